@@ -1,0 +1,227 @@
+"""The LightningDataModule over a file or a folder of images."""
+
+import os
+import warnings
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from pytorch_lightning import LightningDataModule
+from torch.utils.data import DataLoader, Dataset
+
+from .. import formats, limits
+from ..errors import InputError, InputWarning
+from ..formats.folders import find_images
+from ..formats.maps import split_selector
+from ..formats.picture import Shape, format_shape
+from .geometry import Geometry
+from .listing import Entry, Listing
+from .pairing import pair
+from .sample import Sample, standardized
+
+
+class ImageDataModule(LightningDataModule):
+    """Images of mixed sizes and formats, read one at a time.
+
+    Args:
+        input: An image file, or a folder that is searched recursively.
+        reference: The clean file or folder, which turns the metrics on. Folders pair by relative name,
+            failing that by stem.
+        initial: A file or folder to start the separation from, such as another denoiser's output. It
+            pairs as the reference does.
+        mask: A file that is non-zero where pixels are bad. One mask serves every input.
+        add_noise: The inputs are clean: add the model's noise, and score against them.
+        resize: Resize the short side to this many pixels.
+        crop: Then keep the central square of this side.
+        grayscale: Then take the mean of the channels.
+        standardize: Then scale to zero mean and unit variance. The noise level is in these units, and
+            output files go back to those of the input.
+        limit: Take only the first so many images.
+        select: The number or the name of the image to take from a file that holds several.
+    """
+
+    def __init__(
+        self,
+        input: str,
+        reference: str | None = None,
+        initial: str | None = None,
+        mask: str | None = None,
+        add_noise: bool = False,
+        resize: int | None = None,
+        crop: int | None = None,
+        grayscale: bool = False,
+        standardize: bool = False,
+        limit: int | None = None,
+        select: int | str | None = None,
+    ) -> None:
+        super().__init__()
+        for option, path in (
+            ("input", input),
+            ("reference", reference),
+            ("initial", initial),
+            ("mask", mask),
+        ):
+            if path == "":
+                raise InputError(f"--data.{option} is empty. Give it a path.")
+        for option, count in (("resize", resize), ("crop", crop), ("limit", limit)):
+            if count is not None and (isinstance(count, bool) or not isinstance(count, int) or count < 1):
+                raise InputError(f"--data.{option} must be a whole number of 1 or more, not {count!r}.")
+        if add_noise and reference is not None:
+            raise InputError(
+                "--data.add_noise takes the inputs as clean, so it cannot go with --data.reference. "
+                "Leave one of them out."
+            )
+        self.input, self.reference, self.initial, self.mask = input, reference, initial, mask
+        self.resize, self.crop, self.grayscale, self.standardize = resize, crop, grayscale, standardize
+        self.add_noise, self.limit, self.select = add_noise, limit, select
+
+    def scan(self, exclude: Path | None = None) -> Listing:
+        """List the inputs and their partners without opening them. `exclude` is the run folder."""
+        root = _existing(self.input, "input")
+        others = [] if exclude is None else [exclude]
+        if self.mask is not None:
+            others.append(_existing(split_selector(self.mask)[0], "mask"))
+        single = not root.is_dir()
+        if single:
+            folder, names, skipped = root.parent, [root.name], 0
+        else:
+            partners = [
+                Path(path).expanduser() for path in (self.reference, self.initial) if path is not None
+            ]
+            folder, (names, skipped) = root, find_images(root, [*others, *partners])
+        references = self._pair(names, self.reference, "reference", single, [*others, root])
+        initials = self._pair(names, self.initial, "initial", single, [*others, root])
+        entries = [
+            Entry.of(name, folder / name, reference, initial)
+            for name, reference, initial in zip(names[: self.limit], references, initials, strict=True)
+        ]
+        return Listing(entries, skipped, single)
+
+    def load(self, entry: Entry) -> Sample:
+        """Read one input with its partners, and apply the protocol. No noise is added."""
+        picture = formats.read_picture(entry.path, self.select, check=self._check_size)
+        geometry = self._geometry(picture.pixels.shape, str(entry.path))
+        image = self._prepare(self._masked(picture.floats(), entry), geometry)
+        if np.isnan(image).all():
+            raise InputError(
+                f"Every pixel of {entry.path} is NaN, blank or masked. Check the file and the mask."
+            )
+        sample = Sample(
+            image=image,
+            reference=self._load_partner(entry, "reference", picture, geometry),
+            initial=self._load_partner(entry, "initial", picture, geometry),
+            data_range=picture.data_range,
+            output_name=self._output_name(entry, picture),
+            like=geometry.place(picture),
+        )
+        return standardized(sample, str(entry.path)) if self.standardize else sample
+
+    def predict_dataloader(self) -> DataLoader[Sample]:
+        """The samples in order and unbatched, each read when its turn comes."""
+        return DataLoader(_Samples(self), batch_size=None)
+
+    def _pair(
+        self, names: list[str], partner: str | None, option: str, single: bool, exclude: list[Path]
+    ) -> list[Path | None]:
+        if partner is None:
+            return [None] * len(names[: self.limit])
+        path = _existing(partner, option)
+        if path.is_dir():
+            folders = [other for other in exclude if other.is_dir()]
+            return pair(names, find_images(path, folders)[0], path, self.limit)
+        if not single:
+            raise InputError(
+                f"--data.input is a folder, so --data.{option} must be one too, but {path} is a file."
+            )
+        return [path]
+
+    def _geometry(self, shape: tuple[int, ...], name: str) -> Geometry:
+        return Geometry.plan((shape[1], shape[2]), self.resize, self.crop, name)
+
+    def _check_size(self, shape: Shape, name: str) -> None:
+        """The memory of a separation depends on the size after the protocol, not on the file's."""
+        geometry = self._geometry(shape, name)
+        if geometry.final != geometry.source or self.grayscale:
+            limits.check_readable(shape, name)
+            limits.check_readable((shape[0], *geometry.resized), f"{name}, once resized,")
+        prepared = (1 if self.grayscale else shape[0], *geometry.final)
+        limits.check_size(prepared, name if prepared == shape else f"{name}, once prepared,")
+
+    def _prepare(self, values: np.ndarray, geometry: Geometry) -> np.ndarray:
+        values = geometry.apply(values)
+        return (
+            values.mean(0, keepdims=True, dtype=np.float64).astype(values.dtype) if self.grayscale else values
+        )
+
+    @cached_property
+    def _bad_pixels(self) -> np.ndarray | None:
+        if self.mask is None:
+            return None
+        values = formats.read_array(os.path.expanduser(self.mask))
+        return values.reshape(-1, *values.shape[-2:]) != 0
+
+    def _masked(self, values: np.ndarray, entry: Entry) -> np.ndarray:
+        bad = self._bad_pixels
+        if bad is None:
+            return values
+        # A mask drawn in a paint program is often saved in colour.
+        if len(values) == 1 or (bad == bad[0]).all():
+            bad = bad.any(0, keepdims=True)
+        if bad.shape not in (values.shape, (1, *values.shape[1:])):
+            raise InputError(
+                f"The mask {self.mask} is {format_shape(bad.shape)}, but {entry.path} is "
+                f"{format_shape(values.shape)}. Give a mask of the input's size, before any resize or crop."
+            )
+        return np.where(bad, np.nan, values)
+
+    def _load_partner(
+        self, entry: Entry, option: str, picture: formats.Picture, geometry: Geometry
+    ) -> np.ndarray | None:
+        source, path = getattr(self, option), getattr(entry, option)
+        if source is None:
+            return None
+        if path is None:
+            raise InputError(
+                f"{entry.name} has no partner in {source} (--data.{option}). Add one of that name."
+            )
+        expected = picture.pixels.shape
+
+        def check(shape: Shape, name: str) -> None:
+            if shape[1:] != expected[1:] or (shape[0] != expected[0] and not self.grayscale):
+                raise InputError(
+                    f"The {option} image {name} has shape {shape}, but {entry.path} has shape {expected}. "
+                    "Give one of the input's shape, before any resize or crop."
+                )
+
+        partner = formats.read_picture(path, self.select, check=check)
+        if {partner.data_range, picture.data_range} == {255, 65535}:
+            message = f"Of {entry.path} and {path}, one has 8 bits and the other 16. Neither is rescaled."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return self._prepare(partner.floats(), geometry)
+
+    def _output_name(self, entry: Entry, picture: formats.Picture) -> str:
+        name = formats.output_name(entry.name, picture)
+        twin = entry.path.with_name(name.rpartition("/")[2])
+        if name != entry.name and os.path.isdir(os.path.expanduser(self.input)) and os.path.isfile(twin):
+            raise InputError(
+                f"The results of {entry.name} and of {name} would have the same name. Rename one."
+            )
+        return name
+
+
+class _Samples(Dataset[Sample]):
+    def __init__(self, data: ImageDataModule) -> None:
+        self.data, self.entries = data, data.scan().entries
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __getitem__(self, index: int) -> Sample:
+        return self.data.load(self.entries[index])
+
+
+def _existing(path: str, option: str) -> Path:
+    expanded = Path(os.path.expanduser(path))
+    if not os.path.exists(expanded):
+        raise InputError(f"{path} (--data.{option}) does not exist. Check the path.")
+    return expanded

@@ -1,0 +1,48 @@
+"""What a scan of the input finds."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """One input file, not yet opened.
+
+    Attributes:
+        name: Its path relative to the input folder, with forward slashes and its suffix.
+        path: Where it is.
+        reference: Its clean partner, if there is one.
+        initial: The partner that the separation starts from, if there is one.
+        size: In bytes.
+        mtime_ns: When it last changed.
+    """
+
+    name: str
+    path: Path
+    reference: Path | None = None
+    initial: Path | None = None
+    size: int = 0
+    mtime_ns: int = 0
+
+    @classmethod
+    def of(cls, name: str, path: Path, reference: Path | None, initial: Path | None) -> "Entry":
+        try:
+            status = path.stat()
+        except OSError:  # a broken link, say: it fails alone, with the reason, when it is loaded
+            return cls(name, path, reference, initial)
+        return cls(name, path, reference, initial, status.st_size, status.st_mtime_ns)
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The inputs of a run.
+
+    Attributes:
+        entries: Sorted by name.
+        skipped: How many stray files and folders were passed over.
+        single: Whether the input is one file rather than a folder.
+    """
+
+    entries: list[Entry]
+    skipped: int
+    single: bool

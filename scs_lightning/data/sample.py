@@ -1,0 +1,65 @@
+"""One image ready to separate, and the way back to its file."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import formats
+from ..errors import InputWarning
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """An input after the protocol. Arrays are (C, H, W) floats with NaN at bad pixels.
+
+    Attributes:
+        image: The input.
+        reference: The clean image, if there is one.
+        initial: The start of the separation, if there is one.
+        data_range: The full range of an integer file; None for a float file, and once standardised.
+        output_name: The relative name of the files made by `encode`.
+        like: The input file, on the grid of `image`.
+        offset: With `scale`, the way back to the file's units: `offset + scale * image`.
+        scale: See `offset`.
+    """
+
+    image: np.ndarray
+    reference: np.ndarray | None
+    initial: np.ndarray | None
+    data_range: float | None
+    output_name: str
+    like: formats.Picture
+    offset: float = 0.0
+    scale: float = 1.0
+
+    def encode(self, pixels: np.ndarray) -> bytes:
+        """A file like the input, in its units, from `pixels` of the shape and the units of `image`."""
+        values = np.asarray(pixels, dtype=np.float64)
+        if values.shape != self.image.shape:
+            raise ValueError(f"Expected pixels of shape {self.image.shape}, not {values.shape}.")
+        values = np.where(np.isnan(self.image), np.nan, self.offset + self.scale * values)
+        return formats.encode(values, self.like)
+
+
+def standardized(sample: Sample, name: str) -> Sample:
+    """The sample with zero mean and unit variance over its good pixels. Its partners move with it."""
+    good = sample.image[~np.isnan(sample.image)].astype(np.float64)
+    offset, scale = float(good.mean()), float(good.std())
+    # Resizing a constant leaves rounding errors, which must not be blown up to unit variance.
+    if scale <= 8 * np.finfo(np.float64).eps * abs(offset):
+        warnings.warn(f"{name} is constant, so it is centred but not scaled.", InputWarning, stacklevel=2)
+        scale = 1.0
+
+    def move(values: np.ndarray) -> np.ndarray:
+        return ((values.astype(np.float64) - offset) / scale).astype(values.dtype)
+
+    return replace(
+        sample,
+        image=move(sample.image),
+        reference=None if sample.reference is None else move(sample.reference),
+        initial=None if sample.initial is None else move(sample.initial),
+        data_range=None,
+        offset=offset,
+        scale=scale,
+    )

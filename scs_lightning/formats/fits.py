@@ -1,0 +1,84 @@
+"""Reading FITS images through Astropy: scaled, tile-compressed, gzipped, in any extension."""
+
+import gzip
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+
+from .fits_writer import FitsWriter, Scaling
+from .layout import StoredArray
+from .names import FITS_SUFFIXES, GZIPPED_FITS_SUFFIXES
+from .picture import Picture, StoredImage, UnusableFileError
+from .values import find_bad, native
+
+# Extensions that are part of another's coordinate system, and not images in their own right.
+_WCS_EXTENSIONS = ("WCSDVARR", "D2IMARR", "WCS-TAB")
+
+
+class _FitsImage(StoredArray):
+    channels_may_trail = False
+
+    def __init__(self, hdus: Any, index: int, gzipped: bool) -> None:
+        self.hdus, self.hdu, self.index, self.gzipped = hdus, hdus[index], index, gzipped
+        self.name, self.stored_shape = self.hdu.name, tuple(self.hdu.shape)
+        self.header = self.hdu.header.copy()
+        self.scaling = Scaling.of(self.header)
+
+    def read_values(self) -> tuple[np.ndarray, np.ndarray | None]:
+        with _tolerating_old_headers():
+            raw = native(np.asarray(self.hdu.data))
+        bad = find_bad(raw, self.scaling.blank)
+        values = self.scaling.to_physical(raw)
+        if bad is not None and values.dtype.kind == "f":
+            values[bad] = np.nan
+        return values, bad
+
+    def read(self) -> Picture:
+        pixels, bad = self.read_image()
+        with _tolerating_old_headers():
+            writer = FitsWriter(
+                header=self.header,
+                primary_header=self.hdus[0].header.copy() if self.index else None,
+                wcs_extensions=[hdu.copy() for hdu in self.hdus if hdu.name in _WCS_EXTENSIONS],
+                layout=self.layout,
+                scaling=self.scaling,
+                tiled=isinstance(self.hdu, fits.CompImageHDU),
+                suffixes=GZIPPED_FITS_SUFFIXES if self.gzipped else FITS_SUFFIXES,
+            )
+        return Picture(pixels, writer, bad, self.scaling.data_range)
+
+
+def list_images(file: BinaryIO) -> list[StoredImage]:
+    gzipped = file.read(2) == b"\x1f\x8b"
+    file.seek(0)
+    source = gzip.GzipFile(fileobj=file, mode="rb") if gzipped else file
+    if source.read(6) != b"SIMPLE":
+        raise UnusableFileError("is gzipped, but is not FITS. Unpack it first.")
+    source.seek(0)
+    with _tolerating_old_headers():
+        # Scaling is ours to do: Astropy's goes through float32, and forgets how to write the file back.
+        hdus = fits.open(source, memmap=False, do_not_scale_image_data=True, uint=False, lazy_load_hdus=False)
+        images: list[StoredImage] = [
+            _FitsImage(hdus, index, gzipped)
+            for index, hdu in enumerate(hdus)
+            if hdu.is_image and len(hdu.shape) >= 2 and 0 not in hdu.shape and hdu.name not in _WCS_EXTENSIONS
+        ]
+    if not images:
+        raise UnusableFileError(
+            "is a FITS file with no image of two or more axes. "
+            "A table, such as a HEALPix map, must first be projected on a grid."
+        )
+    return images
+
+
+@contextmanager
+def _tolerating_old_headers() -> Iterator[None]:
+    """Archives are full of cards that break the standard. Missing pixels still raise."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        yield

@@ -1,0 +1,129 @@
+"""PNG of every depth and colour type. Decoded by libpng, since Pillow cuts 16-bit colour to 8 bits."""
+
+import struct
+import zlib
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
+from PIL import Image
+
+from .names import PNG_SUFFIXES
+from .picture import Picture, Shape, StoredImage, Writer
+from .raster import (
+    ORIENTATION_TAG,
+    captured_log,
+    fitting_profile,
+    picture_from_samples,
+    samples_to_write,
+    upright_shape,
+)
+from .values import from_eight_bits
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_HEADER_END = len(_SIGNATURE) + 25
+_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
+_WANTED_CHUNKS = (b"IHDR", b"PLTE", b"iCCP", b"eXIf", b"acTL", *_COLOUR_CHUNKS)
+_GREY, _PALETTE, _GREY_ALPHA = 0, 3, 4
+_MAX_PROFILE_BYTES = 1 << 26
+
+
+@dataclass(frozen=True)
+class PngWriter(Writer):
+    profile: bytes | None = None
+    replaces_lossy: bool = False
+    colour_chunks: bytes = b""
+    packed_bits: int | None = None  # of grey with fewer than 8
+    suffixes = PNG_SUFFIXES
+
+    def encode(self, values: np.ndarray, like: Picture) -> bytes:
+        samples = samples_to_write(values, like)
+        if self.packed_bits and samples.ndim == 2:
+            plain = _encode_packed(from_eight_bits(samples, self.packed_bits), self.packed_bits)
+        else:
+            plain = bytes(imagecodecs.png_encode(np.ascontiguousarray(samples), level=3))
+        chunks = self.colour_chunks
+        if profile := fitting_profile(self.profile, len(values)):
+            chunks += _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
+        return plain[:_HEADER_END] + chunks + plain[_HEADER_END:]
+
+
+class _PngImage(StoredImage):
+    def __init__(self, file: BinaryIO, chunks: dict[bytes, bytes], index: int) -> None:
+        self.file, self.chunks, self.index = file, chunks, index
+        self.width, self.height, self.bits, self.colour_type = struct.unpack(">IIBB", chunks[b"IHDR"][:10])
+        exif = Image.Exif()
+        exif.load(chunks.get(b"eXIf", b""))
+        self.orientation = exif.get(ORIENTATION_TAG, 1)
+
+    @property
+    def shape(self) -> Shape:
+        if self.colour_type == _PALETTE:
+            palette = self.chunks[b"PLTE"]
+            grey = palette[0::3] == palette[1::3] == palette[2::3]
+        else:
+            grey = self.colour_type in (_GREY, _GREY_ALPHA)
+        return upright_shape((1 if grey else 3, self.height, self.width), self.orientation)
+
+    def read(self) -> Picture:
+        samples, channels = np.atleast_3d(self._decode()), self.shape[0]
+        if channels == 1 and samples.shape[-1] >= 3:
+            samples = np.delete(samples, [1, 2], axis=-1)
+        kept = [_chunk(kind, self.chunks[kind]) for kind in _COLOUR_CHUNKS if kind in self.chunks]
+        writer = PngWriter(
+            profile=self._profile(),
+            colour_chunks=b"".join(kept),
+            packed_bits=self.bits if self.colour_type == _GREY and self.bits < 8 else None,
+        )
+        return picture_from_samples(samples, channels, self.orientation, writer)
+
+    def _decode(self) -> np.ndarray:
+        self.file.seek(0)
+        with captured_log("imagecodecs"):
+            if b"acTL" in self.chunks:
+                return imagecodecs.apng_decode(self.file.read(), index=self.index)
+            return imagecodecs.png_decode(self.file.read())
+
+    def _profile(self) -> bytes | None:
+        if b"iCCP" not in self.chunks:
+            return None
+        _, _, method_and_data = self.chunks[b"iCCP"].partition(b"\0")
+        return zlib.decompressobj().decompress(method_and_data[1:], _MAX_PROFILE_BYTES)
+
+
+def list_images(file: BinaryIO) -> list[StoredImage]:
+    chunks = _read_chunks(file)
+    frames = int.from_bytes(chunks[b"acTL"][:4]) if b"acTL" in chunks else 1
+    if frames > file.seek(0, 2):
+        raise ValueError(f"it claims {frames} frames")
+    return [_PngImage(file, chunks, index) for index in range(frames)]
+
+
+def _read_chunks(file: BinaryIO) -> dict[bytes, bytes]:
+    """The chunks that describe the image, seeking past its pixels."""
+    chunks = {}
+    file.seek(len(_SIGNATURE))
+    while len(head := file.read(8)) == 8 and head[4:] != b"IEND":
+        length, kind = struct.unpack(">I4s", head)
+        end = file.tell() + length + 4
+        if kind in _WANTED_CHUNKS:
+            chunks[kind] = file.read(length)
+        file.seek(end)
+    if b"IHDR" not in chunks:
+        raise ValueError("it has no header")
+    return chunks
+
+
+def _encode_packed(levels: np.ndarray, bits: int) -> bytes:
+    """Grey of 1, 2 or 4 bits, which imagecodecs does not write."""
+    height, width = levels.shape
+    rows = np.packbits(np.unpackbits(levels[..., None], axis=-1)[..., -bits:].reshape(height, -1), axis=-1)
+    unfiltered = np.pad(rows, ((0, 0), (1, 0)))
+    header = struct.pack(">IIBBBBB", width, height, bits, _GREY, 0, 0, 0)
+    data = zlib.compress(unfiltered.tobytes())
+    return _SIGNATURE + _chunk(b"IHDR", header) + _chunk(b"IDAT", data) + _chunk(b"IEND", b"")
+
+
+def _chunk(kind: bytes, data: bytes) -> bytes:
+    return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))

@@ -1,0 +1,121 @@
+"""Opening a file by its content, choosing one of its images, and wording what goes wrong."""
+
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+
+from ..errors import InputError, InputWarning
+from ..limits import check_size
+from .layout import StoredArray
+from .names import KNOWN_FORMATS
+from .picture import Picture, Shape, StoredImage, UnusableFileError
+
+FilePath = str | os.PathLike[str]
+
+# First bytes, name and module. The module is imported on use, as Astropy alone takes a second.
+_FORMATS = (
+    (rb"\x89PNG\r\n\x1a\n", "PNG", "png"),
+    (rb"\xff\xd8\xff", "JPEG", "photos"),
+    (rb"BM", "BMP", "photos"),
+    (rb"RIFF....WEBP", "WebP", "photos"),
+    (rb"II[*+]\x00|MM\x00[*+]", "TIFF", "tiff"),
+    (rb"\x93NUMPY", ".npy", "npy"),
+    (rb"PK(\x03\x04|\x05\x06)", ".npz", "npy"),
+    (rb"SIMPLE", "FITS", "fits"),
+    (rb"\x1f\x8b", "gzipped FITS", "fits"),
+)
+_MOST_LISTED = 12
+_SELECT_REMEDY = "Choose one with --data.select, by its number or its name."
+
+
+def read_picture(
+    path: FilePath,
+    select: int | str | None = None,
+    *,
+    check: Callable[[Shape, str], None] = check_size,
+) -> Picture:
+    """Read one image.
+
+    Args:
+        path: A file of any known format, whatever its suffix.
+        select: The number or the name of the image, in a file that holds several.
+        check: Sees the shape and the file's name before any pixel is decoded, and may refuse them.
+
+    Raises:
+        InputError: If the file is unreadable, ambiguous or too large.
+    """
+    with open_images(path) as images:
+        image = choose(images, select, _SELECT_REMEDY)
+        if isinstance(image, StoredArray) and image.name and select is not None and not _is(image, select):
+            message = f"{path} has no image {select!r}; its only one is used: {image.describe()}."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        check(image.shape, os.fspath(path))
+        return image.read()
+
+
+def probe(path: FilePath, select: int | str | None = None) -> Shape:
+    """The (C, H, W) that `read_picture` would give, from the header alone."""
+    with open_images(path) as images:
+        return choose(images, select, _SELECT_REMEDY).shape
+
+
+@contextmanager
+def open_images(path: FilePath) -> Iterator[list[StoredImage]]:
+    """The images of a file. Whatever fails while it is open becomes an InputError that names it."""
+    try:
+        file = open(path, "rb")  # noqa: SIM115 (closed below, outside this handler)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be opened: {error.strerror}. Check the path and its permissions."
+        ) from error
+    with file:
+        format_name, module_name = _recognise(file.read(16), path)
+        module = import_module(f".{module_name}", __package__)
+        file.seek(0)
+        try:
+            yield module.list_images(file)
+        except UnusableFileError as error:
+            raise InputError(f"{path} {error}") from None
+        except (InputError, InputWarning):
+            raise
+        except MemoryError as error:
+            raise InputError(f"{path} does not fit in the free memory. Save a smaller part of it.") from error
+        except Exception as error:  # decoders raise every type there is on damaged bytes
+            cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+            raise InputError(
+                f"{path} cannot be read as {format_name} ({cause}). "
+                "It is probably truncated or damaged: copy or export it again."
+            ) from error
+
+
+def choose(
+    images: list[StoredImage], select: int | str | None, remedy: str, *, strict: bool = False
+) -> StoredImage:
+    """The image that `select` names. Unless `strict`, a file's only image does for any `select`."""
+    if len(images) == 1 and not strict:
+        return images[0]
+    matches = images if select is None else [image for image in images if _is(image, select)]
+    if len(matches) == 1:
+        return matches[0]
+    listed = ", ".join(image.describe() for image in images[:_MOST_LISTED])
+    listed += ", …" * (len(images) > _MOST_LISTED)
+    problem = "" if select is None else f", and {len(matches) or 'none'} of them match {select!r}"
+    raise UnusableFileError(
+        f"holds {len(images)} image{'s' * (len(images) > 1)}{problem}: {listed}. {remedy}"
+    )
+
+
+def _is(image: StoredImage, select: int | str) -> bool:
+    return str(select).lower() in (str(image.index), image.name.lower())
+
+
+def _recognise(head: bytes, path: FilePath) -> tuple[str, str]:
+    if not head:
+        raise InputError(f"{path} is empty (0 bytes). Copy or export it again.")
+    for signature, format_name, module_name in _FORMATS:
+        if re.match(signature, head, re.DOTALL):
+            return format_name, module_name
+    raise InputError(f"{path} is not an image of a known format. Save it as {KNOWN_FORMATS}.")

@@ -1,0 +1,64 @@
+"""Pixel values between a file's number type and floats."""
+
+import numpy as np
+
+from .picture import Picture, UnusableFileError
+
+HEALPIX_UNSEEN = -1.6375e30
+
+
+def require_real(dtype: np.dtype) -> None:
+    if dtype.kind == "c":
+        raise UnusableFileError(
+            "holds complex values. Save the real part, the imaginary part or the modulus."
+        )
+    if dtype.kind == "O":
+        raise UnusableFileError("holds pickled Python objects, which are never loaded. Save a numeric array.")
+    if dtype.kind not in "biuf":
+        raise UnusableFileError(f"holds values of type {dtype}, not plain numbers. Save a numeric array.")
+
+
+def native(values: np.ndarray) -> np.ndarray:
+    """C-ordered and in native byte order, with booleans as 0 and 1."""
+    dtype = np.dtype(np.uint8) if values.dtype.kind == "b" else values.dtype.newbyteorder("=")
+    return np.require(values, dtype, ["C", "W"])
+
+
+def find_bad(values: np.ndarray, blank: float | None = None) -> np.ndarray | None:
+    """Where values are not finite, HEALPix's UNSEEN, or the file's own `blank` value."""
+    bad = np.zeros(values.shape, bool) if blank is None else values == blank
+    if values.dtype.kind == "f":
+        bad |= ~np.isfinite(values)
+        if values.itemsize >= 4:
+            # A band, since the sentinel has often passed through float32.
+            bad |= (values > HEALPIX_UNSEEN * (1 + 1e-6)) & (values < HEALPIX_UNSEEN * (1 - 1e-6))
+    return bad if bad.any() else None
+
+
+def full_range(dtype: np.dtype) -> float | None:
+    if dtype.kind == "f":
+        return None
+    return 1.0 if dtype.kind == "b" else float(2 ** (8 * dtype.itemsize) - 1)
+
+
+def to_integers(values: np.ndarray, dtype: np.dtype, blank: float | None = None) -> np.ndarray:
+    """Round and clip to `dtype`, stepping around the value that would mark a pixel as blank."""
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    # The largest 64-bit integers round up as floats, and would wrap around.
+    ceiling = float(high) if float(high) <= high else np.nextafter(float(high), 0)
+    integers = np.clip(np.rint(np.nan_to_num(values)), low, ceiling).astype(dtype)
+    if blank is not None and low <= blank <= high:
+        integers[integers == blank] = int(blank) + (1 if blank < high else -1)
+    return integers
+
+
+def to_file_type(values: np.ndarray, like: Picture, blank: float | None = None) -> np.ndarray:
+    """Floats in the type of `like.pixels`. Integers have no NaN, so bad pixels get their old values."""
+    if like.pixels.dtype.kind == "f":
+        return values.astype(like.pixels.dtype)
+    return np.where(np.isnan(values), like.pixels, to_integers(values, like.pixels.dtype, blank))
+
+
+def from_eight_bits(values: np.ndarray, bits: int) -> np.ndarray:
+    """0–255 to the nearest of the levels that 1, 2 or 4 bits hold."""
+    return np.rint(values * ((2**bits - 1) / 255)).astype(np.uint8)
