@@ -1,0 +1,104 @@
+"""Users' arrays, of any kind, type and layout, to and from float64 planes of (C, H, W)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from .checks import size_text
+from .errors import InputError
+
+Array = np.ndarray | torch.Tensor
+
+_HEALPIX_UNSEEN = -1.6375e30
+_MOST_CHANNELS_LAST = 4
+
+
+def as_numpy(array: Any, name: str) -> np.ndarray:
+    """A real NumPy array, masked if `array` is, and a view where possible."""
+    if isinstance(array, torch.Tensor):
+        tensor = array.detach().cpu().resolve_conj().resolve_neg()
+        return as_numpy((tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(), name)
+    try:
+        values = array if np.ma.isMaskedArray(array) else np.asarray(array)
+    except ValueError as error:
+        raise InputError(f"{name} is not a rectangular array. Give rows of one length.") from error
+    if values.dtype.kind == "c":
+        raise InputError(f"{name} has complex values. Give its real and imaginary parts as two channels.")
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name} is not an array of numbers. Give a NumPy array or a tensor.")
+    return values
+
+
+def as_floats(array: Any, name: str) -> np.ndarray:
+    """A float64 copy with NaN at every bad value."""
+    values = as_numpy(array, name)
+    floats = np.array(np.ma.getdata(values), np.float64, order="C")
+    unseen = (floats < _HEALPIX_UNSEEN * (1 - 1e-5)) & (floats > _HEALPIX_UNSEEN * (1 + 1e-5))
+    floats[np.ma.getmask(values) | np.isinf(floats) | unseen] = np.nan
+    return floats
+
+
+def has_channels_last(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 3 and shape[2] <= _MOST_CHANNELS_LAST < shape[0]
+
+
+def channels_first(image: np.ndarray, name: str) -> np.ndarray:
+    if image.ndim not in (2, 3) or image.size == 0:
+        raise InputError(f"{name} has shape {image.shape}. Give one image: (H, W), (C, H, W) or (H, W, C).")
+    if has_channels_last(image.shape):
+        return np.moveaxis(image, 2, 0)
+    return image if image.ndim == 3 else image[None]
+
+
+def as_planes(image: Any, name: str) -> np.ndarray:
+    return as_floats(channels_first(as_numpy(image, name), name), name)
+
+
+def fit_planes(planes: np.ndarray, shape: tuple[int, ...], name: str, shared: bool = False) -> np.ndarray:
+    """`planes`, if it has the image's shape; if `shared`, one plane may serve every channel."""
+    if planes.shape != tuple(shape) and not (shared and planes.shape == (1, *shape[1:])):
+        own, wanted = (size_text(s[1:] if s[0] == 1 else s) for s in (planes.shape, shape))
+        raise InputError(f"{name} is {own}, but the image is {wanted}. Give one of the image's size.")
+    return planes
+
+
+def integer_range(image: Any) -> float | None:
+    dtype = as_numpy(image, "The image").dtype
+    return float(2 ** (8 * dtype.itemsize) - 1) if dtype.kind in "iu" else None
+
+
+@dataclass(frozen=True)
+class Style:
+    """How the user gave an image, so that results go back the same way."""
+
+    has_channels: bool
+    channels_last: bool
+    dtype: type
+    masked: bool
+    device: torch.device | None  # None for NumPy
+
+    @classmethod
+    def of(cls, image: Any) -> "Style":
+        values = as_numpy(image, "The image")
+        # Float32 holds every integer of up to 16 bits; wider ones need float64.
+        wide = values.dtype.itemsize > (4 if values.dtype.kind == "f" else 2)
+        return cls(
+            has_channels=values.ndim == 3,
+            channels_last=has_channels_last(values.shape),
+            dtype=np.float64 if wide else np.float32,
+            masked=bool(np.ma.isMaskedArray(values)),
+            device=image.device if isinstance(image, torch.Tensor) else None,
+        )
+
+    def image(self, planes: np.ndarray) -> Any:
+        arranged = np.moveaxis(planes, 0, 2) if self.channels_last else planes
+        image = np.array(arranged if self.has_channels else arranged[0], self.dtype, order="C")
+        return np.ma.masked_invalid(image) if self.masked else self.array(image)
+
+    def array(self, values: np.ndarray) -> Any:
+        if self.device is None:
+            return values
+        # Apple's GPUs have no float64.
+        return torch.from_numpy(values).to("cpu" if self.device.type == "mps" else self.device)

@@ -1,0 +1,1 @@
+"""What the tuned CPU kernels share: SIMD values, a strip FFT and a pool of threads."""

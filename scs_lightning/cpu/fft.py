@@ -1,0 +1,186 @@
+"""Sixteen FFTs at once, in place, on a strip of complex vectors.
+
+An image is held as strips of sixteen columns. A 2-D transform runs down each strip, turns the
+strips on their side with `scatter`, and runs down them again; so a spectrum is stored transposed.
+Whoever fills a strip puts row r at `places[r]`: that is the FFT's digit reversal, and with
+`inverse` also the negation of indices that turns the same butterflies into the inverse transform.
+"""
+
+from math import cos, pi, sin
+
+import numpy as np
+
+from .lanes import CELL, LANES, kernel, load_complex, pack, store, times_i, transpose
+
+_RADICES = (4, 2, 3, 5, 7)
+_SIN3 = sin(2 * pi / 3)
+_COS5, _SIN5 = (tuple(f(2 * pi * k / 5) for k in range(3)) for f in (cos, sin))
+_COS7, _SIN7 = (tuple(f(2 * pi * k / 7) for k in range(4)) for f in (cos, sin))
+
+
+def _factors(length: int) -> list[int]:
+    factors = []
+    for radix in _RADICES:
+        while length % radix == 0:
+            factors.append(radix)
+            length //= radix
+    return factors
+
+
+def fast_length(least: int, multiple: int = LANES) -> int:
+    """The first length from `least` on that `transform` takes and that `multiple` divides."""
+    length = -(-least // multiple) * multiple
+    while np.prod(_factors(length)) != length:
+        length += multiple
+    return length
+
+
+def twiddles(length: int) -> np.ndarray:
+    return np.exp(-2j * pi * np.arange(length) / length).astype(np.complex64)
+
+
+def places(length: int, inverse: bool) -> np.ndarray:
+    """Where each row goes in a strip that is about to be transformed, in floats."""
+    rows = np.arange(length)
+    rows = -rows % length if inverse else rows
+    place, span = np.zeros(length, np.intp), length
+    for radix in reversed(_factors(length)):
+        span //= radix
+        place += rows % radix * span
+        rows = rows // radix
+    return place * CELL
+
+
+@kernel
+def _radix2(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
+    for k in range(gap // CELL):
+        turn = turns[k * step]
+        for at in range(start + k * CELL, stop, 2 * gap):
+            a, b = load_complex(data, at), load_complex(data, at + gap) * turn
+            store(data, at, a + b)
+            store(data, at + gap, a - b)
+
+
+@kernel
+def _radix3(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
+    for k in range(gap // CELL):
+        t1, t2 = turns[k * step], turns[2 * k * step]
+        for at in range(start + k * CELL, stop, 3 * gap):
+            a = load_complex(data, at)
+            b, c = load_complex(data, at + gap) * t1, load_complex(data, at + 2 * gap) * t2
+            even, odd = a - (b + c) * 0.5, times_i((b - c) * _SIN3)
+            store(data, at, a + (b + c))
+            store(data, at + gap, even - odd)
+            store(data, at + 2 * gap, even + odd)
+
+
+@kernel
+def _first_radix4(data: np.ndarray, start: int, stop: int) -> None:
+    for at in range(start, stop, 4 * CELL):
+        a, b = load_complex(data, at), load_complex(data, at + CELL)
+        c, d = load_complex(data, at + 2 * CELL), load_complex(data, at + 3 * CELL)
+        store(data, at, (a + c) + (b + d))
+        store(data, at + CELL, (a - c) - times_i(b - d))
+        store(data, at + 2 * CELL, (a + c) - (b + d))
+        store(data, at + 3 * CELL, (a - c) + times_i(b - d))
+
+
+@kernel
+def _radix4(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
+    for block in range(start, stop, 4 * gap):
+        for k in range(gap // CELL):
+            at, turn = block + k * CELL, np.uintp(k * step)
+            a, b = load_complex(data, at), load_complex(data, at + gap) * turns[turn]
+            c = load_complex(data, at + 2 * gap) * turns[turn + turn]
+            d = load_complex(data, at + 3 * gap) * turns[turn + turn + turn]
+            store(data, at, (a + c) + (b + d))
+            store(data, at + gap, (a - c) - times_i(b - d))
+            store(data, at + 2 * gap, (a + c) - (b + d))
+            store(data, at + 3 * gap, (a - c) + times_i(b - d))
+
+
+@kernel
+def _radix5(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
+    for k in range(gap // CELL):
+        t1, t2, t3, t4 = turns[k * step], turns[2 * k * step], turns[3 * k * step], turns[4 * k * step]
+        for at in range(start + k * CELL, stop, 5 * gap):
+            a = load_complex(data, at)
+            b, e = load_complex(data, at + gap) * t1, load_complex(data, at + 4 * gap) * t4
+            c, d = load_complex(data, at + 2 * gap) * t2, load_complex(data, at + 3 * gap) * t3
+            store(data, at, a + (b + e) + (c + d))
+            even = a + (b + e) * _COS5[1] + (c + d) * _COS5[2]
+            odd = times_i((b - e) * _SIN5[1] + (c - d) * _SIN5[2])
+            store(data, at + gap, even - odd)
+            store(data, at + 4 * gap, even + odd)
+            even = a + (b + e) * _COS5[2] + (c + d) * _COS5[1]
+            odd = times_i((b - e) * _SIN5[2] - (c - d) * _SIN5[1])
+            store(data, at + 2 * gap, even - odd)
+            store(data, at + 3 * gap, even + odd)
+
+
+@kernel
+def _radix7(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
+    for k in range(gap // CELL):
+        t = k * step
+        for at in range(start + k * CELL, stop, 7 * gap):
+            a = load_complex(data, at)
+            b, g = load_complex(data, at + gap) * turns[t], load_complex(data, at + 6 * gap) * turns[6 * t]
+            c = load_complex(data, at + 2 * gap) * turns[2 * t]
+            f = load_complex(data, at + 5 * gap) * turns[5 * t]
+            d = load_complex(data, at + 3 * gap) * turns[3 * t]
+            e = load_complex(data, at + 4 * gap) * turns[4 * t]
+            store(data, at, a + (b + g) + (c + f) + (d + e))
+            even = a + (b + g) * _COS7[1] + (c + f) * _COS7[2] + (d + e) * _COS7[3]
+            odd = times_i((b - g) * _SIN7[1] + (c - f) * _SIN7[2] + (d - e) * _SIN7[3])
+            store(data, at + gap, even - odd)
+            store(data, at + 6 * gap, even + odd)
+            even = a + (b + g) * _COS7[2] + (c + f) * _COS7[3] + (d + e) * _COS7[1]
+            odd = times_i((b - g) * _SIN7[2] - (c - f) * _SIN7[3] - (d - e) * _SIN7[1])
+            store(data, at + 2 * gap, even - odd)
+            store(data, at + 5 * gap, even + odd)
+            even = a + (b + g) * _COS7[3] + (c + f) * _COS7[1] + (d + e) * _COS7[2]
+            odd = times_i((b - g) * _SIN7[3] - (c - f) * _SIN7[1] + (d - e) * _SIN7[2])
+            store(data, at + 3 * gap, even - odd)
+            store(data, at + 4 * gap, even + odd)
+
+
+@kernel
+def transform(data: np.ndarray, start: int, length: int, turns: np.ndarray) -> None:
+    """Unnormalised FFT of the strip at `start`, by decimation in time. `turns` is `twiddles(length)`."""
+    stop = start + length * CELL
+    _first_radix4(data, start, stop)
+    gap, rest = 4 * CELL, length // 4
+    for radix in _RADICES:
+        while rest % radix == 0:
+            rest //= radix
+            if radix == 4:
+                _radix4(data, start, stop, gap, turns, rest)
+            elif radix == 2:
+                _radix2(data, start, stop, gap, turns, rest)
+            elif radix == 3:
+                _radix3(data, start, stop, gap, turns, rest)
+            elif radix == 5:
+                _radix5(data, start, stop, gap, turns, rest)
+            else:
+                _radix7(data, start, stop, gap, turns, rest)
+            gap *= radix
+
+
+@kernel
+def scatter(
+    strip: np.ndarray, index: int, grid: np.ndarray, start: int, rows: np.ndarray, wanted: np.ndarray
+) -> None:
+    """Turn strip number `index` into sixteen rows of each `wanted` strip of the grid at `start`."""
+    for tile in range(len(wanted)):
+        if wanted[tile]:
+            source, target = tile * LANES * CELL, start + tile * len(rows) * CELL
+            transpose(strip, source, CELL, grid, target, rows, index * LANES)
+            transpose(strip, source + LANES, CELL, grid, target + LANES, rows, index * LANES)
+
+
+@kernel
+def scatter_zeros(index: int, grid: np.ndarray, start: int, rows: np.ndarray, strips: int) -> None:
+    """`scatter` for a strip of zeros."""
+    for tile in range(strips):
+        for row in range(index * LANES, (index + 1) * LANES):
+            store(grid, start + tile * len(rows) * CELL + rows[row], pack(0.0, 0.0))

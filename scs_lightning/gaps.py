@@ -1,0 +1,66 @@
+"""Linear maps that hide holes and edges from a convolution.
+
+Because they are linear, y and every x̂ + ε are treated alike, and gradients pass through.
+"""
+
+from math import pi
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+
+class HoleFiller:
+    """Replaces bad pixels by a smooth continuation of the good ones (push-pull interpolation)."""
+
+    def __init__(self, good: Tensor) -> None:
+        self._good = good
+        self._coverage = [good.float()[None]]
+        while max(self._coverage[-1].shape[-2:]) > 1:
+            self._coverage.append(_halve(self._coverage[-1]))
+
+    def __call__(self, images: Tensor) -> Tensor:
+        """(N, C, H, W) → the same."""
+        sums = [torch.where(self._good, images, 0)]
+        for _ in self._coverage[1:]:
+            sums.append(_halve(sums[-1]))
+        filled = sums[-1] / self._coverage[-1].clamp_min(1e-30)
+        for total, coverage in zip(sums[-2:0:-1], self._coverage[-2:0:-1], strict=True):
+            # A cell trusts its own mean once half of it is covered.
+            trust = (2 * coverage).clamp_max(1)
+            filled = total * (trust / coverage.clamp_min(1e-30)) + _double(filled, total) * (1 - trust)
+        return torch.where(self._good, images, _double(filled, images))
+
+
+def _halve(images: Tensor) -> Tensor:
+    height, width = images.shape[-2:]
+    return F.avg_pool2d(F.pad(images, (0, width % 2, 0, height % 2)), 2)
+
+
+def _double(images: Tensor, like: Tensor) -> Tensor:
+    return F.interpolate(images, scale_factor=2, mode="bilinear")[..., : like.shape[-2], : like.shape[-1]]
+
+
+def extend(images: Tensor, size: tuple[int, int], periodic: bool) -> Tensor:
+    """Append rows and columns up to `size`, such that the result wraps around smoothly.
+
+    Each edge is continued, by its mirror image or if `periodic` by the opposite side,
+    and the two continuations fade into each other.
+    """
+    for axis, length in zip((-2, -1), size, strict=True):
+        side = images.shape[axis]
+        if length == side:
+            continue
+        after = torch.arange(side, length, device=images.device)
+        start, end = (images.index_select(axis, _fold(at, side, periodic)) for at in (after, after - length))
+        progress = ((after - side + 0.5) / (length - side)).to(images.dtype)
+        fade = progress - torch.sin(2 * pi * progress) / (2 * pi)
+        images = torch.cat([images, torch.lerp(start, end, fade if axis == -1 else fade[:, None])], axis)
+    return images
+
+
+def _fold(positions: Tensor, side: int, periodic: bool) -> Tensor:
+    if periodic:
+        return positions % side
+    positions = positions % (2 * side)
+    return torch.minimum(positions, 2 * side - 1 - positions)

@@ -1,0 +1,114 @@
+"""What every algorithm is made of: settings, and a callback that takes the module through its stages."""
+
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any
+
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from torch import Tensor
+
+from ..errors import InputError
+from ..noise import Noise
+from ..noise.gaussian import is_gaussian
+from ..problem import Problem
+from ..representations import Representation
+from ..representations.encoder import Statistics
+
+if TYPE_CHECKING:
+    from ..module import SeparationModule
+
+OptimizerCallable = Callable[[Iterable], torch.optim.Optimizer]
+
+
+class Method(ABC):
+    """An algorithm and its settings: `Refined`, `Vanilla`, `Diffusive`, `Perturbative` or `BiasCorrected`."""
+
+    def check(self, noise: Noise, representation: Representation) -> None:  # noqa: B027 - most take anything
+        """Raises `InputError` for a noise or a representation that this method cannot take."""
+
+    @abstractmethod
+    def _stages(self, problem: Problem) -> "Stages": ...
+
+    def _require_gaussian(self, noise: Noise) -> None:
+        if not is_gaussian(noise):
+            raise InputError(
+                f"{type(self).__name__} splits the noise into smaller ones, which needs GaussianNoise. "
+                f"For {type(noise).__name__}, use Refined, Vanilla or BiasCorrected."
+            )
+
+
+def check_optimizer(optimizer: Any) -> None:
+    if optimizer is not None and not callable(optimizer):
+        raise InputError(
+            f"optimizer is a {type(optimizer).__name__}. Give a callable from parameters to an optimiser, "
+            "such as lambda parameters: torch.optim.Adam(parameters, lr=0.05)."
+        )
+
+
+@dataclass
+class Goal:
+    """A stage minimises the mean of Σ weights × |φ(x + αε) − target|² over `samples` draws of ε."""
+
+    target: Statistics
+    weights: Statistics
+    alpha: float = 1.0
+    samples: int = 0  # with none, the loss is the same at every step
+
+
+class Stages(Callback):
+    """Sets the goal at the start of each stage, and restarts the optimiser. Subclasses define `begin`."""
+
+    def __init__(self, lengths: list[int], optimizer: OptimizerCallable | None) -> None:
+        self.ends, self.optimizer = list(accumulate(lengths)), optimizer
+        self.stage = -1
+        self.goal = Goal({}, {})
+        self.denoised: Tensor | None = None  # the best picture, where that is not x̂
+
+    def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
+        """The goal of `stage`, given x̂ as the stage before left it."""
+        raise NotImplementedError
+
+    def loss(self, problem: Problem, estimate: Tensor, noise: Iterable[Tensor]) -> Tensor:
+        return problem.encoder.misfit(estimate, noise, self.goal.target, self.goal.weights)
+
+    def threads(self, problem: Problem) -> AbstractContextManager[None]:
+        return problem.threads()
+
+    def callbacks(self) -> list[Callback]:
+        return [self]
+
+    def step_in_stage(self, step: int) -> int:
+        return step - (self.ends[self.stage - 1] if self.stage > 0 else 0)
+
+    def on_train_batch_start(
+        self, trainer: Trainer, pl_module: LightningModule, batch: Any, batch_idx: int
+    ) -> None:
+        # By step and not by epoch: Lightning starts no epoch when it resumes in the middle of one.
+        module: SeparationModule = pl_module  # type: ignore[assignment]
+        stage = bisect_right(self.ends, len(module.history))
+        if self.stage < stage < len(self.ends):
+            with torch.no_grad(), self.threads(module._problem):
+                self.stage, self.goal = stage, self.begin(stage, module._problem, module.estimate.detach())
+            for optimizer in trainer.optimizers:
+                optimizer.state.clear()
+
+    def to(self, device: torch.device) -> None:
+        self.goal.target = {key: values.to(device) for key, values in self.goal.target.items()}
+        self.goal.weights = {key: values.to(device) for key, values in self.goal.weights.items()}
+        self.denoised = None if self.denoised is None else self.denoised.to(device)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Tensors and primitives only, so that a checkpoint loads without unpickling."""
+        return {"stage": self.stage, "goal": dict(vars(self.goal)), "denoised": self.denoised}
+
+    def resume(self, snapshot: dict[str, Any]) -> None:
+        self.stage, self.goal, self.denoised = (
+            snapshot["stage"],
+            Goal(**snapshot["goal"]),
+            snapshot["denoised"],
+        )

@@ -1,0 +1,115 @@
+"""Algorithm 2 with the loss of Proposition 4.1, which needs no samples:
+
+L(x, α) = ‖φ(x) − target‖² + α² (⟨JᴴJ, Σ⟩ + Re⟨⟨H, Σ⟩, φ(x) − target⟩) + o(α²)
+"""
+
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..checks import some_of, whole_number
+from ..errors import InputError
+from ..gradients import wide_sum, with_gradient
+from ..noise import Noise
+from ..problem import Problem
+from ..representations import WPH, Representation
+from ..representations.encoder import squared
+from ..representations.wph import CLASSES
+from ..representations.wph.encoder import WPHEncoder, loss_weights
+from ..representations.wph.expansion import Expansion
+from .base import Goal, Method, OptimizerCallable, Stages, check_optimizer
+from .diffusive import equal_alphas
+
+_MODULUS_FLOOR = 0.3  # of the stage's noise: the expansion of |w| fails where the noise outweighs w
+
+
+@dataclass
+class Perturbative(Method):
+    """The paper's perturbative algorithm, for WPH and Gaussian noise: white, coloured, or with a σ map.
+
+    Args:
+        stages: P. None takes ⌊10σ⌋, between 1 and 30, with σ in units of the signal's standard deviation.
+        steps: T, the steps of each stage.
+        classes: The WPH classes to fit. The result has all those of the representation.
+        optimizer: A callable from parameters to a torch optimiser, in place of L-BFGS.
+    """
+
+    stages: int | None = None
+    steps: int = 10
+    classes: Sequence[str] = ("S11", "S01")
+    optimizer: OptimizerCallable | None = None
+
+    def __post_init__(self) -> None:
+        self.stages = None if self.stages is None else whole_number("stages", self.stages)
+        self.steps, self.classes = (
+            whole_number("steps", self.steps),
+            some_of("classes", self.classes, CLASSES),
+        )
+        check_optimizer(self.optimizer)
+
+    def check(self, noise: Noise, representation: Representation) -> None:
+        self._require_gaussian(noise)
+        if not isinstance(representation, WPH) or representation._overrides(WPH):
+            raise InputError(
+                f"Perturbative has closed forms for WPH only. For {type(representation).__name__}, "
+                "use Refined, Vanilla, Diffusive or BiasCorrected."
+            )
+        if self.classes == ("C01",) and representation.scales == 1:
+            raise InputError("C01 pairs two scales, and there is only one. Ask for more scales or classes.")
+
+    def _stages(self, problem: Problem) -> Stages:
+        covariance = problem.sampler.covariance
+        if covariance is not None and covariance.is_map and covariance.power is not None:
+            raise InputError(
+                "Perturbative takes a σ map or a colour, but not both at once. "
+                "For this noise, use Refined, Vanilla, Diffusive or BiasCorrected."
+            )
+        return PerturbativeSteps(equal_alphas(self.stages, problem), self)
+
+
+class PerturbativeSteps(Stages):
+    def __init__(self, alphas: list[float], method: Perturbative) -> None:
+        super().__init__([method.steps] * len(alphas), method.optimizer)
+        self.alphas, self.classes = alphas, method.classes
+        self._bound: tuple[Problem, Expansion] | None = None
+
+    def _expansion(self, problem: Problem) -> Expansion:
+        if self._bound is None or self._bound[0] is not problem:
+            encoder, covariance = problem.encoder, problem.sampler.covariance
+            assert isinstance(encoder, WPHEncoder)
+            assert covariance is not None
+            floor = _MODULUS_FLOOR * self.alphas[0]
+            self._bound = problem, Expansion(encoder, covariance, self.classes, floor)
+        return self._bound[1]
+
+    def threads(self, problem: Problem) -> AbstractContextManager[None]:
+        return nullcontext()  # this loss is plain torch
+
+    def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
+        expansion, alpha = self._expansion(problem), self.alphas[stage]
+        target = expansion.statistics(problem.observation.pixels if stage == 0 else estimate)
+        weights = loss_weights(target["S11"], alpha**2 * expansion.noise_power)
+        return Goal(target, {key: weights[key] for key in self.classes}, alpha)
+
+    def loss(self, problem: Problem, estimate: Tensor, noise: Iterable[Tensor]) -> Tensor:
+        expansion, goal = self._expansion(problem), self.goal
+        embedded = expansion.frame.embed(estimate[None])[0]
+        point = embedded.detach().requires_grad_()
+        gradient, sums = torch.zeros_like(point), []
+        # One block of coefficients at a time, so that autograd holds one block's fields.
+        for place, block in expansion.blocks(point):
+            terms = []
+            for key, (value, jacobian, hessian) in block.items():
+                residual = value - goal.target[key][place]
+                second_order = jacobian + (hessian * residual.conj()).real
+                terms.append(
+                    wide_sum(goal.weights[key][place] * (squared(residual) + goal.alpha**2 * second_order))
+                )
+            total = torch.stack(terms).sum()
+            gradient += torch.autograd.grad(total, point, retain_graph=True)[0]
+            sums.append(total.detach())
+            del total, terms, block
+        return with_gradient(embedded, torch.stack(sums).sum(), gradient)

@@ -1,0 +1,44 @@
+"""Algorithm 1: from x̂ = y, minimise E‖φ(x̂ + ε) − φ(y)‖², with fresh noise at every step."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from ..checks import whole_number
+from ..problem import Problem
+from .base import Goal, Method, OptimizerCallable, Stages, check_optimizer
+
+
+@dataclass
+class Vanilla(Method):
+    """The paper's Algorithm 1, for any noise.
+
+    Args:
+        samples: Q, the noise samples of each step.
+        steps: T.
+        optimizer: A callable from parameters to a torch optimiser, in place of L-BFGS.
+    """
+
+    samples: int = 100
+    steps: int = 30
+    optimizer: OptimizerCallable | None = None
+
+    def __post_init__(self) -> None:
+        self.samples, self.steps = whole_number("samples", self.samples), whole_number("steps", self.steps)
+        check_optimizer(self.optimizer)
+
+    def _stages(self, problem: Problem) -> Stages:
+        return SingleStage(self)
+
+
+def match_observation(problem: Problem, samples: int) -> Goal:
+    return Goal(problem.target, problem.weights(problem.target), samples=samples)
+
+
+class SingleStage(Stages):
+    def __init__(self, method: Vanilla) -> None:
+        super().__init__([method.steps], method.optimizer)
+        self.samples = method.samples
+
+    def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
+        return match_observation(problem, self.samples)

@@ -1,0 +1,240 @@
+"""One noisy image as a LightningModule whose only parameter is x̂."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from math import isfinite
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, LightningModule
+from torch import Tensor, nn
+
+from . import checkpoints
+from .advice import advise
+from .arrays import integer_range
+from .checks import instance_of, whole_number
+from .cpu.threads import torch_threads
+from .errors import InputError, InputWarning
+from .lbfgs import NoisyLBFGS
+from .methods import Method, Refined
+from .noise import GaussianNoise, Noise
+from .noise.sampler import NoiseBatch
+from .observation import Observation
+from .problem import Problem
+from .representations import WPH, Representation
+from .result import Result
+from .scoring import Scorer
+from .uncertainty import standard_errors
+
+_UNDAMPED_STEPS = 30
+
+
+class SeparationModule(LightningModule):
+    """Brings its own callbacks and batches, and stops itself: `Trainer().fit(module)`, then `result()`.
+
+    The arguments are those of `separate`, and `data_range` is the full range of the integers that a
+    float image came from, for PSNR and for `ConvNet`.
+
+    Attributes:
+        estimate: x̂ as (C, H, W), on the scale where each channel of y has mean 0 and variance 1.
+        history: What was logged at each step so far.
+    """
+
+    @torch.inference_mode(False)
+    def __init__(
+        self,
+        observed: Any,
+        noise: Noise | None = None,
+        method: Method | None = None,
+        representation: Representation | None = None,
+        mask: Any = None,
+        reference: Any = None,
+        initial: Any = None,
+        seed: int = 0,
+        data_range: float | None = None,
+    ) -> None:
+        super().__init__()
+        noise = GaussianNoise() if noise is None else noise
+        method = Refined() if method is None else method
+        representation = WPH() if representation is None else representation
+        instance_of("noise", noise, Noise, "GaussianNoise(sigma=25)")
+        instance_of("method", method, Method, "Vanilla()")
+        instance_of("representation", representation, Representation, "WPH()")
+        method.check(noise, representation)
+        if data_range is None and reference is not None:
+            data_range = integer_range(reference)
+        with torch_threads(1):
+            observation = Observation.of(observed, mask, data_range)
+            self._reference = None if reference is None else observation.normalise(reference, "The reference")
+            seed = whole_number("seed", seed, least=-(2**63))
+            self._problem = Problem(observation, noise, representation, seed)
+            self._stages = method._stages(self._problem)
+            self.estimate = nn.Parameter(self._problem.start(initial))
+            self._scorer = self._new_scorer()
+            advise(self._problem, is_integer=integer_range(observed) is not None or data_range is not None)
+        self.history: list[dict[str, float]] = []
+        self._noise: Iterable[Tensor] = ()
+        self._loss: float | None = None
+
+    @property
+    def total_steps(self) -> int:
+        return self._stages.ends[-1]
+
+    def configure_callbacks(self) -> list[Callback]:
+        return self._stages.callbacks()
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        if self._stages.optimizer is None:
+            return NoisyLBFGS(self.estimate)
+        optimizer = self._stages.optimizer([self.estimate])
+        instance_of(
+            "What optimizer returned", optimizer, torch.optim.Optimizer, "torch.optim.Adam(parameters)"
+        )
+        return optimizer
+
+    def train_dataloader(self) -> "_Steps":
+        return _Steps(self.total_steps)
+
+    def setup(self, stage: str) -> None:
+        trainer = self.trainer
+        if trainer.world_size > 1:
+            raise InputError(
+                f"A SeparationModule is one image on one device, and this Trainer has {trainer.world_size} "
+                "ranks. Give it devices=1, or use `scs fit` to spread many images over devices."
+            )
+        if trainer.precision != "32-true" or trainer.accumulate_grad_batches != 1:
+            raise InputError(
+                "A separation runs in float32, one batch to a step. "
+                "Leave the Trainer's precision and accumulate_grad_batches at their defaults."
+            )
+        trainer.log_every_n_steps = 1
+        if trainer.max_epochs is None:
+            trainer.fit_loop.max_epochs = -1
+
+    def on_train_start(self) -> None:
+        self._follow_device()
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> int | None:
+        """Draws the step's noise once, so that the line search sees one loss."""
+        if len(self.history) >= self.total_steps:
+            self.trainer.should_stop = True
+            return -1
+        problem, goal, step = self._problem, self._stages.goal, len(self.history)
+        self._noise = ()
+        if goal.samples:
+            with self._stages.threads(problem):
+                self._noise = NoiseBatch(
+                    problem.sampler, problem.encoder.embed, goal.samples, goal.alpha, step
+                )
+        if isinstance(optimizer := self.trainer.optimizers[0], NoisyLBFGS):
+            optimizer.fixed_loss = goal.samples == 0
+            # Past the usual length, steps shrink, or each would add its batch's noise to x̂ for ever.
+            late = self._stages.step_in_stage(step) / _UNDAMPED_STEPS
+            optimizer.param_groups[0]["lr"] = 1 / late**2 if goal.samples and late > 1 else 1.0
+        self._loss = None
+        return None
+
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+        loss = self._stages.loss(self._problem, self.estimate, self._noise)
+        if self._loss is None:
+            self._loss = float(loss.detach())
+        return loss
+
+    def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
+        with self._stages.threads(self._problem):
+            super().optimizer_step(*args, **kwargs)
+            self._record_step()
+
+    def _record_step(self) -> None:
+        """Before any callback can save a checkpoint of this step."""
+        stages, loss = self._stages, self._loss
+        if (
+            loss is None
+            or not isfinite(float(self.estimate.detach().sum()))
+            or not (self.history or isfinite(loss))
+        ):
+            raise InputError(
+                f"The separation became NaN or infinite at step {len(self.history)}. Check that the noise "
+                "is in the image's units and the representation is finite, or lower the learning rate."
+            )
+        row = {"step": len(self.history), "loss": loss, "stage": stages.stage, "alpha": stages.goal.alpha}
+        self.history.append(row | ({} if self._scorer is None else self._scorer(self.estimate.detach())))
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        for name, value in self.history[-1].items():
+            if name != "step":
+                self.log(name, float(value), prog_bar=name in ("loss", "psnr"), batch_size=1)
+        if len(self.history) >= self.total_steps:
+            self.trainer.should_stop = True
+
+    def on_train_end(self) -> None:
+        self._noise = ()
+        if len(self.history) >= self.total_steps:
+            self.trainer.optimizers[0].state.clear()  # L-BFGS holds twenty images
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoints.store(checkpoint, self._problem, self._stages, self.history)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.history = checkpoints.load(checkpoint, self._problem, self._stages)
+
+    @torch.inference_mode(False)
+    def result(self) -> Result:
+        """x̂ as it stands, with its statistics and their errors."""
+        if len(self.history) < self.total_steps:
+            warnings.warn(
+                f"The separation is unfinished: it has run {len(self.history)} of {self.total_steps} steps.",
+                InputWarning,
+                stacklevel=3,
+            )
+        problem, observation = self._problem, self._problem.observation
+        signal, denoised = self.estimate.detach().to(observation.device), self._stages.denoised
+        with torch.no_grad(), problem.threads():
+            image = observation.give_back(signal)
+            return Result(
+                signal=image,
+                denoised=image if denoised is None else observation.give_back(denoised),
+                statistics=problem.encoder.give_back(problem.encoder.report(signal)),
+                statistics_error=problem.encoder.give_back(standard_errors(problem, signal, denoised)),
+                sigma=problem.sigma,
+                observed=observation.give_back(observation.pixels),
+                reference=None if self._reference is None else observation.give_back(self._reference),
+                metrics={} if self._scorer is None else self._scorer.summary(signal, denoised),
+                history=list(self.history),
+            )
+
+    def score(self, image: Any) -> dict[str, float]:
+        """The PSNR and the errors of any image of y's shape and units, against the reference."""
+        if self._scorer is None:
+            raise InputError("There is nothing to score against. Give the module a reference.")
+        with self._problem.threads():
+            return self._scorer(self._problem.observation.normalise(image, "The image to score"))
+
+    def _new_scorer(self) -> Scorer | None:
+        return None if self._reference is None else Scorer(self._problem, self._reference)
+
+    def _follow_device(self) -> None:
+        if self._problem.observation.device != self.estimate.device:
+            self._problem = self._problem.to(self.estimate.device)
+            self._scorer = self._new_scorer()
+        self._stages.to(self.estimate.device)
+
+
+class _Steps:
+    """One empty batch for each step. A DataLoader would draw from torch's global generator."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(self._count))
+
+    # The module counts its own steps, so there is nothing to save; these tell Lightning that resuming is safe.
+    def state_dict(self) -> dict[str, Any]:
+        return {}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        pass

@@ -1,0 +1,9 @@
+"""Noise: anything that can be sampled."""
+
+from .bank import NoiseBank
+from .base import Noise
+from .crosses import CrossesNoise
+from .gaussian import GaussianNoise
+from .sampler import add_noise as add_noise
+
+__all__ = ["CrossesNoise", "GaussianNoise", "Noise", "NoiseBank"]

@@ -1,0 +1,70 @@
+"""Noise known only by examples."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..arrays import as_floats, as_numpy, fit_planes, has_channels_last
+from ..errors import InputError
+from ..formats import read_stack
+from ..observation import Observation
+from .base import Noise, channels_height_width
+
+
+class NoiseBank(Noise):
+    """Draws from given samples, as they are: none is shifted, turned or negated.
+
+    Args:
+        samples: An array of (N, H, W) or (N, C, H, W), a file that holds one, or a folder of images.
+            With (N, H, W), each channel of the image draws its own samples.
+    """
+
+    def __init__(self, samples: str | Path | np.ndarray | Tensor) -> None:
+        self._source = Path(samples) if isinstance(samples, str | Path) else None
+        stack = as_numpy(samples if self._source is None else read_stack(self._source), "The bank")
+        if stack.ndim not in (3, 4) or len(stack) < 2:
+            raise InputError(
+                f"The bank has shape {stack.shape}. Give two samples or more, as (N, H, W) or (N, C, H, W)."
+            )
+        if has_channels_last(stack.shape[1:]):
+            stack = np.moveaxis(stack, 3, 1)
+        stack = stack if stack.ndim == 4 else stack[:, None]
+        # Single precision serves unless the values are wider than that to begin with.
+        self.samples = torch.empty(stack.shape, dtype=torch.float64 if stack.itemsize > 4 else torch.float32)
+        self._gaps = np.zeros(stack.shape[1:], bool)
+        for index, sample in enumerate(stack):
+            floats = as_floats(sample, "The bank")
+            self._gaps |= np.isnan(floats)
+            self.samples[index] = torch.from_numpy(np.nan_to_num(floats))
+
+    def __repr__(self) -> str:
+        return f"NoiseBank(<{len(self.samples)} samples>)"
+
+    def source_files(self) -> list[Path]:
+        if self._source is None:
+            return []
+        return sorted(p for p in self._source.rglob("*") if p.is_file()) or [self._source]
+
+    def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
+        shape = channels_height_width(shape)
+        fit_planes(self._gaps, shape, "Each sample of the bank", shared=True)
+        size, needed = len(self.samples), count * shape[0] // self.samples.shape[1]
+        # No sample is used twice before all have been used.
+        rounds = [
+            torch.randperm(size, generator=generator, device=generator.device) for _ in range(0, needed, size)
+        ]
+        return self.samples[torch.cat(rounds)[:needed].cpu()].reshape(count, *shape).to(generator.device)
+
+    def _fitted_to(self, observation: Observation) -> Noise:
+        gaps = fit_planes(self._gaps, observation.shape, "Each sample of the bank", shared=True)
+        if unknown := int(
+            (gaps & (True if observation.good is None else observation.good.cpu().numpy())).sum()
+        ):
+            raise InputError(
+                f"The bank has no value at {unknown} pixels where the image has one. "
+                "Fill them in, or mark them as bad with a mask."
+            )
+        return self

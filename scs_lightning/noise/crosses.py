@@ -1,0 +1,41 @@
+"""The paper's example of a noise that is far from Gaussian."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ..checks import finite_number
+from ..errors import InputError
+from .base import Noise, channels_height_width
+
+_CROSS = [(row, column) for row in range(-2, 4) for column in range(-2, 4) if {row, column} & {0, 1}]
+
+
+class CrossesNoise(Noise):
+    """Plus signs of 6×6 with arms two pixels wide, which add up and wrap around. Their mean is not zero.
+
+    Args:
+        density: The probability that a pixel starts a cross.
+        amplitude: The height of one cross.
+    """
+
+    def __init__(self, density: float, amplitude: float = 1.0) -> None:
+        self.density, self.amplitude = (
+            finite_number("density", density),
+            finite_number("amplitude", amplitude),
+        )
+        if not 0 <= self.density <= 1:
+            raise InputError(f"density is {density}. Give a probability between 0 and 1, such as 0.01.")
+
+    def __repr__(self) -> str:
+        return f"CrossesNoise(density={self.density}, amplitude={self.amplitude})"
+
+    def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
+        channels, height, width = channels_height_width(shape)
+        draws = torch.rand(count * channels, height, width, generator=generator, device=generator.device)
+        plane, row, column = (draws < self.density).nonzero().T
+        down, across = torch.tensor(_CROSS, device=draws.device).T[..., None]
+        covered = ((plane * height + (row + down) % height) * width + (column + across) % width).flatten()
+        crosses = draws.zero_().flatten().index_add_(0, covered, draws.new_ones(len(covered)))
+        return crosses.mul_(self.amplitude).view(count, channels, height, width)

@@ -1,0 +1,45 @@
+"""The level of white noise, from the image alone.
+
+Small patches of a signal lie near a subspace, so the lowest eigenvalues of their covariance are the
+noise's (Chen, Zhu and Heng, ICCV 2015). The noise's eigenvalues are those whose mean is their median.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..errors import InputError
+from ..observation import Observation
+
+_MOST_PATCHES = 100_000
+_PATCHES_PER_DIMENSION = 12
+
+
+def estimate_sigma(observation: Observation) -> np.ndarray:
+    """σ of each channel, on the observation's own scale."""
+    pixels = observation.pixels.cpu().numpy()
+    if observation.good is not None:
+        pixels = np.where(observation.good.cpu().numpy(), pixels, np.nan)
+    return np.array(
+        [0.0 if flat else _of_plane(p) for p, flat in zip(pixels, observation.constant, strict=True)]
+    )
+
+
+def _of_plane(plane: np.ndarray) -> float:
+    for side in range(min(7, *plane.shape), 1, -1):
+        stride = int(np.ceil(np.sqrt(plane.size / _MOST_PATCHES)))
+        patches = sliding_window_view(plane, (side, side))[::stride, ::stride].reshape(-1, side * side)
+        patches = patches[~np.isnan(patches).any(axis=1)]
+        if len(patches) < _PATCHES_PER_DIMENSION * side * side:
+            continue
+        # Saturated or padded regions hold no noise, and say nothing of the rest.
+        patches = patches[np.ptp(patches, axis=1) > 0]
+        if len(patches) < _PATCHES_PER_DIMENSION * side * side:
+            if side > 2:
+                continue
+            return 0.0
+        eigenvalues = np.linalg.eigvalsh(np.cov(patches, rowvar=False))
+        while len(eigenvalues) > 1 and eigenvalues.mean() > np.median(eigenvalues):
+            eigenvalues = eigenvalues[:-1]
+        variance = eigenvalues.mean()
+        return float(np.sqrt(variance)) if variance > 1e-12 else 0.0
+    raise InputError("The image has too few good neighbouring pixels to estimate its noise. Give its sigma.")

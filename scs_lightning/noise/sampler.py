@@ -1,0 +1,164 @@
+"""A noise on an observation's own scale, drawn from private, repeatable streams."""
+
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..arrays import Style, as_planes
+from ..errors import InputError
+from ..observation import Observation
+from .bank import NoiseBank
+from .base import Noise
+from .gaussian import GaussianNoise, is_gaussian
+
+_CHUNK_VALUES = 2**21
+_KEPT_VALUES = 2**25  # a larger batch is drawn again each time it is needed, unless its samples are few
+_KEPT_SAMPLES = 8
+_SURVEY_SAMPLES = 32
+
+
+def new_generator(
+    seed: int, stream: str, index: int = 0, device: torch.device | str = "cpu"
+) -> torch.Generator:
+    """Streams of one seed are independent, and none is what `torch.manual_seed(seed)` gives."""
+    state = np.random.SeedSequence([seed % 2**64, zlib.crc32(stream.encode()), index]).generate_state(
+        1, np.uint64
+    )
+    return torch.Generator(device).manual_seed(int(state[0]))
+
+
+def checked_sample(noise: Noise, count: int, shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
+    samples = noise.sample(count, shape, generator)
+    if not isinstance(samples, Tensor) or samples.shape != (count, *shape) or samples.is_complex():
+        got = (
+            f"{samples.dtype} of {tuple(samples.shape)}"
+            if isinstance(samples, Tensor)
+            else type(samples).__name__
+        )
+        raise InputError(
+            f"{type(noise).__name__}.sample returned {got}. Return a real tensor of {(count, *shape)}."
+        )
+    return samples.detach()
+
+
+def add_noise(clean: Any, noise: Noise, seed: int) -> Any:
+    """`clean` plus one sample of `noise`, as floats and unclipped."""
+    planes = as_planes(clean, "The image")
+    sample = checked_sample(noise, 1, planes.shape, new_generator(seed, "added"))[0]
+    return Style.of(clean).image(planes + sample.numpy())
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """Of Gaussian noise: ε = level × (white noise filtered by √power)."""
+
+    level: Tensor  # (C, 1, 1), or (C, H, W) for a map
+    power: Tensor | None  # (1 or C, H, W) with a mean of one; None if white
+
+    @property
+    def is_map(self) -> bool:
+        return self.level.shape[1:] != (1, 1)
+
+
+class Sampler:
+    """`quiet` channels get no noise; `tied` channels all get the first one's."""
+
+    def __init__(
+        self, noise: Noise, observation: Observation, seed: int, quiet: np.ndarray, tied: bool
+    ) -> None:
+        self.noise, self.observation, self.seed, self.tied = noise, observation, seed, tied
+        self._gain = ~quiet[:, None, None] / observation.scale
+        self.covariance = None
+        self.exact_variance = None  # in the user's units, where one σ for each channel gives it
+        if isinstance(noise, GaussianNoise) and is_gaussian(noise):
+            sigma, power = noise._level_for(observation.shape), noise._power_for(observation.shape)
+            level = sigma * self._gain
+            self.exact_variance = float(np.mean(sigma**2)) if sigma.shape[1:] == (1, 1) else None
+            self.covariance = Covariance(
+                observation.tensor(level), None if power is None else observation.tensor(power)
+            )
+
+    def generator(self, stream: str, index: int = 0) -> torch.Generator:
+        return new_generator(self.seed, stream, index, self.observation.device)
+
+    def draw(self, count: int, generator: torch.Generator) -> Tensor:
+        samples = checked_sample(self.noise, count, self.observation.shape, generator)
+        samples = samples if samples.dtype == torch.float64 else samples.float()
+        samples = samples[:, :1] if self.tied else samples
+        return (samples * torch.from_numpy(self._gain).to(samples)).to(self.observation.pixels)
+
+    def chunks(self, count: int, stream: str, index: int = 0) -> Iterator[Tensor]:
+        """`count` samples, a few at a time, in pairs ±ε if the noise is symmetric."""
+        generator = self.generator(stream, index)
+        size = 2 * max(1, _CHUNK_VALUES // 2 // self.observation.pixels.numel())
+        for start in range(0, count, size):
+            wanted = min(size, count - start)
+            if self.noise.symmetric:
+                half = self.draw(-(-wanted // 2), generator)
+                yield torch.cat([half, -half[: wanted // 2]])
+            else:
+                yield self.draw(wanted, generator)
+
+    @property
+    def mean(self) -> Tensor:
+        """E[ε], to broadcast against (C, H, W)."""
+        return self._survey[0]
+
+    @property
+    def variance(self) -> Tensor:
+        """The variance of ε over the good pixels of each channel, (C,)."""
+        return self._survey[1]
+
+    @cached_property
+    def _survey(self) -> tuple[Tensor, Tensor]:
+        pixels, good = self.observation.pixels, self.observation.good
+
+        def average(planes: Tensor) -> Tensor:
+            planes = planes.expand_as(pixels)
+            sums = planes.mean((1, 2)) if good is None else (planes * good).sum((1, 2)) / good.sum((1, 2))
+            return sums[:, None, None]
+
+        if self.covariance is not None:
+            return pixels.new_zeros(1, 1, 1), average(self.covariance.level.square()).flatten()
+        # Many small images cost no more than a few large ones.
+        count = 2 * max(_SURVEY_SAMPLES // 2, min(2**11, _CHUNK_VALUES // pixels.numel()))
+        origin = average(self.draw(1, self.generator("origin"))[0])
+        total, squares = torch.zeros_like(pixels), torch.zeros_like(pixels)
+        for chunk in self.chunks(count, "survey"):
+            total += (chunk - origin).sum(0)
+            squares += (chunk - origin).square().sum(0)
+        if not squares.isfinite().all():
+            raise InputError(
+                f"{type(self.noise).__name__}.sample returned NaN or infinity. Return finite values."
+            )
+        mean, level = total / count, average(total / count)
+        variance = average(squares / count) - level.square()
+        # A fixed pattern is kept as far as it stands out from the scatter of so few samples.
+        distinct = min(count, len(self.noise.samples)) if isinstance(self.noise, NoiseBank) else count
+        pattern = average((mean - level).square())
+        kept = (1 - 1.5 * (variance - pattern) / (distinct - 1) / pattern.clamp_min(1e-30)).clamp(0, 1)
+        return origin + level + kept * (mean - level), variance.clamp_min(0).flatten()
+
+
+class NoiseBatch:
+    """The α ε of one step, embedded, in chunks. Every pass over it gives the same samples."""
+
+    def __init__(
+        self, sampler: Sampler, embed: Callable[[Tensor], Tensor], count: int, alpha: float, step: int
+    ) -> None:
+        self._sampler, self._embed, self._count, self._alpha, self._step = sampler, embed, count, alpha, step
+        small = count <= _KEPT_SAMPLES or count * sampler.observation.pixels.numel() <= _KEPT_VALUES
+        self._kept = list(self._draw()) if small else None
+
+    def _draw(self) -> Iterator[Tensor]:
+        for chunk in self._sampler.chunks(self._count, "step", self._step):
+            yield self._embed(chunk if self._alpha == 1 else chunk.mul_(self._alpha))
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return self._draw() if self._kept is None else iter(self._kept)

@@ -1,0 +1,120 @@
+"""One separation problem: y, the noise and φ, checked against each other."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .cpu.threads import torch_threads
+from .errors import InputError
+from .noise import Noise
+from .noise.sampler import Sampler
+from .observation import Observation
+from .representations import Representation
+from .representations.encoder import Statistics, squared
+
+
+class Problem:
+    def __init__(
+        self, observation: Observation, noise: Noise, representation: Representation, seed: int
+    ) -> None:
+        self.observation, self.representation, self.seed = observation, representation, seed
+        self.encoder = representation._encoder(observation)
+        self.noise = noise._fitted_to(observation)
+        # A constant channel plainly holds no noise, and equal channels hold the same noise.
+        self.quiet = observation.constant & self.encoder.ignores_mean
+        tied = self.encoder.ignores_mean and _has_equal_channels(observation)
+        self.sampler = Sampler(self.noise, observation, seed, self.quiet, tied)
+
+    def to(self, device: torch.device) -> "Problem":
+        if device == self.observation.device:
+            return self
+        return Problem(self.observation.to(device), self.noise, self.representation, self.seed)
+
+    def start(self, initial: Any) -> Tensor:
+        """The first x̂: `initial`, or y less the noise's mean."""
+        observation = self.observation
+        start = observation.pixels - self.sampler.mean
+        if initial is not None:
+            start = observation.normalise(initial, "The initial image")
+            start[torch.from_numpy(self.quiet)] = 0
+        start = start if observation.good is None else start.where(observation.good, 0)
+        if unknown := int(start.isnan().sum()):
+            raise InputError(
+                f"The initial image has no value at {unknown} pixels where the image has one. "
+                "Fill them in, or mark them as bad with a mask."
+            )
+        return start
+
+    @contextmanager
+    def threads(self) -> Iterator[None]:
+        """Leaves the cores to the encoder's kernels, if it has any."""
+        with torch_threads(1) if self.encoder.has_own_threads else nullcontext():
+            yield
+
+    @cached_property
+    def target(self) -> Statistics:
+        """φ(y)."""
+        statistics = self.encoder.of(self.observation.pixels)
+        if not all(values.isfinite().all() for values in statistics.values()):
+            raise InputError(
+                f"{type(self.representation).__name__} gives NaN or infinity on this image. "
+                "Check its forward, or bring the image's values nearer to one."
+            )
+        return statistics
+
+    def weights(self, target: Statistics, alpha: float = 1.0) -> Statistics:
+        """The weights of the loss that matches φ(x + αε) to `target`."""
+        return self.encoder.weights(
+            target, alpha * self.sampler.draw(1, self.sampler.generator("weights"))[0]
+        )
+
+    @torch.no_grad()
+    def moments(
+        self, image: Tensor, count: int, stream: str, index: int = 0
+    ) -> tuple[Statistics, Statistics]:
+        """The mean and the standard deviation of φ(image + ε) over `count` samples."""
+        origin: Statistics = {}
+        sums: Statistics = {}
+        squares: Statistics = {}
+        for chunk in self.sampler.chunks(count, stream, index):
+            for key, values in self.encoder.measure(self.encoder.embed(chunk.add_(image))).items():
+                # Taken about the first sample, so that a small spread survives float32.
+                values = values - origin.setdefault(key, values[0])
+                sums[key] = values.sum(0) + sums.get(key, 0)
+                squares[key] = squared(values).sum(0) + squares.get(key, 0)
+        mean = {key: origin[key] + sums[key] / count for key in sums}
+        return mean, {
+            key: (squares[key] / count - squared(sums[key] / count)).clamp_min(0).sqrt() for key in sums
+        }
+
+    @property
+    def sigma(self) -> float:
+        """The noise's standard deviation in the user's units, as a root mean square over the channels."""
+        sampler = self.sampler
+        if self.quiet.any():
+            sampler = Sampler(
+                self.noise, self.observation, self.seed, np.zeros_like(self.quiet), sampler.tied
+            )
+        if sampler.exact_variance is not None:
+            return float(np.sqrt(sampler.exact_variance))
+        levels = sampler.variance.sqrt().cpu().numpy() * self.observation.scale.ravel()
+        return float(np.sqrt(np.mean(levels**2)))
+
+    @property
+    def noise_to_signal(self) -> float:
+        """σ in units of the signal's standard deviation, which √(var y − var ε) estimates."""
+        if self.quiet.all():
+            return 0.0
+        variance = float(self.sampler.variance.cpu()[~self.quiet].mean())
+        return (variance / max(1 - variance, 1e-6)) ** 0.5
+
+
+def _has_equal_channels(observation: Observation) -> bool:
+    pixels = observation.pixels
+    same_levels = np.ptp(observation.offset) == 0 and np.ptp(observation.scale) == 0
+    return bool(len(pixels) > 1 and same_levels and (pixels == pixels[:1]).all())

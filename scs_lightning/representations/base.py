@@ -1,0 +1,44 @@
+"""The contract of a representation."""
+
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from ..observation import Observation
+from .encoder import Encoder, Statistics
+
+
+class Representation(nn.Module):
+    """φ, the statistics to match. A subclass defines `forward`, and nothing else."""
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        # So that a subclass's __init__ need not call super().__init__().
+        representation = super().__new__(cls)
+        nn.Module.__init__(representation)
+        return representation
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def forward(self, images: Tensor) -> Statistics:
+        """(N, C, H, W), in the units of y → a dict of differentiable tensors with a leading N."""
+        raise NotImplementedError(f"{type(self).__name__} must define forward(images).")
+
+    def prepare(self) -> None:
+        """Load whatever `forward` needs. Raises `InputError` if it cannot be had."""
+
+    def statistics(self, image: Any, mask: Any = None) -> dict[str, Any]:
+        """φ of one image, unnormalised and in its units, as arrays of its kind. Bad pixels are left out."""
+        observation = Observation.of(image, mask)
+        encoder = self._encoder(observation)
+        with torch.no_grad():
+            return encoder.give_back(encoder.report(observation.pixels))
+
+    def _encoder(self, observation: Observation) -> Encoder:
+        """φ for images like this one. Refuses an image that it cannot take."""
+        return Encoder(self, observation)
+
+    def _overrides(self, original: type["Representation"]) -> bool:
+        """Whether a subclass changed `forward`, so that the shortcuts of `original` no longer hold."""
+        return type(self).forward is not original.forward

@@ -1,0 +1,134 @@
+"""A representation bound to one observation: its size, units, holes and device."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from ..gaps import HoleFiller
+from ..gradients import wide_sum, with_gradient
+from ..observation import Observation
+
+if TYPE_CHECKING:
+    from .base import Representation
+
+Statistics = dict[str, Tensor]
+
+
+def squared(values: Tensor) -> Tensor:
+    """|values|², with a gradient at zero."""
+    return values.real.square() + values.imag.square() if values.is_complex() else values.square()
+
+
+def distance(statistics: Statistics, target: Statistics, weights: Statistics) -> Tensor:
+    """Σ weight × |statistic − target|², over the keys of `weights` and any leading axes."""
+    terms = [wide_sum(squared(statistics[key] - target[key]) * weights[key]) for key in weights]
+    return torch.stack(terms).sum()
+
+
+class Encoder:
+    """φ on the observation's own scale, through autograd. Subclasses add what they know of their φ."""
+
+    pixels_at_once = 2**18  # bounds autograd's memory on a CPU
+    ignores_mean = False  # whether φ is blind to a constant added to the image
+    per_channel = False  # whether each statistic has a leading channel axis
+    has_own_threads = False
+
+    def __init__(self, representation: "Representation", observation: Observation, unit: float = 1.0) -> None:
+        """`representation` is given images in multiples of `unit`."""
+        self.representation, self.observation, self.unit = representation, observation, unit
+        self._fill = None if observation.good is None else HoleFiller(observation.good)
+        self._gain = observation.tensor(observation.scale / unit)
+        self._shift = observation.tensor(observation.offset / unit)
+        representation.prepare()
+        representation.to(observation.device)
+
+    def embed(self, images: Tensor) -> Tensor:
+        """The linear map that (N, C, H, W) goes through before φ: x̂ and ε can take it separately."""
+        return images if self._fill is None else self._fill(images)
+
+    def encode(self, embedded: Tensor) -> Statistics:
+        """φ of a few embedded images."""
+        statistics = self.representation(embedded * self._gain + self._shift)
+        if not isinstance(statistics, Mapping) or not statistics:
+            problem = f"returned a {type(statistics).__name__}"
+        elif not all(
+            isinstance(v, Tensor) and v.shape[:1] == embedded.shape[:1] for v in statistics.values()
+        ):
+            problem = "returned values that are not tensors with a leading N"
+        elif embedded.requires_grad and not any(value.requires_grad for value in statistics.values()):
+            problem = "is not differentiable"
+        else:
+            return dict(statistics)
+        raise InputError(
+            f"{type(self.representation).__name__}.forward {problem}. Use torch operations to turn "
+            "(N, C, H, W) into a dict of tensors with a leading N."
+        )
+
+    def _split(self, images: Tensor) -> tuple[Tensor, ...]:
+        budget = self.pixels_at_once * (1 if images.device.type == "cpu" else 16)
+        return images.split(max(1, budget // images[0].numel()))
+
+    @torch.no_grad()
+    def measure(self, embedded: Tensor) -> Statistics:
+        """φ of any number of embedded images, without a gradient."""
+        parts = [self.encode(part) for part in self._split(embedded)]
+        return {key: torch.cat([part[key] for part in parts]) for key in parts[0]}
+
+    @torch.no_grad()
+    def of(self, image: Tensor) -> Statistics:
+        """φ of one (C, H, W) image, as the loss sees it."""
+        return {key: value[0] for key, value in self.measure(self.embed(image[None])).items()}
+
+    def fitted(self, statistics: Statistics) -> Statistics:
+        """Only the statistics that the user asked for."""
+        return statistics
+
+    def weights(self, target: Statistics, noise: Tensor) -> Statistics:
+        """What multiplies each squared difference in the loss. `noise` is one sample, (C, H, W)."""
+        return {key: torch.ones((), device=noise.device) for key in target}
+
+    def misfit(
+        self, image: Tensor, noise: Iterable[Tensor], target: Statistics, weights: Statistics
+    ) -> Tensor:
+        """The mean of ‖φ(image + ε) − target‖² over chunks of embedded ε, in memory that does not grow.
+
+        Without any chunk, it is ‖φ(image) − target‖².
+        """
+        embedded = self.embed(image[None])[0]
+        gradient, sums, count = torch.zeros_like(embedded), [], 0
+        for chunk in noise or [torch.zeros_like(embedded[None])]:
+            sums.append(self._add_misfit(embedded.detach(), chunk, target, weights, gradient))
+            count += len(chunk)
+        return with_gradient(embedded, torch.stack(sums).sum() / count, gradient.div_(count))
+
+    @torch.enable_grad()
+    def _add_misfit(
+        self, embedded: Tensor, noise: Tensor, target: Statistics, weights: Statistics, gradient: Tensor
+    ) -> Tensor:
+        """The misfit summed over `noise`. Its gradient is added to `gradient`."""
+        point, sums = embedded.requires_grad_(), []
+        for part in self._split(noise):
+            value = distance(self.encode(point + part), target, weights)
+            gradient += torch.autograd.grad(value, point)[0]
+            sums.append(value.detach())
+        return torch.stack(sums).sum()
+
+    def report(self, image: Tensor) -> Statistics:
+        """φ of one image, by its definition, where the loss takes a short cut."""
+        return self.of(image)
+
+    def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def give_back(self, statistics: Statistics) -> dict[str, Any]:
+        """In the user's units and kind of array, and in double precision, since the units get squared."""
+        style, arrays = self.observation.style, {}
+        for key, tensor in self.fitted(statistics).items():
+            values = tensor.detach().cpu().resolve_conj().numpy()
+            values = self.to_units(key, values.astype(np.result_type(values, np.float64)))
+            arrays[key] = style.array(values[0] if self.per_channel and not style.has_channels else values)
+        return arrays

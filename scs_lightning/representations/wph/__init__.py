@@ -1,0 +1,5 @@
+"""Wavelet phase harmonics."""
+
+from .representation import CLASSES, WPH
+
+__all__ = ["CLASSES", "WPH"]

@@ -1,0 +1,161 @@
+"""The gradient of a loss on the WPH coefficients: `analysis`, run backwards by hand.
+
+The slope of a complex value is ∂/∂Re + i ∂/∂Im, as in torch.
+"""
+
+import numpy as np
+
+from ...cpu.fft import scatter, scatter_zeros, transform
+from ...cpu.lanes import CELL, LANES, conj, imag, kernel, load, load_complex, pack, real, splat, sqrt, store
+from .analysis import cross_start, narrow, widen
+from .layout import ACROSS, DOWN, FORWARD, INVERSE, S00, S01, S11, Plan, Workspace
+
+TINY_SQUARE = 1e-30  # keeps w/|w| finite at w = 0
+
+
+@kernel
+def _spread_cross_slopes(
+    plan: Plan, work: Workspace, scale: int, angle: int, index: int, slopes: np.ndarray
+) -> None:
+    """Leave in `work.spare_strip` the slope of one strip of FFT(|w₁| + i|w₂|) X̄."""
+    scales, angles = len(plan.sizes), plan.angles
+    fine_height, fine_width = plan.sizes[scale]
+    strip, filters = work.spare_strip, plan.filters
+    for row in range(fine_width):
+        store(strip, row * CELL, pack(0.0, 0.0))
+    for coarse in range(scale + 1, scales):
+        height, width = plan.sizes[coarse]
+        own = narrow(index, fine_height // LANES, height // LANES)
+        if own < 0:
+            break
+        at = cross_start(scales, angles, scale, coarse, angle)
+        for other in range(angles):
+            if not (plan.live[coarse, other, own] or plan.live[coarse, angles + other, own]):
+                continue
+            first = slopes[at + other]
+            second = slopes[at + angles + other] if angle + 1 < angles else 0j
+            direct, reflected = 0.5 * (first + 1j * second), 0.5 * np.conj(first - 1j * second)
+            gains = plan.filter_starts[coarse] + (other * height + own * LANES) * width
+            reflected_gains = gains + angles * height * width
+            for row in range(width):
+                to = widen(row, width, fine_width) * CELL
+                slope = load_complex(strip, to) + load(filters, gains + row * LANES) * direct
+                store(strip, to, slope + load(filters, reflected_gains + row * LANES) * reflected)
+
+
+@kernel
+def _pull_moduli(plan: Plan, work: Workspace, scale: int, angle: int, start: int, slopes: np.ndarray) -> None:
+    """Pass C01's slopes to X, and half-way to the two moduli, in `work.grid`."""
+    height, width = plan.sizes[scale]
+    top_height, top_width = plan.sizes[0]
+    down, across = plan.places[scale, DOWN, INVERSE, :height], plan.places[scale, ACROSS, INVERSE]
+    strip, spare, moduli = work.strip, work.spare_strip, work.moduli
+    spectrum, gradient = work.spectrum, work.spectrum_gradient
+    for index in range(height // LANES):
+        if not plan.shared[scale, index]:
+            scatter_zeros(index, work.grid, 0, down, width // LANES)
+            continue
+        _spread_cross_slopes(plan, work, scale, angle, index, slopes)
+        source = widen(index, height // LANES, top_height // LANES) * top_width * CELL
+        for row in range(width):
+            slope, at = load_complex(spare, row * CELL), source + widen(row, width, top_width) * CELL
+            modulus = load_complex(moduli, start + (index * width + row) * CELL)
+            store(gradient, at, load_complex(gradient, at) + conj(slope) * modulus)
+            store(strip, across[row], slope * load_complex(spectrum, at))
+        transform(strip, 0, width, plan.twiddles[scale, ACROSS])
+        scatter(strip, index, work.grid, 0, down, plan.every[: width // LANES])
+
+
+@kernel
+def _pull_wavelet(
+    plan: Plan,
+    work: Workspace,
+    weights: np.ndarray,
+    scale: int,
+    angle: int,
+    scratch: int,
+    correlated: bool,
+    values: np.ndarray,
+    slopes: np.ndarray,
+) -> None:
+    """Pass the slopes of one wavelet's moments and modulus to X. Overwrites `work.moduli` at `scratch`."""
+    height, width = plan.sizes[scale]
+    top_height, top_width = plan.sizes[0]
+    down, across = plan.places[scale, DOWN, FORWARD], plan.places[scale, ACROSS, FORWARD, :width]
+    strip, coefficients, grid, moduli = work.strip, work.coefficients, work.grid, work.moduli
+    live = plan.live[scale, angle, : height // LANES]
+    wavelets, at = len(plan.sizes) * plan.angles, scale * plan.angles + angle
+    mean_modulus = np.sqrt(max((values[S11 * wavelets + at] - values[S00 * wavelets + at]).real, 0.0))
+    by_square = splat(2 * (slopes[S11 * wavelets + at] + slopes[S00 * wavelets + at]).real)
+    by_mean = splat(-2 * mean_modulus * slopes[S00 * wavelets + at].real)
+    by_phase = pack(slopes[S01 * wavelets + at].real, slopes[S01 * wavelets + at].imag)
+    start, half = 2 * (plan.angles * plan.starts[scale] + angle * height * width), angle % 2 * LANES
+    for index in range(width // LANES):
+        first = index * height
+        if correlated and half == 0:
+            transform(grid, first * CELL, height, plan.twiddles[scale, DOWN])
+        pixels = plan.starts[scale] + first * LANES
+        for row in range(height):
+            w = load_complex(coefficients, start + (first + row) * CELL)
+            modulus = sqrt(real(w) * real(w) + imag(w) * imag(w) + TINY_SQUARE)
+            by_modulus = by_mean + real(by_phase * w)
+            if correlated:
+                by_modulus += load(grid, (first + row) * CELL + half)
+            slope = w * (by_square + by_modulus / modulus) + conj(by_phase) * modulus
+            store(strip, down[row], slope * load(weights, pixels + row * LANES))
+        transform(strip, 0, height, plan.twiddles[scale, DOWN])
+        scatter(strip, index, moduli, scratch, across, live)
+    gradient, filters = work.spectrum_gradient, plan.filters
+    for index in range(height // LANES):
+        if live[index]:
+            source = scratch + index * width * CELL
+            transform(moduli, source, width, plan.twiddles[scale, ACROSS])
+            target = widen(index, height // LANES, top_height // LANES) * top_width * CELL
+            gains = plan.filter_starts[scale] + (angle * height + index * LANES) * width
+            for row in range(width):
+                to = target + widen(row, width, top_width) * CELL
+                slope = load_complex(moduli, source + row * CELL) * load(filters, gains + row * LANES)
+                store(gradient, to, load_complex(gradient, to) + slope)
+
+
+@kernel
+def _pull_image(plan: Plan, work: Workspace, out: np.ndarray) -> None:
+    height, width = plan.sizes[0]
+    down, across = plan.places[0, DOWN, INVERSE, :height], plan.places[0, ACROSS, INVERSE]
+    strip, gradient, grid, norm = work.strip, work.spectrum_gradient, work.grid, 1 / (height * width)
+    for index in range(height // LANES):
+        for row in range(width):
+            at = (index * width + row) * CELL
+            store(strip, across[row], load_complex(gradient, at))
+            store(gradient, at, pack(0.0, 0.0))  # ready for the next sample
+        transform(strip, 0, width, plan.twiddles[0, ACROSS])
+        scatter(strip, index, grid, 0, down, plan.every[: width // LANES])
+    for index in range(width // LANES):
+        transform(grid, index * height * CELL, height, plan.twiddles[0, DOWN])
+        for row in range(height):
+            store(out, row * width + index * LANES, load(grid, (index * height + row) * CELL) * norm)
+
+
+@kernel
+def pull_back(
+    plan: Plan,
+    work: Workspace,
+    weights: np.ndarray,
+    cross: bool,
+    values: np.ndarray,
+    slopes: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write to `out` the gradient for the image whose coefficients `analyse` has just put in `values`."""
+    scales, angles = len(plan.sizes), plan.angles
+    # Coarse to fine: what `analyse` wrote last is still in the cache.
+    for scale in range(scales - 1, -1, -1):
+        height, width = plan.sizes[scale]
+        correlated = cross and scale + 1 < scales
+        for first in range(0, angles, 2):
+            moduli = 2 * ((angles + 1) // 2 * plan.starts[scale] + first // 2 * height * width)
+            if correlated:
+                _pull_moduli(plan, work, scale, first, moduli, slopes)
+            for angle in range(first, min(first + 2, angles)):
+                _pull_wavelet(plan, work, weights, scale, angle, moduli, correlated, values, slopes)
+    _pull_image(plan, work, out)

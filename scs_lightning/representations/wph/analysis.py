@@ -1,0 +1,192 @@
+"""The WPH coefficients of one image, on the CPU.
+
+With X the image's spectrum, w = IFFT(ψX), and m the weight of each pixel:
+
+    S11 = Σ m|w|²    S00 = S11 − (Σ m|w|)²    S01 = Σ m|w| w̄    C01 = Σ FFT(m|w₁|) ψ₂ X̄
+
+Two real moduli share one complex FFT. Summing it against ψ₂(k) gives C + iC′, and against
+ψ₂(−k) gives C̄ + iC̄′, from which both follow.
+"""
+
+import numpy as np
+
+from ...cpu.fft import scatter, scatter_zeros, transform
+from ...cpu.lanes import (
+    CELL,
+    LANES,
+    conj,
+    imag,
+    kernel,
+    load,
+    load_complex,
+    pack,
+    real,
+    splat,
+    sqrt,
+    store,
+    total,
+)
+from .layout import ACROSS, DOWN, FORWARD, INVERSE, MEAN, MOMENTS, S00, S01, S11, Plan, Workspace
+
+
+@kernel
+def widen(index: int, count: int, wider: int) -> int:
+    """The place of a frequency on a finer grid."""
+    return index if 2 * index < count else index + wider - count
+
+
+@kernel
+def narrow(index: int, count: int, narrower: int) -> int:
+    """The place of a frequency on a coarser grid, or −1 if it has none."""
+    if 2 * index < narrower:
+        return index
+    index -= count - narrower
+    return index if 2 * index >= narrower else -1
+
+
+@kernel
+def cross_start(scales: int, angles: int, fine: int, coarse: int, angle: int) -> int:
+    """Where C01[(fine, coarse), angle, :] starts in the vector of coefficients."""
+    pair = fine * (2 * scales - fine - 1) // 2 + coarse - fine - 1
+    return MOMENTS * scales * angles + (pair * angles + angle) * angles
+
+
+@kernel
+def _take_spectrum(plan: Plan, work: Workspace, image: np.ndarray, noise: np.ndarray) -> None:
+    height, width = plan.sizes[0]
+    down, across = plan.places[0, DOWN, FORWARD], plan.places[0, ACROSS, FORWARD, :width]
+    strip, spectrum, norm = work.strip, work.spectrum, 1 / (height * width)
+    for index in range(width // LANES):
+        for row in range(height):
+            at = row * width + index * LANES
+            store(strip, down[row], pack((load(image, at) + load(noise, at)) * norm, 0.0))
+        transform(strip, 0, height, plan.twiddles[0, DOWN])
+        scatter(strip, index, spectrum, 0, across, plan.every[: height // LANES])
+    for index in range(height // LANES):
+        transform(spectrum, index * width * CELL, width, plan.twiddles[0, ACROSS])
+
+
+@kernel
+def _filter_across(plan: Plan, work: Workspace, scale: int, angle: int) -> None:
+    """The first half of IFFT(ψX)."""
+    height, width = plan.sizes[scale]
+    top_height, top_width = plan.sizes[0]
+    down, across = plan.places[scale, DOWN, INVERSE, :height], plan.places[scale, ACROSS, INVERSE]
+    strip, spectrum, filters = work.strip, work.spectrum, plan.filters
+    target = 2 * (plan.angles * plan.starts[scale] + angle * height * width)
+    for index in range(height // LANES):
+        if not plan.live[scale, angle, index]:
+            scatter_zeros(index, work.coefficients, target, down, width // LANES)
+            continue
+        source = widen(index, height // LANES, top_height // LANES) * top_width * CELL
+        gains = plan.filter_starts[scale] + (angle * height + index * LANES) * width
+        for row in range(width):
+            value = load_complex(spectrum, source + widen(row, width, top_width) * CELL)
+            store(strip, across[row], value * load(filters, gains + row * LANES))
+        transform(strip, 0, width, plan.twiddles[scale, ACROSS])
+        scatter(strip, index, work.coefficients, target, down, plan.every[: width // LANES])
+
+
+@kernel
+def _take_moments(
+    plan: Plan, work: Workspace, weights: np.ndarray, scale: int, angle: int, index: int, out: np.ndarray
+) -> None:
+    """Finish one strip of w, add up its moments, and leave m|w| in one half of `work.strip`."""
+    height, width = plan.sizes[scale]
+    down, strip, coefficients = plan.places[scale, DOWN, FORWARD], work.strip, work.coefficients
+    start = 2 * (plan.angles * plan.starts[scale] + angle * height * width) + index * height * CELL
+    pixels, half = plan.starts[scale] + index * height * LANES, angle % 2 * LANES
+    transform(coefficients, start, height, plan.twiddles[scale, DOWN])
+    power, mean_modulus, phase, mean = splat(0.0), splat(0.0), pack(0.0, 0.0), pack(0.0, 0.0)
+    for row in range(height):
+        w, weight = load_complex(coefficients, start + row * CELL), load(weights, pixels + row * LANES)
+        square = real(w) * real(w) + imag(w) * imag(w)
+        modulus = sqrt(square) * weight
+        power += square * weight
+        mean_modulus += modulus
+        phase += w * modulus
+        mean += w * weight
+        store(strip, down[row] + half, modulus)
+    wavelets = len(plan.sizes) * plan.angles
+    at = scale * plan.angles + angle
+    out[S11 * wavelets + at] += total(power)
+    out[S00 * wavelets + at] += total(mean_modulus)  # becomes S00 once the sum is whole
+    out[S01 * wavelets + at] += complex(total(real(phase)), -total(imag(phase)))
+    out[MEAN * wavelets + at] += complex(total(real(mean)), total(imag(mean)))
+
+
+@kernel
+def _correlate(
+    plan: Plan, work: Workspace, scale: int, angle: int, index: int, start: int, out: np.ndarray
+) -> None:
+    """Add one strip's share of C01, for the moduli of `angle` and the next."""
+    scales, angles = len(plan.sizes), plan.angles
+    fine_height, fine_width = plan.sizes[scale]
+    top_height, top_width = plan.sizes[0]
+    strip, filters, moduli, spectrum = work.strip, plan.filters, work.moduli, work.spectrum
+    source = widen(index, fine_height // LANES, top_height // LANES) * top_width * CELL
+    for coarse in range(scale + 1, scales):
+        height, width = plan.sizes[coarse]
+        own = narrow(index, fine_height // LANES, height // LANES)
+        if own < 0:
+            break
+        for row in range(width):
+            modulus = load_complex(moduli, start + widen(row, width, fine_width) * CELL)
+            value = load_complex(spectrum, source + widen(row, width, top_width) * CELL)
+            store(strip, row * CELL, modulus * conj(value))
+        at = cross_start(scales, angles, scale, coarse, angle)
+        for other in range(angles):
+            if not (plan.live[coarse, other, own] or plan.live[coarse, angles + other, own]):
+                continue
+            gains = plan.filter_starts[coarse] + (other * height + own * LANES) * width
+            reflected_gains = gains + angles * height * width
+            direct, reflected = pack(0.0, 0.0), pack(0.0, 0.0)
+            for row in range(width):
+                product = load_complex(strip, row * CELL)
+                direct += product * load(filters, gains + row * LANES)
+                reflected += product * load(filters, reflected_gains + row * LANES)
+            plus, minus = direct + conj(reflected), direct - conj(reflected)
+            out[at + other] += 0.5 * complex(total(real(plus)), total(imag(plus)))
+            if angle + 1 < angles:
+                out[at + angles + other] += 0.5 * complex(total(imag(minus)), -total(real(minus)))
+
+
+@kernel
+def analyse(
+    plan: Plan,
+    work: Workspace,
+    weights: np.ndarray,
+    image: np.ndarray,
+    noise: np.ndarray,
+    cross: bool,
+    out: np.ndarray,
+) -> None:
+    """Write the coefficients of `image + noise` to `out`, and keep in `work` what the adjoint needs."""
+    scales, angles = len(plan.sizes), plan.angles
+    out[:] = 0
+    _take_spectrum(plan, work, image, noise)
+    for scale in range(scales):
+        height, width = plan.sizes[scale]
+        across, shared = plan.places[scale, ACROSS, FORWARD, :width], plan.shared[scale, : height // LANES]
+        correlated = cross and scale + 1 < scales
+        for first in range(0, angles, 2):
+            last = min(first + 2, angles)
+            moduli = 2 * ((angles + 1) // 2 * plan.starts[scale] + first // 2 * height * width)
+            for angle in range(first, last):
+                _filter_across(plan, work, scale, angle)
+            for index in range(width // LANES):
+                if last == first + 1:
+                    work.strip[:] = 0
+                for angle in range(first, last):
+                    _take_moments(plan, work, weights, scale, angle, index, out)
+                if correlated:
+                    transform(work.strip, 0, height, plan.twiddles[scale, DOWN])
+                    scatter(work.strip, index, work.moduli, moduli, across, shared)
+            for index in range(height // LANES):
+                if correlated and shared[index]:
+                    start = moduli + index * width * CELL
+                    transform(work.moduli, start, width, plan.twiddles[scale, ACROSS])
+                    _correlate(plan, work, scale, first, index, start, out)
+    wavelets = scales * angles
+    for at in range(wavelets):
+        out[S00 * wavelets + at] = out[S11 * wavelets + at] - out[S00 * wavelets + at].real ** 2

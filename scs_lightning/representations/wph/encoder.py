@@ -1,0 +1,112 @@
+"""WPH bound to one observation: a fast frame for the loss, and an exact one for what is reported."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...cpu.fft import fast_length
+from ...observation import Observation
+from ..encoder import Encoder, Statistics
+from .frame import Frame, exact_size, fast_size
+from .plain import PlainTransform
+from .tuned import TunedTransform
+from .wavelets import Pyramid
+
+if TYPE_CHECKING:
+    from .representation import WPH
+
+SMALLEST_POWER = 1e-12  # on the scale of an image of unit variance: rounding error lies below
+
+
+def normalisation(power: Tensor) -> Statistics:
+    """The paper's divisor of each coefficient, from S11 of shape (…, J, L)."""
+    fine, coarse = torch.triu_indices(power.shape[-2], power.shape[-2], 1, device=power.device)
+    cross = power[..., fine, :, None].sqrt() * power[..., coarse, None, :].sqrt()
+    return {"S11": power, "S00": power, "S01": power, "C01": cross}
+
+
+def loss_weights(power: Tensor, noise_power: Tensor) -> Statistics:
+    """The paper's normalisation, squared and inverted, from the S11 of the target and of the noise."""
+    # A band with far less power than the noise, as in a clean synthetic image, must not swamp the loss.
+    divisors = normalisation(torch.maximum(power, 0.1 * noise_power + SMALLEST_POWER))
+    return {key: divisor**-2 for key, divisor in divisors.items()}
+
+
+def centred(statistics: Statistics, frame: Frame) -> Statistics:
+    """S01 and C01 as covariances. Over a whole periodic image w has no mean, but over a part it has."""
+    if frame.is_whole:
+        return statistics
+    modulus, mean = (statistics["S11"] - statistics["S00"]).clamp_min(1e-30).sqrt(), statistics["mean"].conj()
+    result = {**statistics, "S01": statistics["S01"] - modulus * mean}
+    if "C01" in statistics:
+        fine, coarse = torch.triu_indices(mean.shape[-2], mean.shape[-2], 1, device=mean.device)
+        result["C01"] = statistics["C01"] - modulus[..., fine, :, None] * mean[..., coarse, None, :]
+    return result
+
+
+class WPHEncoder(Encoder):
+    pixels_at_once = 2**17
+    ignores_mean = True
+    per_channel = True
+
+    def __init__(self, representation: "WPH", observation: Observation) -> None:
+        super().__init__(representation, observation)
+        self.wph, self._shape = representation, observation.shape[1:]
+        self.scales = representation._scales_for(self._shape)
+        self.has_own_threads = observation.device.type == "cpu"
+        self.frame = self.new_frame(fast_size(self._shape, representation.periodic))
+
+    def new_frame(self, size: tuple[int, int], oversampling: int = 0) -> Frame:
+        pyramid = Pyramid(size, self.scales, self.wph.angles, oversampling)
+        return Frame(self._shape, pyramid, self.wph.periodic, self.observation.good)
+
+    def _transform_on(self, frame: Frame) -> PlainTransform | TunedTransform:
+        cross = "C01" in self.wph.classes
+        if self.has_own_threads and all(fast_length(side) == side for side in frame.pyramid.shape):
+            return TunedTransform(frame, cross)
+        return PlainTransform(frame, cross, self.observation.pixels)
+
+    @cached_property
+    def _transform(self) -> PlainTransform | TunedTransform:
+        return self._transform_on(self.frame)
+
+    @cached_property
+    def _exact(self) -> tuple[Frame, PlainTransform | TunedTransform]:
+        frame = self.new_frame(exact_size(self._shape, self.scales, self.wph.periodic), oversampling=1)
+        return frame, self._transform_on(frame)
+
+    def embed(self, images: Tensor) -> Tensor:
+        return self.frame.embed(images)
+
+    def encode(self, embedded: Tensor) -> Statistics:
+        statistics = self._transform(embedded)
+        # S11 is always kept, because it normalises the other classes.
+        return {key: statistics[key] for key in dict.fromkeys(("S11", *self.wph.classes))}
+
+    def measure(self, embedded: Tensor) -> Statistics:
+        return self.encode(embedded) if self.has_own_threads else super().measure(embedded)
+
+    def fitted(self, statistics: Statistics) -> Statistics:
+        return {key: statistics[key] for key in self.wph.classes}
+
+    def weights(self, target: Statistics, noise: Tensor) -> Statistics:
+        return self.fitted(loss_weights(target["S11"], self.of(noise)["S11"]))
+
+    def _add_misfit(
+        self, embedded: Tensor, noise: Tensor, target: Statistics, weights: Statistics, gradient: Tensor
+    ) -> Tensor:
+        if isinstance(self._transform, TunedTransform):
+            return self._transform.add_misfit(embedded, noise, target, weights, gradient)
+        return super()._add_misfit(embedded, noise, target, weights, gradient)
+
+    @torch.no_grad()
+    def report(self, image: Tensor) -> Statistics:
+        frame, transform = self._exact
+        statistics = centred(transform(frame.embed(image[None])), frame)
+        return {key: statistics[key][0] for key in dict.fromkeys(("S11", *self.wph.classes))}
+
+    def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
+        return values * self.observation.scale.reshape(-1, *[1] * (values.ndim - 1)) ** 2

@@ -1,0 +1,197 @@
+"""How weak Gaussian noise moves the WPH coefficients: the closed forms of the paper's appendix A.3.
+
+For each coefficient φ this gives ⟨JᴴJ, Σ⟩ = E|Jε|² and ⟨H, Σ⟩ = E εᵀHε. Write w = ψ ⋆ x, s = w/|w| and
+δ = ψ ⋆ ε. To second order |w + δ| = |w| + Re(s̄δ) + Im(s̄δ)²/2|w|, so the Hessian terms need only the
+covariances of the δ at one pixel. That holds for any Σ, which takes the paper's forms to coloured noise.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...noise.sampler import Covariance
+from ..encoder import Statistics, squared
+from .encoder import SMALLEST_POWER, WPHEncoder
+from .frame import average_down
+from .plain import PlainTransform, crop
+from .wavelets import Shape, frequencies
+
+_PIXELS = (-2, -1)
+
+
+class Terms(NamedTuple):
+    value: Tensor
+    jacobian: Tensor
+    hessian: Tensor
+
+
+def _reflect(spectra: Tensor) -> Tensor:
+    return spectra.flip(_PIXELS).roll((1, 1), _PIXELS)
+
+
+def _widen(spectra: Tensor, grid: Shape) -> Tensor:
+    """The inverse of `crop`."""
+    rows, columns = (
+        torch.from_numpy(frequencies(n) % side) for n, side in zip(spectra.shape[-2:], grid, strict=True)
+    )
+    wide = spectra.new_zeros(*spectra.shape[:-2], *grid)
+    wide[..., rows[:, None], columns] = spectra
+    return wide
+
+
+class _GridNoise:
+    """One channel's noise, as seen from one scale's grid: by its spectrum, or if white by its variance map."""
+
+    def __init__(self, values: Tensor, is_map: bool, pixels: int) -> None:
+        self._values, self._is_map = values / pixels, is_map
+
+    def covariance(self, first: Tensor, second: Tensor) -> Tensor:
+        """E[δ₁ δ̄₂] at each pixel, for two filters given in Fourier space."""
+        if not self._is_map:
+            return (first * second * self._values).sum(_PIXELS, keepdim=True)
+        kernel = torch.fft.ifft2(first, norm="forward") * torch.fft.ifft2(second, norm="forward").conj()
+        return torch.fft.ifft2(torch.fft.fft2(kernel, norm="forward") * torch.fft.fft2(self._values))
+
+    def variance(self, direct: Tensor, conjugate: Tensor) -> Tensor:
+        """E|⟨f δ̄⟩ + conj⟨g δ̄⟩|², given ψ FFT(f) and ψ FFT(g)."""
+        spectrum = direct + _reflect(conjugate).conj()
+        if self._is_map:
+            spectrum = torch.fft.ifft2(spectrum, norm="ortho")
+        return (squared(spectrum) * self._values).sum(_PIXELS)
+
+
+class _Band(NamedTuple):
+    """What does not depend on x, for one channel and scale."""
+
+    filters: Tensor
+    weights: Tensor
+    noise: _GridNoise
+    variance: Tensor  # E|δ|²
+    pseudo_variance: Tensor  # E δ²
+    floor: Tensor
+
+
+class Expansion:
+    """|w| is kept above `floor` times the spread of δ wherever it divides."""
+
+    def __init__(
+        self,
+        encoder: WPHEncoder,
+        covariance: Covariance,
+        classes: Sequence[str],
+        floor: float,
+        oversampling: int = 0,
+    ) -> None:
+        pixels = encoder.observation.pixels
+        size = encoder.frame.shape if encoder.wph.periodic else encoder.frame.pyramid.shape
+        self.frame, self._classes = encoder.new_frame(size, oversampling), classes
+        self._transform = PlainTransform(self.frame, "C01" in classes, pixels)
+        self._bands = [self._bands_of(channel, covariance, floor) for channel in range(len(pixels))]
+        powers = [[(band.variance * band.weights).sum(_PIXELS) for band in bands] for bands in self._bands]
+        self.noise_power = torch.stack([torch.stack(channel) for channel in powers])
+
+    def _bands_of(self, channel: int, covariance: Covariance, floor: float) -> list[_Band]:
+        pyramid, level, bands = self.frame.pyramid, covariance.level[channel], []
+        if covariance.is_map:
+            values = self.frame.embed(covariance.level.square()[None])[0, channel]
+        elif covariance.power is None:
+            values = level.square().expand(pyramid.shape)
+        else:
+            values = level.square() * _resample(
+                covariance.power[channel % len(covariance.power)], pyramid.shape
+            )
+        for scale, filters in enumerate(self._transform.filters):
+            if covariance.is_map:
+                on_grid = torch.from_numpy(average_down(values.cpu().numpy(), pyramid.grid(scale))).to(values)
+            else:
+                on_grid = crop(values, pyramid.grid(scale))
+            noise = _GridNoise(on_grid, covariance.is_map, values.numel())
+            weights = self._transform.weights[scale]
+            variance, pseudo = (
+                noise.covariance(filters, filters).real,
+                noise.covariance(filters, _reflect(filters)),
+            )
+            least = floor**2 * variance.clamp_min(0) + SMALLEST_POWER**2
+            bands.append(_Band(filters, weights[channel % len(weights)], noise, variance, pseudo, least))
+        return bands
+
+    def statistics(self, image: Tensor) -> Statistics:
+        statistics = self._transform(self.frame.embed(image[None]))
+        return {key: statistics[key][0] for key in dict.fromkeys(("S11", *self._classes))}
+
+    def blocks(self, embedded: Tensor) -> Iterator[tuple[tuple[int, int], dict[str, Terms]]]:
+        """The terms, by (channel, scale) and for C01 by (channel, pair of scales)."""
+        pyramid = self.frame.pyramid
+        for channel, bands in enumerate(self._bands):
+            whole = torch.fft.fft2(embedded[channel], norm="forward")
+            if set(self._classes) != {"C01"}:
+                for scale, band in enumerate(bands):
+                    yield (channel, scale), self._single(band, crop(whole, pyramid.grid(scale)))
+            if "C01" in self._classes:
+                for pair, (fine, coarse) in enumerate(combinations(range(len(bands)), 2)):
+                    second = _widen(bands[coarse].filters, pyramid.grid(fine))
+                    yield (
+                        (channel, pair),
+                        {"C01": _cross(bands[fine], second, crop(whole, pyramid.grid(fine)))},
+                    )
+
+    def _single(self, band: _Band, spectrum: Tensor) -> dict[str, Terms]:
+        psi, m, noise, a, b, floor = band
+        w = torch.fft.ifft2(psi * spectrum, norm="forward")
+        square = squared(w)
+        modulus, inverse = (square + SMALLEST_POWER**2).sqrt(), (square + floor).rsqrt()
+        s, terms = w * inverse, {}
+        power, power_hessian = (m * square).sum(_PIXELS), 2 * (m * a).sum(_PIXELS)
+        if {"S11", "S00"} & set(self._classes):
+            by_power = psi * (psi * spectrum if self.frame.is_whole else torch.fft.fft2(m * w))
+            terms["S11"] = Terms(power, noise.variance(by_power, by_power), power_hessian)
+        if "S00" in self._classes:
+            mean, by_mean = (m * modulus).sum(_PIXELS), 0.5 * psi * torch.fft.fft2(m * s)
+            by_variance = by_power - 2 * mean[:, None, None] * by_mean
+            bend = (m * _across_variance(band, s) * inverse).sum(_PIXELS)
+            hessian = power_hessian - 2 * noise.variance(by_mean, by_mean) - 2 * mean * bend
+            terms["S00"] = Terms(power - mean.square(), noise.variance(by_variance, by_variance), hessian)
+        if "S01" in self._classes:
+            weighted, ms = m * modulus, m * s
+            jacobian = noise.variance(
+                1.5 * psi * torch.fft.fft2(weighted), 0.5 * psi * torch.fft.fft2(ms * w)
+            )
+            hessian = 1.5 * (a * ms).sum(_PIXELS).conj()
+            if b.any():  # only the finest wavelets overlap their own reflection
+                hessian = hessian + (0.75 * b.conj() * ms - 0.25 * b * (ms * s * s).conj()).sum(_PIXELS)
+            terms["S01"] = Terms((weighted * w).sum(_PIXELS).conj(), jacobian, hessian)
+        return {key: terms[key] for key in terms if key in self._classes}
+
+
+def _across_variance(band: _Band, s: Tensor) -> Tensor:
+    """E Im(s̄δ)²: the part of δ that turns w without stretching it."""
+    return 0.5 * (band.variance - (band.pseudo_variance * s.conj().square()).real)
+
+
+def _cross(band: _Band, second: Tensor, spectrum: Tensor) -> Terms:
+    """⟨|w₁| w̄₂⟩ for every angle of both, with the coarser filters `second` laid on the finer grid."""
+    first, m, noise = band.filters[:, None], band.weights, band.noise
+    w1, w2 = (torch.fft.ifft2(psi * spectrum, norm="forward") for psi in (band.filters, second))
+    square = squared(w1)
+    modulus, inverse = (m * (square + SMALLEST_POWER**2).sqrt())[:, None], (square + band.floor).rsqrt()
+    s = w1 * inverse
+    bend, ms = (m * _across_variance(band, s) * inverse)[:, None], (m * s)[:, None]
+    direct = 0.5 * first * torch.fft.fft2(ms * w2.conj()) + second * torch.fft.fft2(modulus)
+    jacobian = noise.variance(direct, 0.5 * first * torch.fft.fft2(ms * w2))
+    mixed = (
+        ms.conj() * noise.covariance(first, second) + ms * noise.covariance(first, _reflect(second)).conj()
+    )
+    return Terms((modulus * w2.conj()).sum(_PIXELS), jacobian, (bend * w2.conj() + mixed).sum(_PIXELS))
+
+
+def _resample(power: Tensor, size: Shape) -> Tensor:
+    """A spectrum at the frequencies of a slightly larger grid, by the nearest that it has."""
+    rows, columns = (
+        torch.from_numpy(np.rint(frequencies(new) * old / new).astype(int) % old)
+        for old, new in zip(power.shape, size, strict=True)
+    )
+    return power[rows[:, None], columns]

@@ -1,0 +1,77 @@
+"""The periodic grid that an image is laid on, and the weight of each of its pixels."""
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...cpu.fft import fast_length
+from ...gaps import HoleFiller, extend
+from .wavelets import Pyramid, Shape
+
+_LEAST_MARGIN = 32
+
+
+def exact_size(shape: Shape, scales: int, periodic: bool) -> Shape:
+    """The image itself if periodic; else with a margin that is its mirror image or outreaches every wavelet."""
+    height, width = (side if periodic else fast_length(side + min(side, 4 * 2**scales)) for side in shape)
+    return height, width
+
+
+def fast_size(shape: Shape, periodic: bool) -> Shape:
+    """A size that the CPU kernels take. Where it has a margin, only the fine scales are exact."""
+    height, width = (
+        side if periodic and fast_length(side) == side else fast_length(side + min(side, _LEAST_MARGIN))
+        for side in shape
+    )
+    return height, width
+
+
+class Frame:
+    """Fills the holes and the margin, which then weigh nothing: each real pixel counts once."""
+
+    def __init__(self, shape: Shape, pyramid: Pyramid, periodic: bool, good: Tensor | None = None) -> None:
+        self.shape, self.pyramid, self.periodic = shape, pyramid, periodic
+        self.is_whole = good is None and shape == pyramid.shape
+        self._good = good
+        self._fill = None if good is None else HoleFiller(good)
+
+    def embed(self, images: Tensor) -> Tensor:
+        return extend(images if self._fill is None else self._fill(images), self.pyramid.shape, self.periodic)
+
+    @cached_property
+    def weights(self) -> list[np.ndarray]:
+        """For each scale, (1 or C, *grid) with a sum of one in each channel."""
+        good = np.ones((1, *self.shape), bool) if self._good is None else self._good.cpu().numpy()
+        good = good[:1] if (good == good[:1]).all() else good
+        top = np.zeros((len(good), *self.pyramid.shape), np.float32)
+        top[:, : self.shape[0], : self.shape[1]] = good
+        by_grid: dict[Shape, np.ndarray] = {}
+        for grid in map(self.pyramid.grid, range(self.pyramid.scales)):
+            if grid not in by_grid:
+                top = average_down(top, grid)
+                by_grid[grid] = (top / top.sum((-2, -1), np.float64, keepdims=True)).astype(np.float32)
+        return [by_grid[self.pyramid.grid(scale)] for scale in range(self.pyramid.scales)]
+
+    def weights_like(self, images: Tensor) -> list[Tensor]:
+        """`weights` for images of (N, C, H, W), to broadcast against (N, C, angles, h, w)."""
+        return [torch.from_numpy(weights[:, None]).to(images) for weights in self.weights]
+
+
+def average_down(planes: np.ndarray, grid: Shape) -> np.ndarray:
+    return _average_along(_average_along(planes, -2, grid[0]), -1, grid[1])
+
+
+def _average_along(values: np.ndarray, axis: int, count: int) -> np.ndarray:
+    """The mean of `values` round each of `count` evenly spaced points, the first at pixel 0."""
+    side = values.shape[axis]
+    if count == side:
+        return values
+    values = np.moveaxis(values, axis, -1)
+    running = np.cumsum(values, -1, np.float64) - values
+    edges = (np.arange(count + 1) - 0.5) * side / count + 0.5
+    turns, pixel = np.divmod(np.floor(edges).astype(int), side)
+    whole_turn = running[..., -1:] + values[..., -1:]
+    integral = turns * whole_turn + running[..., pixel] + edges % 1 * values[..., pixel]
+    return np.moveaxis(np.maximum(np.diff(integral), 0) * count / side, -1, axis)

@@ -1,0 +1,107 @@
+"""The tables and buffers that the CPU kernels work on, flat so that no size needs a new compilation.
+
+A grid of h × w is stored as w/16 strips of h complex vectors; its spectrum as h/16 strips of w.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...cpu import fft
+from ...cpu.lanes import CELL, LANES, aligned_zeros
+from .wavelets import Pyramid, frequencies, reflect
+
+DOWN, ACROSS = 0, 1  # the axes
+FORWARD, INVERSE = 0, 1
+# A vector of coefficients holds these four for each wavelet, then C01.
+S11, S00, S01, MEAN, MOMENTS = range(5)
+
+_LARGEST_CACHED = 2**20
+
+
+class Plan(NamedTuple):
+    """Read-only, and shared by all threads."""
+
+    angles: int
+    sizes: np.ndarray  # (scales, 2)
+    starts: np.ndarray  # (scales + 1,): the pixels of all finer grids
+    places: np.ndarray  # (scales, axis, direction, longest side)
+    twiddles: np.ndarray  # (scales, axis, longest side)
+    filters: np.ndarray  # flat: each scale's wavelets, then (from scale 1 on) their reflections
+    filter_starts: np.ndarray  # (scales,)
+    live: np.ndarray  # (scales, 2 × angles, strips): where a filter is not zero
+    shared: np.ndarray  # (scales, strips): where a coarser scale has a live filter
+    every: np.ndarray  # (strips,), all true
+
+
+class Workspace(NamedTuple):
+    """One thread's buffers, reused for every sample."""
+
+    spectrum: np.ndarray
+    spectrum_gradient: np.ndarray
+    coefficients: np.ndarray  # ψ ⋆ x, for every wavelet
+    moduli: np.ndarray  # FFT(|w₁| + i|w₂|), for every two angles
+    grid: np.ndarray
+    strip: np.ndarray
+    spare_strip: np.ndarray
+
+
+def as_strips(grids: np.ndarray) -> np.ndarray:
+    """(…, h, w) → (…, w/16, h, 16)."""
+    return np.swapaxes(grids.reshape(*grids.shape[:-1], -1, LANES), -3, -2)
+
+
+def flatten(arrays: list[np.ndarray]) -> np.ndarray:
+    flat, start = aligned_zeros(sum(array.size for array in arrays)), 0
+    for array in arrays:
+        flat[start : start + array.size].reshape(array.shape)[...] = array
+        start += array.size
+    return flat
+
+
+def plan_for(pyramid: Pyramid) -> Plan:
+    small = pyramid.shape[0] * pyramid.shape[1] <= _LARGEST_CACHED
+    return _build_plan(pyramid) if small else _build_plan.__wrapped__(pyramid)
+
+
+@lru_cache(maxsize=4)
+def _build_plan(pyramid: Pyramid) -> Plan:
+    scales, longest = pyramid.scales, max(pyramid.shape)
+    sizes = np.array([pyramid.grid(scale) for scale in range(scales)], np.intp)
+    places = np.zeros((scales, 2, 2, longest), np.intp)
+    twiddles = np.zeros((scales, 2, longest), np.complex64)
+    live = np.zeros((scales, 2 * pyramid.angles, longest // LANES), bool)
+    shared = np.zeros((scales, longest // LANES), bool)
+    banks = []
+    for scale, grid in enumerate(sizes):
+        for axis, side in enumerate(grid):
+            twiddles[scale, axis, :side] = fft.twiddles(side)
+            places[scale, axis, :, :side] = fft.places(side, False), fft.places(side, True)
+        bank = pyramid.filters(scale)
+        bank = as_strips(np.swapaxes(np.concatenate([bank, reflect(bank)]) if scale else bank, -2, -1))
+        banks.append(bank)
+        live[scale, : len(bank), : bank.shape[1]] = used = bank.any(axis=(2, 3))
+        for finer in range(scale):
+            shared[finer, frequencies(used.shape[1]) % (sizes[finer, DOWN] // LANES)] |= used.any(axis=0)
+    return Plan(
+        angles=pyramid.angles,
+        sizes=sizes,
+        starts=np.cumsum([0, *sizes.prod(axis=1)], dtype=np.intp),
+        places=places,
+        twiddles=twiddles,
+        filters=flatten(banks),
+        filter_starts=np.cumsum([0, *(bank.size for bank in banks[:-1])], dtype=np.intp),
+        live=live,
+        shared=shared,
+        every=np.ones(longest // LANES, bool),
+    )
+
+
+def workspace_floats(plan: Plan) -> list[int]:
+    top, pyramid, strip = 2 * plan.starts[1], 2 * plan.starts[-1], plan.sizes.max() * CELL
+    return [top, top, plan.angles * pyramid, (plan.angles + 1) // 2 * pyramid, top, strip, strip]
+
+
+def new_workspace(plan: Plan) -> Workspace:
+    return Workspace(*map(aligned_zeros, workspace_floats(plan)))

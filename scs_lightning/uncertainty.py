@@ -1,0 +1,23 @@
+"""Error bars on φ(x̂). They cover the noise, and not the signal's own sample variance."""
+
+from torch import Tensor
+
+from .problem import Problem
+from .representations.encoder import Statistics, squared
+
+_SAMPLES = 32
+_SHARE_OF_CORRECTION = 0.3
+
+
+def standard_errors(problem: Problem, signal: Tensor, denoised: Tensor | None) -> Statistics:
+    """In quadrature: the spread of φ(x̂ + ε), what is left of the misfit, and a share of any correction.
+
+    The last stands for the error of the bias, which was measured on an estimate and not on the truth.
+    """
+    mean, spread = problem.moments(signal, _SAMPLES, "errors")
+    variance = {key: spread[key].square() + squared(mean[key] - problem.target[key]) for key in mean}
+    if denoised is not None:
+        after, before = problem.encoder.of(signal), problem.encoder.of(denoised)
+        for key in variance:
+            variance[key] += _SHARE_OF_CORRECTION**2 * squared(after[key] - before[key])
+    return {key: values.sqrt() for key, values in variance.items()}
