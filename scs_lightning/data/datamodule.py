@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
@@ -88,7 +89,8 @@ class ImageDataModule(LightningDataModule):
             partners = [
                 Path(path).expanduser() for path in (self.reference, self.initial) if path is not None
             ]
-            folder, (names, skipped) = root, find_images(root, [*others, *partners])
+            folder = root
+            names, skipped = find_images(root, [*others, *filter(os.path.isdir, partners)])
         references = self._pair(names, self.reference, "reference", single, [*others, root])
         initials = self._pair(names, self.initial, "initial", single, [*others, root])
         entries = [
@@ -119,6 +121,10 @@ class ImageDataModule(LightningDataModule):
     def predict_dataloader(self) -> DataLoader[Sample]:
         """The samples in order and unbatched, each read when its turn comes."""
         return DataLoader(_Samples(self), batch_size=None)
+
+    def transfer_batch_to_device(self, batch: Sample, device: torch.device, dataloader_idx: int) -> Sample:
+        """A sample holds NumPy arrays, which stay where they are."""
+        return batch
 
     def _pair(
         self, names: list[str], partner: str | None, option: str, single: bool, exclude: list[Path]
@@ -166,7 +172,7 @@ class ImageDataModule(LightningDataModule):
             return values
         # A mask drawn in a paint program is often saved in colour.
         if len(values) == 1 or (bad == bad[0]).all():
-            bad = bad.any(0, keepdims=True)
+            bad = np.asarray(bad.any(0, keepdims=True))
         if bad.shape not in (values.shape, (1, *values.shape[1:])):
             raise InputError(
                 f"The mask {self.mask} is {format_shape(bad.shape)}, but {entry.path} is "

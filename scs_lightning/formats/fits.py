@@ -23,7 +23,7 @@ _WCS_EXTENSIONS = ("WCSDVARR", "D2IMARR", "WCS-TAB")
 class _FitsImage(StoredArray):
     channels_may_trail = False
 
-    def __init__(self, hdus: Any, index: int, gzipped: bool) -> None:
+    def __init__(self, hdus: Any, index: int, gzipped: gzip.GzipFile | None) -> None:
         self.hdus, self.hdu, self.index, self.gzipped = hdus, hdus[index], index, gzipped
         self.name, self.stored_shape = self.hdu.name, tuple(self.hdu.shape)
         self.header = self.hdu.header.copy()
@@ -32,6 +32,11 @@ class _FitsImage(StoredArray):
     def read_values(self) -> tuple[np.ndarray, np.ndarray | None]:
         with _tolerating_old_headers():
             raw = native(np.asarray(self.hdu.data))
+        if self.gzipped is not None:
+            # Gzip checks its CRC only at the end of the stream, where Astropy ignores errors.
+            self.gzipped.seek(0)
+            while self.gzipped.read(1 << 24):
+                pass
         bad = find_bad(raw, self.scaling.blank)
         values = self.scaling.to_physical(raw)
         if bad is not None and values.dtype.kind == "f":
@@ -54,9 +59,10 @@ class _FitsImage(StoredArray):
 
 
 def list_images(file: BinaryIO) -> list[StoredImage]:
-    gzipped = file.read(2) == b"\x1f\x8b"
+    head = file.read(2)
     file.seek(0)
-    source = gzip.GzipFile(fileobj=file, mode="rb") if gzipped else file
+    gzipped = gzip.GzipFile(fileobj=file, mode="rb") if head == b"\x1f\x8b" else None
+    source = gzipped or file
     if source.read(6) != b"SIMPLE":
         raise UnusableFileError("is gzipped, but is not FITS. Unpack it first.")
     source.seek(0)

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
+from ..errors import InputWarning
 from .fits_wcs import follow_placement
 from .layout import Layout
 from .names import GZIPPED_FITS_SUFFIXES
@@ -118,7 +119,12 @@ def _writable(header: Any) -> Any:
     """A copy with broken cards mended, and without the cards that describe the old bytes."""
     cards = []
     for card in header.copy().cards:
-        card.verify("silentfix+ignore")
+        try:
+            card.verify("silentfix+ignore")
+        except ValueError:
+            message = f"The FITS card {card.keyword} is broken beyond repair, so the output lacks it."
+            warnings.warn(message, InputWarning, stacklevel=2)
+            continue
         if card.keyword not in (*_SCALING_CARDS, "CHECKSUM", "DATASUM"):
             cards.append(card)
     return fits.Header(cards)

@@ -34,7 +34,7 @@ def find_images(root: Path, exclude: Iterable[Path] = ()) -> tuple[list[str], in
             else:
                 skipped += 1
     if not names:
-        others = f" ({skipped} other files or folders were passed over)" if skipped else ""
+        others = f" (other files or folders passed over: {skipped})" if skipped else ""
         raise InputError(f"The folder {root} holds no images{others}. Give one with {KNOWN_FORMATS} files.")
     return sorted(names), skipped
 

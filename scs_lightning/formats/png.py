@@ -8,9 +8,10 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 from PIL import Image
+from PIL.PngImagePlugin import PngImageFile
 
 from .names import PNG_SUFFIXES
-from .picture import Picture, Shape, StoredImage, Writer
+from .picture import Picture, Shape, StoredImage, UnusableFileError, Writer
 from .raster import (
     ORIENTATION_TAG,
     captured_log,
@@ -80,10 +81,15 @@ class _PngImage(StoredImage):
 
     def _decode(self) -> np.ndarray:
         self.file.seek(0)
-        with captured_log("imagecodecs"):
-            if b"acTL" in self.chunks:
-                return imagecodecs.apng_decode(self.file.read(), index=self.index)
-            return imagecodecs.png_decode(self.file.read())
+        if b"acTL" not in self.chunks:
+            with captured_log("imagecodecs"):
+                return imagecodecs.png_decode(self.file.read())
+        # A frame may be a patch on those before it. Pillow composes them; libpng does not.
+        if self.bits == 16:
+            raise UnusableFileError("is an animated PNG of 16 bits. Save the frame as a file of its own.")
+        animation = PngImageFile(self.file)
+        animation.seek(self.index)
+        return np.asarray(animation.convert("RGBA" if animation.has_transparency_data else "RGB"))
 
     def _profile(self) -> bytes | None:
         if b"iCCP" not in self.chunks:
@@ -94,7 +100,8 @@ class _PngImage(StoredImage):
 
 def list_images(file: BinaryIO) -> list[StoredImage]:
     chunks = _read_chunks(file)
-    frames = int.from_bytes(chunks[b"acTL"][:4]) if b"acTL" in chunks else 1
+    file.seek(0)
+    frames = PngImageFile(file).n_frames if b"acTL" in chunks else 1
     if frames > file.seek(0, 2):
         raise ValueError(f"it claims {frames} frames")
     return [_PngImage(file, chunks, index) for index in range(frames)]

@@ -37,7 +37,7 @@ def _in_grey(like: Picture) -> Picture:
     if like.bad is None:
         return replace(like, pixels=pixels)
     # Where a channel is blank, so is the mean.
-    bad, blank = like.bad.any(0, keepdims=True), like.pixels.flat[like.bad.argmax()]
+    bad, blank = np.asarray(like.bad.any(0, keepdims=True)), like.pixels.flat[like.bad.argmax()]
     return replace(like, pixels=np.where(bad, blank, pixels), bad=bad)
 
 
