@@ -108,8 +108,6 @@ class SeparationModule(LightningModule):
                 "Leave the Trainer's precision and accumulate_grad_batches at their defaults."
             )
         trainer.log_every_n_steps = 1
-        if trainer.max_epochs is None:
-            trainer.fit_loop.max_epochs = -1
 
     def on_train_start(self) -> None:
         self._follow_device()
@@ -232,7 +230,7 @@ class _Steps:
     def __iter__(self) -> Iterator[int]:
         return iter(range(self._count))
 
-    # The module counts its own steps, so there is nothing to save; these tell Lightning that resuming is safe.
+    # The module counts its own steps, so nothing is saved. These tell Lightning that resuming is safe.
     def state_dict(self) -> dict[str, Any]:
         return {}
 

@@ -36,7 +36,8 @@ class Result:
 
     def __repr__(self) -> str:
         scores = "".join(f", {name}={value:.2f}" for name, value in self.metrics.items() if "psnr" in name)
-        return f"Result(shape={tuple(self.signal.shape)}, sigma={self.sigma:.4g}, statistics={list(self.statistics)}{scores})"
+        shape, classes = tuple(self.signal.shape), list(self.statistics)
+        return f"Result(shape={shape}, sigma={self.sigma:.4g}, statistics={classes}{scores})"
 
     def plot(self) -> "Figure":
         """The images, the statistics with their error bars, and the loss."""

@@ -49,6 +49,7 @@ def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any)
         # Not "auto": on Apple's chips the tuned CPU path is the tested one.
         "accelerator": "cuda" if torch.cuda.is_available() else "cpu",
         "devices": 1,
+        "max_epochs": -1,  # the module stops itself
         "logger": False,
         "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
         "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),

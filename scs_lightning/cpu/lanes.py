@@ -27,8 +27,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile once for all sizes, keep the code on disk, and run it without the GIL."""
-    return cast(Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+    """Compile once for all sizes, keep the code on disk, and run it without the GIL.
+
+    A kernel cannot allocate: reference counts are off, because threads would fight over those
+    of the arrays that they share, at twice the cost of the arithmetic.
+    """
+    return cast(Function, numba.njit(nogil=True, cache=True, error_model="numpy", _nrt=False)(function))
 
 
 def aligned_zeros(count: int) -> np.ndarray:

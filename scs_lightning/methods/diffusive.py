@@ -79,7 +79,8 @@ def _checked_alphas(given: Sequence[float], stages: int | None) -> list[float]:
     if abs((total := sum(alpha**2 for alpha in alphas)) - 1) > _ALPHA_TOLERANCE:
         mended = [round(alpha / total**0.5, 5) for alpha in alphas]
         raise InputError(
-            f"The squares of alphas sum to {total:.4g}, and must sum to one. Give {mended}, or leave alphas out."
+            f"The squares of alphas sum to {total:.4g}, and must sum to one. "
+            f"Give {mended}, or leave alphas out."
         )
     if stages not in (None, len(alphas)):
         raise InputError(f"stages is {stages}, but there are {len(alphas)} alphas. Leave stages out.")

@@ -1,0 +1,3 @@
+from .vanilla import Vanilla
+
+Refined = Vanilla

@@ -44,7 +44,7 @@ def _widen(spectra: Tensor, grid: Shape) -> Tensor:
 
 
 class _GridNoise:
-    """One channel's noise, as seen from one scale's grid: by its spectrum, or if white by its variance map."""
+    """One channel's noise, on one scale's grid: by its spectrum, or if white by its variance map."""
 
     def __init__(self, values: Tensor, is_map: bool, pixels: int) -> None:
         self._values, self._is_map = values / pixels, is_map

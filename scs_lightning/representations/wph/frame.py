@@ -14,7 +14,7 @@ _LEAST_MARGIN = 32
 
 
 def exact_size(shape: Shape, scales: int, periodic: bool) -> Shape:
-    """The image itself if periodic; else with a margin that is its mirror image or outreaches every wavelet."""
+    """If not periodic, the margin is a whole mirror image, or else wider than any wavelet."""
     height, width = (side if periodic else fast_length(side + min(side, 4 * 2**scales)) for side in shape)
     return height, width
 

@@ -1,0 +1,69 @@
+"""A pass of ridge regression over groups of similar patches, tile by tile."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from torch import Tensor
+from torch.nn import functional as F
+
+from ...cpu.threads import run_parallel, thread_count
+from . import plain, tuned
+from .tiles import REACH, Fields, Grouping, Ridge, tiles
+
+_TILES_AT_ONCE = 128
+_LEAST_VARIANCE = 1e-6  # of the mean: a σ map may hold zeros
+
+
+class Groups:
+    """The patches that are alike in `guide`, (H, W), ready to restore any plane of that size."""
+
+    def __init__(self, guide: Tensor, grouping: Grouping, kernels: bool | None = None) -> None:
+        # Even a patch in a corner must find a full group.
+        side = min(grouping.side, min(guide.shape) - 2)
+        candidates = min(REACH + 1, guide.shape[0] - side + 1) * min(REACH + 1, guide.shape[1] - side + 1)
+        self._grouping = replace(grouping, side=side, members=min(grouping.members, candidates))
+        self._form = tuned if (guide.device.type == "cpu" if kernels is None else kernels) else plain
+        self._tiles = tiles(guide.shape[0], guide.shape[1], self._grouping)
+        guides = [guide[tile.window] for tile in self._tiles]
+        self._groups = list(self._each(lambda n: self._form.match(guides[n], self._tiles[n], self._grouping)))
+
+    def _each(self, task: Callable[[int], Tensor]) -> Iterator[Tensor]:
+        """The task's result for each tile in turn, so that sums do not depend on the threads."""
+        results: dict[int, Tensor] = {}
+        for first in range(0, len(self._tiles), _TILES_AT_ONCE):
+            count = min(_TILES_AT_ONCE, len(self._tiles) - first)
+
+            def run(worker: int, item: int, first: int = first) -> None:
+                results[item] = task(first + item)
+
+            run_parallel(run, count, thread_count() if self._form is tuned else 1)
+            yield from map(results.pop, range(count))
+
+    def restore(
+        self, observed: Tensor, noisy: Tensor, pilot: Tensor, variance: Tensor, ridge: Ridge
+    ) -> tuple[Tensor, Tensor]:
+        """ΘZ, and the same with τ of the noise left in. `noisy` is Z; `variance` is that of the noise in `observed`."""
+        side = self._grouping.side
+        variance = _box_sum(variance.expand_as(noisy).clamp_min(_LEAST_VARIANCE), side, 0) / side**2
+        variance = variance.clamp_min(_LEAST_VARIANCE)
+        removed = _box_sum((observed - noisy).square(), side, 0) / side**2 / variance
+        planes = (noisy, pilot, variance.sqrt(), removed)
+        fields = [Fields(*(plane[tile.window] for plane in planes)) for tile in self._tiles]
+        sums = noisy.new_zeros(4, *noisy.shape)
+        parts = self._each(lambda n: self._form.regress(fields[n], self._groups[n], side, ridge))
+        for tile, part in zip(self._tiles, parts, strict=True):
+            sums[:, *tile.window] += part
+        weight, kept = (_box_sum(corners, side, side - 1) for corners in sums[2:])
+        return sums[0] / weight, (sums[0] - sums[1] + kept * noisy) / weight
+
+
+def _box_sum(plane: Tensor, side: int, back: int) -> Tensor:
+    """Sums over squares that start `back` pixels above and left of each pixel."""
+    plane = F.pad(plane, (back, side - 1 - back) * 2)
+    for axis in (0, 1):
+        length = plane.shape[axis] - side + 1
+        total = plane.narrow(axis, 0, length).clone()
+        for shift in range(1, side):
+            total += plane.narrow(axis, shift, length)
+        plane = total
+    return plane

@@ -1,0 +1,61 @@
+"""What one pass over groups of patches is given, and how an image is cut up for it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from torch import Tensor
+
+REACH = 18  # how far a patch looks for its like
+_TILE = 96
+# Added to Q's diagonal: a share of the noise, and enough of Q's own trace for float32 to invert it.
+RIDGE, ROUNDING = 1e-4, 1e-6
+LEAST_NOISE_LEFT = 0.05
+
+
+@dataclass(frozen=True)
+class Grouping:
+    side: int  # of a patch
+    members: int  # of a group
+    stride: int  # between reference patches
+    phase: int = 0  # shifts the reference patches
+
+
+class Fields(NamedTuple):
+    """One channel of one tile. `level` and `removed` are indexed by a patch's top left corner."""
+
+    noisy: Tensor
+    pilot: Tensor
+    level: Tensor  # the noise's standard deviation in each patch
+    removed: Tensor  # the share of the noise's variance that earlier passes took from each patch
+
+
+class Ridge(NamedTuple):
+    """Q = XXᵀ + `inside` D, and Θ = I − `outside` DR."""
+
+    inside: float
+    outside: float
+    keep: float  # τ, the share of the original noise to leave in z
+    correlation: Tensor | None  # of the noise, by offset, with zero at [2 REACH, 2 REACH]; None if white
+
+
+@dataclass(frozen=True)
+class Tile:
+    window: tuple[slice, slice]  # all that the tile's groups can touch
+    rows: list[int]  # of the reference patches, within the window
+    columns: list[int]
+
+
+def tiles(height: int, width: int, grouping: Grouping) -> list[Tile]:
+    across = _spans(width, grouping)
+    return [Tile((ys, xs), rows, columns) for ys, rows in _spans(height, grouping) for xs, columns in across]
+
+
+def _spans(length: int, grouping: Grouping) -> list[tuple[slice, list[int]]]:
+    last = length - grouping.side
+    corners = sorted({0, *range(grouping.phase, last, grouping.stride), last})
+    count, spans = -(-length // _TILE), []
+    for index in range(count):
+        own = corners[len(corners) * index // count : len(corners) * (index + 1) // count]
+        start = max(own[0] - REACH, 0)
+        spans.append((slice(start, min(own[-1] + REACH + grouping.side, length)), [c - start for c in own]))
+    return spans

@@ -1,0 +1,45 @@
+"""`plain`, on the CPU kernels. These run on any thread, so they call no torch operation."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...cpu.lanes import LANES, aligned_zeros
+from ...cpu.matrices import padded
+from .matching import SPAN, find_groups
+from .regression import regress_groups
+from .tiles import Fields, Grouping, Ridge, Tile
+
+_BUFFERS = 11
+
+
+def _flat(planes: list[Tensor]) -> np.ndarray:
+    """With room at the end for a vector that starts on the last pixel."""
+    flat = np.zeros((len(planes), planes[0].numel() + SPAN), np.float32)
+    for row, plane in zip(flat, planes, strict=True):
+        row[:-SPAN].reshape(plane.shape)[...] = plane.numpy()
+    return flat
+
+
+def match(guide: Tensor, tile: Tile, grouping: Grouping) -> Tensor:
+    groups = np.empty((len(tile.rows) * len(tile.columns), grouping.members, 2), np.uint8)
+    height, width = guide.shape
+    rows, columns = np.array(tile.rows, np.intp), np.array(tile.columns, np.intp)
+    scratch, places = aligned_zeros(SPAN + grouping.members), np.zeros(grouping.members, np.intp)
+    find_groups(_flat([guide])[0], height, width, rows, columns, grouping.side, scratch, places, groups)
+    return torch.from_numpy(groups)
+
+
+def regress(fields: Fields, groups: Tensor, side: int, ridge: Ridge) -> Tensor:
+    height, width = fields.noisy.shape
+    size, length = padded(groups.shape[1]), padded(side * side)
+    indices = np.tile(np.arange(max(size, length), dtype=np.intp) * size, (3, 1))
+    scratch = aligned_zeros(_BUFFERS * (size * max(size, length) + 3 * LANES)).reshape(_BUFFERS, -1)
+    correlation = np.zeros(0, np.float32) if ridge.correlation is None else ridge.correlation.numpy().ravel()
+    planes = _flat(list(fields))
+    out = np.zeros_like(planes)
+    inside, outside, keep = map(float, ridge[:3])
+    regress_groups(
+        planes, width, groups.numpy(), side, inside, outside, keep, correlation, scratch, indices, out
+    )
+    return torch.from_numpy(out[:, :-SPAN].reshape(4, height, width))
