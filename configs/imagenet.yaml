@@ -1,0 +1,11 @@
+# The everyday job: a folder of photographs, each at its own size.
+#
+#   scs fit --config configs/imagenet.yaml --data.input photos --output run
+#
+# White noise is estimated in each image. If you know its level, add --model.noise.sigma 25.
+# To score the method on clean photographs, add --data.add_noise true as well.
+model:
+  representation:
+    class_path: WPH
+    init_args:
+      periodic: false  # A photograph does not wrap around at its edges.

@@ -1,0 +1,156 @@
+"""The run folder: where things go, who may write there, and what a fresh start removes."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from ..config_files import FORMAT_VERSION, check_format_version
+from ..errors import InputError
+from .records import Record, read_records
+from .settings import describe_differences
+
+SET_FILES = ("config.yaml", "results.csv", "report.html")
+IMAGE_FOLDERS = ("signal", "denoised", "statistics", "bm3d", "logs")
+
+
+class RunFolder:
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._state = root / ".scs"
+        self._manifest = self._state / "run.json"
+        self._journals = self._state / "records"
+        self._staging = self._state / "staging"
+        self._previews = self._state / "previews"
+
+    def refuse_inputs_inside(self, inputs: Iterable[Path]) -> None:
+        root = self.root.resolve()
+        for path in inputs:
+            resolved = path.resolve()
+            if resolved == root or any(resolved.is_relative_to(root / name) for name in IMAGE_FOLDERS):
+                raise InputError(f"the input {path} lies where the results go. Choose another --output.")
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder for one job. The system frees the lock however the job ends."""
+        if not self._state.is_dir():
+            for name in SET_FILES:
+                if os.path.lexists(self.root / name):
+                    raise InputError(f"{self.root / name} is not from a run of scs. Choose another --output.")
+        lock = FileLock(self._state / "lock")
+        try:
+            self._state.mkdir(parents=True, exist_ok=True)
+            lock.acquire(blocking=False)
+        except Timeout:
+            raise InputError(
+                f"another job is working in {self.root}. Wait for it to end, or choose another --output."
+            ) from None
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise InputError(
+                f"cannot use {self.root} as the run folder: {error.strerror}. Choose another --output."
+            ) from error
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def begin(self, settings: dict[str, Any], overwrite: bool) -> tuple[str, int]:
+        """Start or continue the run. Returns the run's id, and this job's number within it."""
+        manifest = self._read_manifest()
+        if manifest is None or overwrite or manifest["settings"] != settings:
+            # Without one result there is nothing to mix up, so a corrected command is welcome.
+            if not overwrite and any(record.status == "ok" for record in self.records().values()):
+                change = describe_differences(manifest["settings"], settings) if manifest else "they are lost"
+                raise InputError(
+                    f"{self.root} holds a run with other settings: {change}.\n"
+                    "Choose another --output, or add --overwrite to start afresh."
+                )
+            self._clear()
+            manifest = {"format_version": FORMAT_VERSION, "id": uuid.uuid4().hex[:12], "jobs": 0}
+        shutil.rmtree(self._staging, ignore_errors=True)
+        for folder in (self._staging, self._journals):
+            folder.mkdir(exist_ok=True)
+        manifest |= {"settings": settings, "jobs": manifest["jobs"] + 1}
+        self.write({self._relative(self._manifest): json.dumps(manifest, indent=1).encode()})
+        return manifest["id"], manifest["jobs"]
+
+    def has_begun(self) -> bool:
+        return self._manifest.exists()
+
+    def journal(self, job: int, rank: int) -> Path:
+        # One for each process: appends from several machines to one file can interleave.
+        return self._journals / f"{job:06d}-{rank}.jsonl"
+
+    def records(self, job: int | None = None) -> dict[str, Record]:
+        """The latest record of each image, from all jobs or from one."""
+        journals = sorted(self._journals.glob("*.jsonl" if job is None else f"{job:06d}-*.jsonl"))
+        return {record.name: record for journal in journals for record in read_records(journal)}
+
+    def is_intact(self, record: Record) -> bool:
+        try:
+            return all(os.stat(f"{self.root}/{name}").st_size == size for name, size in record.files.items())
+        except OSError:
+            return False
+
+    def preview_name(self, name: str) -> str:
+        return self._relative(self._previews / f"{hashlib.sha256(os.fsencode(name)).hexdigest()[:24]}.npz")
+
+    def write(self, files: dict[str, bytes]) -> None:
+        """Write files, by their relative names. None appears until all are complete."""
+        staged = {name: self._staging / uuid.uuid4().hex for name in files}
+        try:
+            for name, content in files.items():
+                staged[name].write_bytes(content)
+            for name, temporary in staged.items():
+                (self.root / name).parent.mkdir(parents=True, exist_ok=True)
+                temporary.replace(self.root / name)
+        except BaseException:
+            for temporary in staged.values():
+                temporary.unlink(missing_ok=True)
+            raise
+
+    def remove(self, names: Iterable[str]) -> None:
+        """Remove files by their relative names, and the folders that this leaves empty."""
+        for name in map(Path, names):
+            if name.is_absolute() or ".." in name.parts:
+                continue  # A run folder may come from someone else: its records reach nothing outside it.
+            if os.path.lexists(self.root / name):
+                (self.root / name).unlink()
+            with suppress(OSError):
+                for parent in name.parents[:-1]:
+                    (self.root / parent).rmdir()
+
+    def remove_image(self, name: str, files: Iterable[str]) -> None:
+        """Remove what was written for one image: `files`, its preview and its curves."""
+        curves = [f"logs/{name}/hparams.yaml", f"logs/{name}/metrics.csv"]
+        self.remove([*files, self.preview_name(name), *curves])
+
+    def _clear(self) -> None:
+        records = self.records()
+        # First, so that a kill half-way through cannot leave the old run looking whole.
+        self._manifest.unlink(missing_ok=True)
+        for record in records.values():
+            checkpoints = (self.root / "logs" / record.name).glob("checkpoints/*.ckpt")
+            own = [f"logs/{record.name}/checkpoints/{path.name}" for path in checkpoints]
+            self.remove_image(record.name, [*record.files, *own])
+        self.remove(SET_FILES)
+        for folder in (self._journals, self._previews):
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _read_manifest(self) -> dict[str, Any] | None:
+        try:
+            manifest = json.loads(self._manifest.read_bytes())
+        except (FileNotFoundError, ValueError):
+            return None
+        check_format_version(manifest.get("format_version"), self.root)
+        return manifest
+
+    def _relative(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()

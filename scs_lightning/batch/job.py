@@ -1,0 +1,170 @@
+"""One `scs fit`: hold the run folder, do what it lacks on all ranks, and report."""
+
+import sys
+import warnings
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from ..config_files import format_config
+from ..data import Listing
+from ..errors import InputError
+from ..reporting.console import Progress, print_summary
+from ..reporting.report import render_report
+from ..reporting.summary import Summary
+from ..reporting.tracking import Tracker
+from . import JobError
+from .folder import RunFolder
+from .launch import Launcher
+from .monitor import Monitor
+from .plan import Task, plan_tasks
+from .process import Stop
+from .ranks import Follower, Leader
+from .separator import Separator
+from .settings import DATA_PATHS, decisive_settings, shared_files
+from .worker import Worker
+
+_RESUME = "What was finished is saved, and the same command does the rest."
+
+
+class Job:
+    def __init__(
+        self, separator: Separator, launcher: Launcher, output: Path, config: dict[str, Any]
+    ) -> None:
+        self.separator, self.launcher, self.config = separator, launcher, config
+        self.folder = RunFolder(output)
+        self.stop = Stop()
+        self._leader: Leader | None = None
+
+    def run(self, overwrite: bool) -> int:
+        """Returns the exit status."""
+        with self.stop:
+            if self.launcher.rank != 0:
+                return self._follow()
+            try:
+                return self._lead(overwrite)
+            except (KeyboardInterrupt, SystemExit, JobError, OSError) as error:
+                reason = self.stop.reason or error
+                if isinstance(reason, OSError | JobError):
+                    raise JobError(f"{self._describe(reason)}\n{_RESUME}") from reason
+                if not isinstance(reason, Exception):
+                    print(f"scs: interrupted. {_RESUME}", file=sys.stderr)
+                raise reason from None
+
+    def _lead(self, overwrite: bool) -> int:
+        with ExitStack() as stack:
+            stack.callback(self._dismiss_ranks)
+            if not self.launcher.starts_all_ranks:
+                self._leader = Leader(
+                    self.launcher, self.stop
+                )  # They are waiting, and must hear of a refusal.
+            listing, settings = self._check()
+            stack.enter_context(self.folder.locked())
+            run_id, number = self.folder.begin(settings, overwrite)
+            self.folder.write({"config.yaml": format_config(self.config).encode()})
+
+            records = self.folder.records()
+            tasks = plan_tasks(listing.entries, records, self.folder, self.separator.data, self.launcher.size)
+            to_do = {task.entry.name for task in tasks}
+            done = {
+                name: record
+                for name, record in records.items()
+                if record.status == "ok" and name not in to_do
+            }
+            trainers = self.separator.trainers
+            tracker = Tracker(trainers.loggers, self.folder.root, run_id, self.config)
+            stack.enter_context(tracker.running([record.row() for record in done.values()]))
+            work = sum(task.work for task in tasks)
+            progress = Progress(len(listing.entries), len(tasks), work, trainers.shows_progress)
+            monitor = Monitor(self.folder, done, progress, tracker)
+            try:
+                self._work(tasks, number, monitor)
+            finally:
+                self.stop.disarm()
+                self._dismiss_ranks()
+                progress.close()
+                self._report(listing, monitor, tracker, to_do, number)
+        return int(any(record.status != "ok" for record in monitor.records.values()))
+
+    def _check(self) -> tuple[Listing, dict[str, Any]]:
+        """Find the mistakes that can be found before the run folder is touched."""
+        data = self.separator.data
+        self.separator.check()
+        files = shared_files(self.config, self.separator.model.noise)
+        inputs = [Path(self.config["data"][key]) for key in DATA_PATHS if self.config["data"][key]]
+        self.folder.refuse_inputs_inside([*inputs, *files])
+        listing = data.scan(exclude=self.folder.root)
+        if self.separator.trainers.checkpoint and not listing.single:
+            raise InputError(
+                "--ckpt_path continues one image. To continue a folder, run the same command again."
+            )
+        if listing.single:
+            with warnings.catch_warnings(action="ignore"):  # The real pass gives them.
+                self.separator.build_module(listing.entries[0], data.load(listing.entries[0]))
+        return listing, decisive_settings(self.config, files)
+
+    def _work(self, tasks: list[Task], number: int, monitor: Monitor) -> None:
+        monitor.write_table()
+        if self._leader is None and self.launcher.size > 1 and len(tasks) > 1:
+            self._leader = Leader(self.launcher, self.stop)
+        worker = Worker(self.separator, self.folder, self.folder.journal(number, 0), self.stop, monitor.hear)
+        for task in self._leader.deal(tasks, {"number": number}, monitor.hear) if self._leader else tasks:
+            worker.do(task)
+        if self._leader:
+            self._leader.wait()
+
+    def _dismiss_ranks(self) -> None:
+        leader, self._leader = self._leader, None
+        if leader:
+            leader.close()
+
+    def _report(
+        self, listing: Listing, monitor: Monitor, tracker: Tracker, to_do: set[str], number: int
+    ) -> None:
+        # The journals know of images whose news an interrupt cut off.
+        monitor.records |= {
+            name: record for name, record in self.folder.records(number).items() if record.status != "started"
+        }
+        rows, previews = monitor.rows(), monitor.previews()
+        counts = {
+            "done before": len(listing.entries) - len(to_do),
+            "still to do": len(to_do - monitor.records.keys()),
+            "other files passed over": listing.skipped,
+        }
+        summary = Summary(rows, counts)
+        monitor.write_table()
+        self.folder.write({"report.html": render_report(summary, previews, self.config)})
+        tracker.log_overview(rows, previews)
+        print_summary(summary, self.folder.root)
+
+    def _follow(self) -> int:
+        follower = Follower(self.launcher)
+        rank = self.launcher.rank
+        try:
+            job = follower.job()
+            if not self.folder.has_begun():
+                raise InputError(f"it cannot see {self.folder.root}. All machines must share the run folder.")
+            self.separator.check()
+            journal = self.folder.journal(job["number"], rank)
+            worker = Worker(
+                self.separator,
+                self.folder,
+                journal,
+                self.stop,
+                lambda event: follower.post(event | {"rank": rank}),
+            )
+            for task in follower.tasks(job["tasks"]):
+                worker.do(task)
+        except BaseException as error:
+            self.stop.disarm()
+            follower.fail(self._describe(error) if isinstance(error, Exception) else "it was interrupted.")
+            if isinstance(error, Exception):
+                return 1  # Rank 0 gives the message.
+            raise
+        follower.finish()
+        return 0
+
+    def _describe(self, error: Exception) -> str:
+        if isinstance(error, OSError):
+            return f"cannot write to {self.folder.root}: {error.strerror or error}."
+        return str(error)

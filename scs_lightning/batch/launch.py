@@ -1,0 +1,121 @@
+"""Starting the ranks with Lightning's launchers, and this process's place among them."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any
+
+import torch
+from pytorch_lightning import Trainer
+from pytorch_lightning.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
+from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
+from pytorch_lightning.strategies.launchers import _SubprocessScriptLauncher
+from pytorch_lightning.utilities import rank_zero_only
+
+from ..errors import InputError
+
+PARENT_VARIABLE = "SCS_PARENT_PID"
+"""Tells a rank which process started it, so that it can end with that process."""
+
+
+def fill_in_layout(layout: dict[str, Any]) -> dict[str, Any]:
+    """Settle the options left at "auto": the accelerator as `separate` does, and the ranks from torchrun."""
+    if layout["accelerator"] == "auto":
+        layout = layout | {"accelerator": "cuda" if torch.cuda.is_available() else "cpu"}
+    if not TorchElasticEnvironment.detect() or layout["devices"] != "auto":
+        return layout
+    local, total = int(os.environ["LOCAL_WORLD_SIZE"]), int(os.environ["WORLD_SIZE"])
+    return layout | {"devices": local, "num_nodes": total // local}
+
+
+class Launcher:
+    def __init__(self, trainer: Trainer, arguments: list[str]) -> None:
+        self._strategy, self._arguments = trainer.strategy, arguments
+        self.rank, self.size, self.local_size = trainer.global_rank, trainer.world_size, trainer.num_devices
+        self.children: dict[int, subprocess.Popen] = {}
+        """The ranks that this process started."""
+        if isinstance(self._strategy, SingleDeviceStrategy):
+            if SLURMEnvironment.detect() or TorchElasticEnvironment.detect():
+                _check_started_alone()
+        elif isinstance(self._strategy, DDPStrategy) and isinstance(
+            self._strategy.launcher, _SubprocessScriptLauncher
+        ):
+            try:
+                self._environment.validate_settings(trainer.num_devices, trainer.num_nodes)
+            except ValueError as error:
+                raise InputError(str(error)) from error
+            if self.size != trainer.num_devices * trainer.num_nodes:
+                raise _layout_mismatch(self.size)
+        else:
+            raise InputError("this strategy cannot share out images. Use --trainer.strategy ddp.")
+        self.device: torch.device = self._strategy.root_device
+
+    @property
+    def _environment(self) -> Any:
+        return getattr(self._strategy, "cluster_environment", None)
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return self._environment.main_address, self._environment.main_port
+
+    @property
+    def starts_all_ranks(self) -> bool:
+        """Whether no other rank exists until `launch` is called."""
+        if self.size == 1:
+            return True
+        return self.size == self.local_size and not self._environment.creates_processes_externally
+
+    def launch(self) -> None:
+        """Start the other ranks of this machine, unless torchrun or SLURM has."""
+        launcher = self._strategy.launcher
+        assert isinstance(launcher, _SubprocessScriptLauncher)
+        if "OMP_NUM_THREADS" not in os.environ:
+            share = max(1, torch.get_num_threads() // self.local_size)
+            threads = (
+                int(os.environ.get("SLURM_CPUS_PER_TASK", share)) if SLURMEnvironment.detect() else share
+            )
+            torch.set_num_threads(threads)
+            os.environ["OMP_NUM_THREADS"] = str(threads)
+        if not self._environment.creates_processes_externally:
+            os.environ[PARENT_VARIABLE] = str(os.getpid())
+        with _as_the_command(self._arguments):
+            launcher.launch(lambda: None)
+        self.children = dict(enumerate(launcher.procs, self.rank + 1))
+        # Lightning watches this list, and answers a death with SIGKILL before the results are saved.
+        launcher.procs.clear()
+        # Each image's Trainer is a world of its own, whose loggers and callbacks must not be muted.
+        rank_zero_only.rank = 0
+
+    def end_children(self) -> None:
+        for child in self.children.values():
+            child.kill()  # Safe at any moment, since every file is written atomically.
+        for child in self.children.values():
+            child.wait()
+
+
+def _check_started_alone() -> None:
+    started = int(os.environ.get("WORLD_SIZE" if TorchElasticEnvironment.detect() else "SLURM_NTASKS", 1))
+    if started > 1:
+        raise _layout_mismatch(started)
+
+
+def _layout_mismatch(started: int) -> InputError:
+    return InputError(
+        f"{started} processes were started. Make --trainer.devices times --trainer.num_nodes equal {started}."
+    )
+
+
+@contextmanager
+def _as_the_command(arguments: list[str]) -> Iterator[None]:
+    """Lightning starts a rank by running this program again, which is wrong when `main` was called."""
+    program = sys.modules["__main__"]
+    argv, spec = sys.argv, program.__spec__
+    if arguments != argv[1:]:
+        sys.argv, program.__spec__ = ["scs", *arguments], find_spec("scs_lightning.__main__")
+    try:
+        yield
+    finally:
+        sys.argv, program.__spec__ = argv, spec

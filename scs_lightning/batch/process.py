@@ -1,0 +1,92 @@
+"""The process-wide state of a job: signals, warnings, the import path. All is put back at the end."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+from typing import Any
+
+import torch
+from pytorch_lightning.utilities import rank_zero_only
+
+from ..errors import InputWarning
+from ..reporting.console import Notices
+
+
+@contextmanager
+def job_process() -> Iterator[None]:
+    environment, path = dict(os.environ), list(sys.path)
+    threads, rank = torch.get_num_threads(), rank_zero_only.rank
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    levels = [logger.level for logger in loggers]
+    notices = Notices()
+    try:
+        # Last, so that a user's `class_path` is found but a stray `numpy.py` shadows nothing.
+        sys.path.append(os.getcwd())
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = lambda message, *_, **__: notices.warn(str(message))
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+        torch.set_num_threads(threads)
+        rank_zero_only.rank = rank
+        sys.path[:] = path
+        for name in os.environ.keys() - environment.keys():
+            del os.environ[name]
+        os.environ.update(environment)
+
+
+class Stop:
+    """Ends the main thread's work on Ctrl-C, on SIGTERM, or when another thread asks.
+
+    The reason is kept and raised again by `check`, because Python drops an exception that a signal
+    handler raises inside a destructor or a C callback.
+    """
+
+    def __init__(self) -> None:
+        self.reason: BaseException | None = None
+        self._armed = False
+        self._former: dict[int, Any] = {}
+
+    def __enter__(self) -> "Stop":
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._former[number] = signal.signal(number, self._on_signal)
+        self._armed = True
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._armed = False
+        for number, handler in self._former.items():
+            signal.signal(number, handler)
+
+    def request(self, reason: BaseException) -> None:
+        """Raise `reason` in the main thread."""
+        if self.reason is None:
+            self.reason = reason
+            if self._former and self._armed:
+                signal.raise_signal(signal.SIGTERM)
+
+    def check(self) -> None:
+        if self.reason is not None:
+            raise self.reason
+
+    def disarm(self) -> None:
+        """Let the closing work finish. Launchers pass a signal on, so one Ctrl-C can arrive twice."""
+        self._armed = False
+
+    def _on_signal(self, number: int, _: FrameType | None) -> None:
+        if self.reason is None:
+            self.reason = KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number)
+        if self._armed:
+            # Always an exit, so that no `except Exception` takes it for one image's failure.
+            raise self.reason if not isinstance(self.reason, Exception) else SystemExit(1)

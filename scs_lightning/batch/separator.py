@@ -1,0 +1,133 @@
+"""One image, from its file to the content of its result files."""
+
+import hashlib
+import io
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pytorch_lightning import seed_everything
+
+from .. import baseline as bm3d
+from ..data import Entry, ImageDataModule, Sample
+from ..errors import InputError
+from ..methods import Method
+from ..module import SeparationModule
+from ..noise import Noise, add_noise
+from ..representations import Representation
+from ..result import Result
+from ..training import fit_module
+from .trainers import ImageTrainers
+
+
+@dataclass
+class Model:
+    """What is fitted to each image.
+
+    Args:
+        noise: The noise in the images.
+        method: The algorithm.
+        representation: The statistics to recover.
+    """
+
+    noise: Noise
+    method: Method
+    representation: Representation
+
+
+@dataclass
+class Outcome:
+    result: Result
+    pictures: dict[str, np.ndarray]
+    """By the folder that each goes to."""
+    values: dict[str, float]
+    notes: list[str]
+
+
+class Separator:
+    def __init__(
+        self, model: Model, data: ImageDataModule, trainers: ImageTrainers, seed: int, baseline: str | None
+    ) -> None:
+        self.model, self.data, self.trainers = model, data, trainers
+        self.seed, self.baseline = seed, baseline
+
+    @property
+    def picture_folders(self) -> list[str]:
+        return ["signal", "denoised", *([self.baseline] if self.baseline else [])]
+
+    def check(self) -> None:
+        """Refuse, before any work, what would fail for every image."""
+        self.trainers.check()
+        self.model.method.check(self.model.noise, self.model.representation)
+        if self.data.add_noise and not self.model.noise.describes_level():
+            raise InputError("--data.add_noise needs the level to add. Give it with --model.noise.sigma.")
+        if self.baseline:
+            bm3d.require_bm3d(self.model.noise)
+        self.model.representation.prepare()
+
+    def build_module(self, entry: Entry, sample: Sample) -> SeparationModule:
+        observed, reference = _squeeze(sample.image), _squeeze(sample.reference)
+        if self.data.add_noise:
+            reference = observed
+            observed = add_noise(reference, self.model.noise, self._seed_for("added noise", entry.name))
+        # A lone file gets what `separate` gives. In a set, a shared seed would leave the same imprint
+        # of the noise samples on every image, which a stack of the results would show.
+        alone = Path(self.data.input).expanduser() == entry.path
+        seed = self.seed if alone else self._seed_for("fit", entry.name)
+        seed_everything(seed, verbose=False)  # For a user's class that draws from the global generators.
+        return SeparationModule(
+            observed,
+            noise=self.model.noise,
+            method=self.model.method,
+            representation=self.model.representation,
+            reference=reference,
+            initial=_squeeze(sample.initial),
+            seed=seed,
+            data_range=sample.data_range,
+        )
+
+    def fit(self, module: SeparationModule, trainer_options: dict[str, Any]) -> Outcome:
+        start = time.perf_counter()
+        fit_module(module, progress=False, **trainer_options)
+        result = module.result()
+        values = {"seconds": time.perf_counter() - start, "sigma": result.sigma, **result.metrics}
+        outcome = Outcome(result, {"signal": result.signal, "denoised": result.denoised}, values, [])
+        if self.baseline:
+            self._add_baseline(module, outcome)
+        outcome.values = {key: float(value) for key, value in values.items() if value is not None}
+        return outcome
+
+    def _add_baseline(self, module: SeparationModule, outcome: Outcome) -> None:
+        start = time.perf_counter()
+        try:
+            outcome.pictures["bm3d"] = bm3d.run_bm3d(module)
+        except InputError as error:
+            outcome.notes.append(f"No baseline: {error}")  # The separation is still worth keeping.
+            return
+        outcome.values["seconds_bm3d"] = time.perf_counter() - start
+        if outcome.result.reference is not None:
+            scores = module.score(outcome.pictures["bm3d"])
+            outcome.values.update({f"{key}_bm3d": value for key, value in scores.items()})
+
+    def _seed_for(self, purpose: str, name: str) -> int:
+        digest = hashlib.sha256(os.fsencode(f"{self.seed}/{purpose}/{name}")).digest()
+        return int.from_bytes(digest[:4])
+
+
+def encode_picture(sample: Sample, picture: np.ndarray) -> bytes:
+    return sample.encode(picture.reshape(sample.image.shape))
+
+
+def encode_statistics(result: Result) -> bytes:
+    errors = {f"{name}_error": error for name, error in result.statistics_error.items()}
+    buffer = io.BytesIO()
+    np.savez(buffer, **result.statistics, **errors)
+    return buffer.getvalue()
+
+
+def _squeeze(image: Any) -> Any:
+    """A single channel as (H, W), so that its statistics have no channel axis."""
+    return image[0] if image is not None and len(image) == 1 else image

@@ -1,0 +1,117 @@
+"""The part of a configuration that decides the results. A resumed job must match it."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..formats.maps import split_selector
+from ..noise import Noise
+
+DATA_PATHS = ("input", "reference", "initial", "mask")
+
+_DECISIVE_TRAINER_OPTIONS = (
+    "precision",
+    "fast_dev_run",
+    "max_epochs",
+    "min_epochs",
+    "max_steps",
+    "min_steps",
+    "max_time",
+    "limit_train_batches",
+    "overfit_batches",
+    "accumulate_grad_batches",
+    "gradient_clip_val",
+    "gradient_clip_algorithm",
+)
+
+
+def with_absolute_paths(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
+    """A copy that means the same from any working directory."""
+    config = deepcopy(config)
+    config["output"] = _absolute(config["output"])
+    for key in DATA_PATHS:
+        if config["data"][key] is not None:
+            config["data"][key] = _absolute(config["data"][key])
+    sources = [Path(_absolute(path)) for path in noise.source_files()]
+    arguments = config["model"]["noise"].get("init_args", {})
+    for key, value in arguments.items():
+        if (
+            isinstance(value, str)
+            and value
+            and any(path.is_relative_to(_absolute(value)) for path in sources)
+        ):
+            arguments[key] = _absolute(value)
+    for key, path in _representation_files(config).items():
+        config["model"]["representation"]["init_args"][key] = _absolute(path)
+    return config
+
+
+def shared_files(config: dict[str, Any], noise: Noise) -> list[Path]:
+    """The files that bear on every image: the mask, the noise's and the representation's."""
+    mask = [config["data"]["mask"]] if config["data"]["mask"] else []
+    named = [*mask, *noise.source_files(), *_representation_files(config).values()]
+    return [Path(split_selector(_absolute(path))[0]) for path in named]
+
+
+def decisive_settings(config: dict[str, Any], files: Iterable[Path]) -> dict[str, Any]:
+    """The settings by their option names, and a digest of the content of each shared file."""
+    callbacks = config["trainer"]["callbacks"] or []
+    callbacks = callbacks if isinstance(callbacks, list) else [callbacks]
+    settings = {
+        "seed_everything": int(config["seed_everything"]),
+        "baseline": config["baseline"],
+        "model": config["model"],
+        "data": {key: value for key, value in config["data"].items() if key != "limit"},
+        "trainer": {key: config["trainer"][key] for key in _DECISIVE_TRAINER_OPTIONS},
+        "trainer.callbacks": [spec for spec in callbacks if "EarlyStopping" in spec["class_path"]],
+    }
+    flat = _flatten(settings)
+    for path in files:
+        try:
+            with path.open("rb") as file:
+                flat[f"the content of {path}"] = hashlib.file_digest(file, "sha256").hexdigest()[:12]
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+    # As they come back from the manifest, where a tuple is a list.
+    return json.loads(json.dumps({key: value for key, value in flat.items() if value not in (None, [])}))
+
+
+def describe_differences(former: dict[str, Any], present: dict[str, Any]) -> str:
+    changed = [key for key in {**former, **present} if former.get(key) != present.get(key)]
+    # Another class has other arguments, which need no mention.
+    changed = [key for key in changed if not any(key.startswith(f"{other}.") for other in changed)]
+    shown = [
+        f"{key} was {former.get(key, 'unset')} and is now {present.get(key, 'unset')}" for key in changed
+    ]
+    return "; ".join(shown[:3]) + (f"; and {len(shown) - 3} more" if len(shown) > 3 else "")
+
+
+def _absolute(path: str | Path) -> str:
+    return os.path.abspath(os.path.expanduser(path))
+
+
+def _representation_files(config: dict[str, Any]) -> dict[str, Path]:
+    arguments = config["model"]["representation"].get("init_args", {})
+    return {
+        key: Path(value)
+        for key, value in arguments.items()
+        if isinstance(value, str) and os.path.isfile(value)
+    }
+
+
+def _flatten(section: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in section.items():
+        if key == "class_path":
+            # The package's own classes may move between its modules.
+            flat[prefix[:-1]] = value.rpartition(".")[2] if value.startswith("scs_lightning.") else value
+        elif isinstance(value, dict):
+            flat |= _flatten(value, prefix if key == "init_args" else f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat

@@ -1,0 +1,94 @@
+"""Small pictures and charts of one result, for the report and for W&B."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from PIL import Image
+
+from ..result import Result
+
+SAMPLE_SIZE = 6
+"""So many images of a set are shown."""
+LONGEST_SIDE = 320
+
+Item = TypeVar("Item")
+
+
+def choose_sample(items: Sequence[Item]) -> list[Item]:
+    """Evenly spread, so that a set in class folders shows more than its first class."""
+    count = min(len(items), SAMPLE_SIZE)
+    return [items[index * len(items) // count] for index in range(count)]
+
+
+@dataclass
+class Preview:
+    pictures: dict[str, np.ndarray]
+    """(H, W, 3) uint8, by their captions."""
+    charts: bytes
+    """A PNG file."""
+    shape: tuple[int, ...]
+    """Of the whole image."""
+
+    def to_bytes(self) -> bytes:
+        buffer = io.BytesIO()
+        np.savez(
+            buffer,
+            captions=list(self.pictures),
+            pictures=np.stack(list(self.pictures.values())),
+            charts=np.frombuffer(self.charts, np.uint8),
+            shape=self.shape,
+        )
+        return buffer.getvalue()
+
+    @classmethod
+    def read(cls, path: Path) -> "Preview":
+        with np.load(path) as saved:
+            pictures = dict(zip(saved["captions"].tolist(), saved["pictures"], strict=True))
+            return cls(pictures, saved["charts"].tobytes(), tuple(saved["shape"].tolist()))
+
+    def side_by_side(self) -> Image.Image:
+        return Image.fromarray(np.concatenate(list(self.pictures.values()), axis=1))
+
+
+def draw_preview(result: Result, baseline: np.ndarray | None = None) -> Preview:
+    from .charts import draw_charts  # Matplotlib is slow to import, and most ranks never need it.
+
+    images = {"noisy": result.observed, "signal": result.signal}
+    if not np.array_equal(result.denoised, result.signal, equal_nan=True):
+        images["denoised"] = result.denoised
+    images |= {
+        name: image for name, image in (("BM3D", baseline), ("clean", result.reference)) if image is not None
+    }
+    planes = {name: np.reshape(image, (-1, *image.shape[-2:])) for name, image in images.items()}
+
+    parts = {name: _centre(image) for name, image in planes.items()}
+    low, high = _range(parts["signal"])
+    pictures = {name: _to_rgb(part, low, high) for name, part in parts.items()}
+    residual = parts["noisy"] - parts["signal"]
+    spread = max(map(abs, _range(residual)))
+    pictures["residual"] = _to_rgb(residual, -spread, spread)
+    return Preview(pictures, draw_charts(result, planes), planes["noisy"].shape)
+
+
+def _centre(image: np.ndarray) -> np.ndarray:
+    """A crop and not a reduction, which would average away the very noise that is to be seen."""
+    top, left = (max(0, side - LONGEST_SIDE) // 2 for side in image.shape[1:])
+    shown = image if len(image) == 3 else image[:1]
+    return shown[:, top : top + LONGEST_SIDE, left : left + LONGEST_SIDE].astype(np.float64)
+
+
+def _range(image: np.ndarray) -> tuple[float, float]:
+    good = image[np.isfinite(image)]
+    low, high = np.percentile(good, [0.5, 99.5]) if good.size else (0, 0)
+    return float(low), float(high)
+
+
+def _to_rgb(image: np.ndarray, low: float, high: float) -> np.ndarray:
+    levels = (image - low) / (high - low) if high > low else np.sign(image - low) + 0.5
+    rgb = np.repeat(np.moveaxis(levels, 0, -1), 3 // len(image), axis=-1)
+    rgb[np.isnan(rgb).any(axis=-1)] = (0.55, 0.1, 0.35)  # Bad pixels, in a colour that no grey level has.
+    return np.round(255 * rgb.clip(0, 1)).astype(np.uint8)

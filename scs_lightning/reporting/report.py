@@ -1,0 +1,54 @@
+"""report.html: one page that needs no other file, and no network."""
+
+import base64
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from PIL import Image
+
+from .. import __version__
+from ..config_files import format_config
+from .previews import LONGEST_SIDE, Preview
+from .summary import Summary
+from .table import TEXT_COLUMNS, Row, columns, format_number, printable
+
+TABLE_ROWS = 5000
+"""A longer table would make the page slow to open and to sort."""
+
+
+def render_report(summary: Summary, previews: Sequence[tuple[Row, Preview]], config: dict[str, Any]) -> bytes:
+    templates = Environment(
+        loader=PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"number": format_number, "png": _png_address}
+    rows = sorted(summary.rows, key=lambda row: row["status"] == "ok")[:TABLE_ROWS]
+    page = templates.get_template("report.html").render(
+        summary=summary,
+        rows=rows,
+        numeric_columns=columns(rows)[len(TEXT_COLUMNS) :],
+        previews=previews,
+        longest_side=LONGEST_SIDE,
+        source=printable(config["data"]["input"]),
+        parts={name: part["class_path"].rpartition(".")[2] for name, part in config["model"].items()},
+        config=format_config(config),
+        version=__version__,
+    )
+    return page.encode()
+
+
+def _png_address(picture: np.ndarray | bytes) -> str:
+    if isinstance(picture, np.ndarray):
+        buffer = io.BytesIO()
+        image = Image.fromarray(picture)
+        (image.convert("L") if (picture == picture[..., :1]).all() else image).save(
+            buffer, "png", compress_level=3
+        )
+        picture = buffer.getvalue()
+    return f"data:image/png;base64,{base64.b64encode(picture).decode()}"

@@ -1,0 +1,50 @@
+"""A run in a few lines, for the terminal and for the top of the report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .table import Means, Row, format_number
+
+_SUBJECTS = {"noisy": "noisy", "signal": "signal", "denoised": "denoised", "bm3d": "BM3D"}
+
+
+@dataclass
+class Summary:
+    """`counts` holds, by their descriptions, the numbers that the rows do not show."""
+
+    rows: Sequence[Row]
+    counts: dict[str, int]
+
+    def __post_init__(self) -> None:
+        self.failures = [row for row in self.rows if row["status"] != "ok"]
+        self.means = Means(self.rows).by_column()
+
+    def headline(self) -> str:
+        done = len(self.rows) - len(self.failures)
+        parts = [f"{done} image{'s' * (done != 1)} done", f"{len(self.failures)} failed"]
+        return ", ".join([*parts, *(f"{count} {what}" for what, count in self.counts.items() if count)]) + "."
+
+    def averages(self) -> str:
+        """The mean time and σ."""
+        forms = {"seconds": "{} s an image", "seconds_bm3d": "{} s for BM3D", "sigma": "sigma {}"}
+        parts = [
+            form.format(format_number(self.means[key])) for key, form in forms.items() if key in self.means
+        ]
+        return f"Means: {', '.join(parts)}." if parts else ""
+
+    def comparison(self) -> list[list[str]]:
+        """The mean scores, a header and then a line for each image scored. Empty without a reference."""
+        scores: dict[str, dict[str, float]] = {subject: {} for subject in _SUBJECTS}
+        for column, mean in self.means.items():
+            if column.startswith(("psnr", "error_", "rmse_")):
+                score, _, subject = column.rpartition("_")
+                score, subject = (score, subject) if subject in _SUBJECTS else (column, "signal")
+                scores[subject][score] = mean
+        names = list(dict.fromkeys(name for by_name in scores.values() for name in by_name))
+        lines = [
+            [_SUBJECTS[subject], *(format_number(by_name[name]) if name in by_name else "" for name in names)]
+            for subject, by_name in scores.items()
+            if by_name
+        ]
+        header = ["", *("PSNR (dB)" if name == "psnr" else name.replace("_", " ") for name in names)]
+        return [header, *lines] if lines else []

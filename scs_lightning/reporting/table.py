@@ -1,0 +1,65 @@
+"""The table of results: its columns, its means and results.csv."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+Row = dict[str, Any]
+"""One image, by column. The first three columns are text, and the others are numbers."""
+
+TEXT_COLUMNS = ("file", "status", "message")
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def columns(rows: Iterable[Row]) -> list[str]:
+    names = dict.fromkeys([*TEXT_COLUMNS, "seconds", "sigma"])
+    for row in rows:
+        names.update(row)
+    return list(names)
+
+
+def format_csv(rows: Sequence[Row]) -> bytes:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns(rows))
+    writer.writeheader()
+    writer.writerows(
+        {**row, "file": _as_text(row["file"]), "message": _as_text(row["message"])} for row in rows
+    )
+    return text.getvalue().encode()
+
+
+def printable(text: str) -> str:
+    """`text` with escapes for the bytes of a file name that are not UTF-8."""
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+
+
+def format_number(value: float) -> str:
+    return f"{value:.2f}" if 1 <= abs(value) < 1e5 else f"{value:.3g}"
+
+
+class Means:
+    """Each column's mean over the rows that have a finite value in it: the mean PSNR that benchmarks give."""
+
+    def __init__(self, rows: Iterable[Row] = ()) -> None:
+        self._sums: dict[str, tuple[float, int]] = {}
+        for row in rows:
+            self.add(row)
+
+    def add(self, row: Row) -> None:
+        for name, value in row.items():
+            if name not in TEXT_COLUMNS and math.isfinite(value):
+                total, count = self._sums.get(name, (0.0, 0))
+                self._sums[name] = total + value, count + 1
+
+    def by_column(self) -> dict[str, float]:
+        return {name: total / count for name, (total, count) in self._sums.items()}
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads."""
+    return (
+        f"'{cell}" if cell.startswith(_FORMULA_STARTS) or cell.lstrip().startswith(_FORMULA_STARTS) else cell
+    )

@@ -1,0 +1,124 @@
+"""The set on W&B, or on any other Lightning logger: one run, fed by rank 0 with every rank's news."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pytorch_lightning.loggers import Logger, WandbLogger
+
+from ..errors import InputError
+from .previews import Preview
+from .table import TEXT_COLUMNS, Means, Row, columns
+
+PROJECT = "scs-lightning"
+NAMED_CURVES = 200
+"""So many images get curves under their own names. W&B slows down past a few thousand names."""
+TABLE_ROWS = 10_000
+"""The most that one W&B table holds."""
+
+
+class Tracker:
+    def __init__(self, loggers: Sequence[Logger], folder: Path, run_id: str, config: dict[str, Any]) -> None:
+        self._loggers, self._folder, self._run_id, self._config = loggers, folder, run_id, config
+        self._wandb = next((logger for logger in loggers if isinstance(logger, WandbLogger)), None)
+        self._means = Means()
+        self._done = self._failed = self._done_at_overview = 0
+
+    @contextmanager
+    def running(self, done: Sequence[Row]) -> Iterator[None]:
+        """Open the run, or continue it after the rows that are `done`, and close it at the end."""
+        self._means, self._done = Means(done), len(done)
+        if self._wandb:
+            self._open_wandb(self._wandb)
+        succeeded = False
+        try:
+            for logger in self._loggers:
+                logger.log_hyperparams(self._config)
+            yield
+            succeeded = True
+        finally:
+            for logger in self._loggers:
+                logger.finalize("success" if succeeded else "failed")
+            if self._wandb:
+                import wandb
+
+                self._wandb.experiment.finish(exit_code=int(not succeeded))
+                wandb.teardown()
+
+    def log_step(self, name: str, position: int, rank: int, step: int, metrics: dict[str, float]) -> None:
+        series = name if position < NAMED_CURVES else f"rank {rank}"
+        curves = {f"{metric}/{series}": value for metric, value in metrics.items()}
+        for logger in self._loggers:
+            if logger is self._wandb:
+                # Not as W&B's own step, which drops whatever is smaller than the last.
+                logger.log_metrics({**curves, "step": step, "file": name, "rank": rank})  # type: ignore[dict-item]
+            else:
+                logger.log_metrics(curves, step)
+
+    def log_image(self, row: Row, rank: int) -> None:
+        self._done += row["status"] == "ok"
+        self._failed += row["status"] != "ok"
+        self._means.add(row)
+        scores = {f"image/{column}": value for column, value in row.items() if column not in TEXT_COLUMNS}
+        for logger in self._loggers:
+            if logger is self._wandb:
+                logger.log_metrics({**scores, **self._totals(), "file": row["file"], "rank": rank})
+            else:
+                logger.log_metrics({**scores, **self._totals()}, self._done + self._failed)
+
+    def overview_is_due(self, has_new_picture: bool) -> bool:
+        """A table is sent whole each time, so it goes ever more rarely as it grows."""
+        return self._wandb is not None and (has_new_picture or self._done > 1.5 * self._done_at_overview)
+
+    def log_overview(self, rows: Sequence[Row], previews: Sequence[tuple[Row, Preview]]) -> None:
+        """The table of all images, the sample's pictures and the means."""
+        if self._wandb is None:
+            return
+        import wandb
+
+        self._means, self._failed = Means(rows), sum(row["status"] != "ok" for row in rows)
+        self._done = self._done_at_overview = len(rows) - self._failed
+        overview: dict[str, Any] = self._totals()
+        names = columns(rows)
+        for part, start in enumerate(range(0, len(rows), TABLE_ROWS)):
+            cells = [[_cell(row.get(name)) for name in names] for row in rows[start : start + TABLE_ROWS]]
+            overview[f"results_{part + 1}" if part else "results"] = wandb.Table(list(names), cells)
+        if previews:
+            overview["pictures"] = [
+                wandb.Image(preview.side_by_side(), caption=f"{row['file']}: {', '.join(preview.pictures)}")
+                for row, preview in previews
+            ]
+        self._wandb.log_metrics(overview)
+
+    def _totals(self) -> dict[str, float]:
+        means = {f"mean/{column}": mean for column, mean in self._means.by_column().items()}
+        return {"images/done": self._done, "images/failed": self._failed, **means}
+
+    def _open_wandb(self, logger: WandbLogger) -> None:
+        import wandb
+
+        # The logger is built before the run folder is open, and has no public way to change these.
+        options = logger._wandb_init
+        options["id"] = options["id"] or os.environ.get("WANDB_RUN_ID") or self._run_id
+        if options["dir"] == ".":
+            options["dir"] = os.environ.get("WANDB_DIR", str(self._folder))
+        if options["project"] == "lightning_logs":
+            options["project"] = PROJECT
+        try:
+            run = logger.experiment
+        except wandb.Error as error:
+            wandb.teardown()
+            raise InputError(
+                f"W&B cannot start: {str(error).splitlines()[0]}\n"
+                "Run `wandb login`, or set WANDB_MODE=offline to keep the run on this machine."
+            ) from error
+        run.define_metric("*", step_metric="step", step_sync=False)
+        for section in ("image", "mean"):
+            run.define_metric(f"{section}/*", step_metric="images/done")
+
+
+def _cell(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

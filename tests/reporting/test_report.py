@@ -1,0 +1,117 @@
+"""report.html, in headless Chromium."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+from batch.jobs import field, fit, make_set, read_rows
+from playwright.sync_api import sync_playwright
+
+from scs_lightning.reporting import report
+from scs_lightning.reporting.previews import SAMPLE_SIZE
+from scs_lightning.reporting.summary import Summary
+
+NAMES = [
+    "<b>.png",
+    "=1+1.png",
+    "\"><img src=x onerror=document.title='run'>.png",
+    "c2.png",
+    "c10.png",
+    "d.png",
+]
+FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    root = tmp_path_factory.mktemp("report")
+    images = make_set(root / "in", NAMES)
+    np.save(images / "b-hole.npy", np.where(np.eye(32), np.nan, field(9)))
+    (images / "z<i>.png").touch()
+    assert fit(images, root / "run") == 1
+    return root / "run"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=FLAGS, chromium_sandbox=os.geteuid() != 0
+        )
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def page(browser, run, tmp_path):
+    """The page, far from its run folder. It must ask for nothing, and raise no error."""
+    alone = shutil.copy(run / "report.html", tmp_path)
+    page, faults = browser.new_page(), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("request", lambda request: request.url.endswith("report.html") or faults.append(request.url))
+    page.goto(f"file://{alone}")
+    yield page
+    page.close()
+    assert not faults
+
+
+def column(page, index):
+    return page.locator(f"#results tbody td:nth-child({index})").all_text_contents()
+
+
+def test_file_names_stay_text_in_the_page(page):
+    assert set(column(page, 1)) == {*NAMES, "b-hole.npy", "z<i>.png"}
+    assert page.locator("b, i, img[src=x]").count() == 0
+    assert "<b>.png" in page.locator("article h3").all_text_contents()
+
+
+def test_file_names_stay_text_in_a_spreadsheet(run):
+    assert {"'=1+1.png", "<b>.png"} <= read_rows(run).keys()
+
+
+def test_the_summary_gives_the_means_and_the_failures(page, run):
+    scores = [float(row["psnr_signal"]) for row in read_rows(run).values() if row["status"] == "ok"]
+    assert "7 images done, 1 failed" in page.inner_text("#summary")
+    assert f"{np.mean(scores):.2f}" in page.locator("#summary tr", has_text="signal").inner_text()
+    assert column(page, 2)[0] == "failed"
+
+
+def test_the_table_sorts_by_number_both_ways_with_empty_cells_last(page, run):
+    rows = [row for row in read_rows(run).values() if row["status"] == "ok"]
+    expected = [row["file"].lstrip("'") for row in sorted(rows, key=lambda row: float(row["error_S11"]))]
+    heading = page.get_by_role("button", name="error_S11").first
+    heading.click()
+    assert column(page, 1) == [*expected, "z<i>.png"]
+    heading.click()
+    assert column(page, 1) == [*reversed(expected), "z<i>.png"]
+
+
+def test_a_bounded_sample_has_pictures_and_charts(page):
+    assert page.locator("article").count() == page.locator("img.charts").count() == SAMPLE_SIZE
+    captions = (
+        page.locator("article").first.locator("figure img").evaluate_all("all => all.map(one => one.alt)")
+    )
+    assert captions == ["noisy", "signal", "clean", "residual"]
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth >= 32)")
+
+
+def test_a_huge_set_gives_a_page_of_bounded_size_that_keeps_the_failures():
+    scores = {f"error_{index}": 0.123456789 for index in range(20)}
+    rows = [{"file": f"{index}.png", "status": "ok", "message": "", **scores} for index in range(20_000)]
+    rows.append({"file": "last.png", "status": "failed", "message": "empty"})
+    page = report.render_report(Summary(rows, {}), [], {"data": {"input": "photos"}, "model": {}})
+    assert len(page) < 6e6
+    assert b"last.png" in page
+    assert b"5000 of 20001 rows" in page

@@ -1,0 +1,116 @@
+"""The real W&B client, offline. Its run file is read back as `wandb sync` would read it."""
+
+import json
+import re
+import struct
+
+import dashboard
+import pytest
+import wandb
+from batch.jobs import fit, make_set, read_rows
+from wandb.proto.wandb_internal_pb2 import Record
+
+from scs_lightning.reporting import tracking
+
+WANDB = ["--trainer.logger", "WandbLogger"]
+BLOCK, HEADER = 32768, 7
+
+
+def read_run(folder):
+    content = next(folder.glob("*.wandb")).read_bytes()
+    position, pending, records = HEADER, b"", []
+    while position + HEADER <= len(content):
+        if (room := BLOCK - position % BLOCK) < HEADER:
+            position += room
+            continue
+        _, length, part = struct.unpack_from("<IHB", content, position)
+        pending += content[position + HEADER : position + HEADER + length]
+        position += HEADER + length
+        if part in (1, 4):  # A whole record, or the last part of one.
+            records.append(Record.FromString(pending))
+            pending = b""
+    return records
+
+
+def history(records):
+    return [
+        {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in record.history.item}
+        for record in records
+        if record.HasField("history")
+    ]
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """One image in a first job, then the other three on two ranks."""
+    root = tmp_path_factory.mktemp("wandb")
+    images = make_set(root / "in", ["a.png", "b.png", "c.png", "d.png"])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("WANDB_MODE", "offline")
+        patch.setenv("WANDB_ERROR_REPORTING", "false")
+        for name in ("CONFIG", "CACHE", "DATA"):
+            patch.setenv(f"WANDB_{name}_DIR", str(root / name))
+        patch.setattr(tracking, "NAMED_CURVES", 3)
+        assert fit(images, root / "run", *WANDB, "--data.limit", 1) == 0
+        assert fit(images, root / "run", *WANDB, "--trainer.accelerator", "cpu", "--trainer.devices", 2) == 0
+    return root / "run"
+
+
+@pytest.fixture(scope="module")
+def jobs(run):
+    return sorted((run / "wandb").glob("offline-run-*"))
+
+
+def test_a_resumed_job_continues_the_one_run_which_holds_the_config(jobs):
+    first, second = (next(record.run for record in read_run(job) if record.HasField("run")) for job in jobs)
+    assert first.run_id == second.run_id
+    assert first.project == "scs-lightning"
+    config = {
+        item.key: json.loads(item.value_json) for record in read_run(jobs[1]) for item in record.config.update
+    }
+    assert config["model"]["noise"]["init_args"]["sigma"] == 25
+
+
+def test_every_step_of_every_rank_is_logged_before_its_image_is_done(jobs):
+    rows = history(read_run(jobs[1]))
+    for name, series in [("b.png", "b.png"), ("c.png", "c.png"), ("d.png", "rank {rank}")]:
+        *steps, done = [row for row in rows if row.get("file") == name]
+        assert [row["step"] for row in steps] == [0, 1, 2]
+        for metric in ("loss", "stage", "alpha", "psnr", "error_S11"):
+            assert all(f"{metric}/{series.format(**row)}" in row for row in steps)
+        assert "image/psnr_signal" in done
+    assert {row["rank"] for row in rows if "rank" in row} == {0, 1}
+
+
+def test_the_table_the_pictures_and_the_means_cover_the_whole_set(run, jobs):
+    last = history(read_run(jobs[1]))[-1]
+    table = json.loads((jobs[1] / "files" / last["results.path"]).read_text())
+    assert [line[0] for line in table["data"]] == ["a.png", "b.png", "c.png", "d.png"]
+    assert last["pictures.count"] == last["images/done"] == 4
+    scores = [float(row["psnr_signal"]) for row in read_rows(run).values()]
+    assert last["mean/psnr_signal"] == pytest.approx(sum(scores) / 4)
+
+
+def test_each_panel_of_the_dashboard_shows_something_that_is_logged(jobs):
+    keys = {key.partition("._type")[0] for row in history(read_run(jobs[1])) for key in row}
+    for section in dashboard.build_workspace("team", tracking.PROJECT).sections:
+        for panel in section.panels:
+            if pattern := getattr(panel, "metric_regex", None):
+                assert panel.x in keys
+                assert any(re.search(pattern, key) for key in keys), pattern
+            else:
+                names = getattr(panel, "media_keys", None) or [
+                    getattr(panel, "metric", None) or panel.table_name
+                ]
+                assert set(names) <= keys
+
+
+def test_wandb_is_started_only_when_asked_and_a_refusal_names_the_remedy(tmp_path, monkeypatch, capsys):
+    def refuse(**_):
+        raise wandb.errors.UsageError("No API key configured.")
+
+    monkeypatch.setattr(wandb, "init", refuse)
+    images = make_set(tmp_path / "in", ["a.png"])
+    assert fit(images, tmp_path / "run", *WANDB) == 2
+    assert "WANDB_MODE=offline" in capsys.readouterr().err
+    assert fit(images, tmp_path / "run") == 0
