@@ -78,8 +78,8 @@ def ranks(scratch: Path, scale: float) -> str:
     ]
     gap = max(np.abs(first - second).max() for first, second in signals)
     return (
-        f"{len(sides)} images: one thread {one:.0f} s, two ranks {two:.0f} s, {one / two:.2f} times the speed; "
-        f"the results differ by at most {gap:.1g}"
+        f"{len(sides)} images: one thread {one:.0f} s, two ranks {two:.0f} s, "
+        f"{one / two:.2f} times the speed; the results differ by at most {gap:.1g}"
     )
 
 
@@ -128,7 +128,8 @@ def memory(scratch: Path, scale: float) -> str:
     """Resident memory early and late in a long job, and the size of its report."""
     count = max(4, round(2000 * scale))
     images = make_set(scratch / "many", [32] * count)
-    signals, resident = scratch / "run/signal", {}
+    signals = scratch / "run/signal"
+    resident: dict[int, float] = {}
     with running(images, scratch / "run", TINY) as job:
         while job.poll() is None:
             with suppress(FileNotFoundError, psutil.NoSuchProcess):

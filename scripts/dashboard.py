@@ -21,7 +21,7 @@ def build_workspace(entity: str, project: str) -> workspaces.Workspace:
     def curves(metric: str, log_y: bool = False) -> panels.LinePlot:
         return panels.LinePlot(title=metric, x="step", metric_regex=f"^{metric}/", log_y=log_y)
 
-    sections = {
+    sections: dict[str, list] = {
         "The set": [
             panels.ScalarChart(title="Images done", metric="images/done"),
             panels.ScalarChart(title="Images failed", metric="images/failed"),

@@ -42,9 +42,11 @@ class SeparationCLI(LightningCLI):
             parser_class=Parser,
             parser_kwargs={
                 "prog": "scs",
-                "fit": {"description": "Separate one image, or a folder of images."},
+                "fit": {
+                    "description": "Separate one image, or a folder of images.",
+                    "usage": "scs fit --data.input FILE_OR_FOLDER --output FOLDER [options]",
+                },
             },
-            seed_everything_default=0,
             save_config_callback=None,
             auto_configure_optimizers=False,
             load_from_checkpoint_support=False,
@@ -62,6 +64,9 @@ class SeparationCLI(LightningCLI):
                 "weights_only",
             }
         }
+
+    def add_default_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument("--seed_everything", type=bool | int, default=0, help="The seed of the run.")
 
     def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--output", type=str, help="The run folder. The same command again finishes it.")
@@ -132,4 +137,9 @@ def _as_input_errors() -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(explain(error)) from error
+        first = error
+        while isinstance(
+            first.__cause__, Exception
+        ):  # jsonargparse wraps it in a list of the types it tried.
+            first = first.__cause__
+        raise InputError(explain(first)) from error

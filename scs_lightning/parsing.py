@@ -93,4 +93,8 @@ def _start_classes_afresh(options: dict[str, Any]) -> None:
         if isinstance(section.get(key), str) and not os.path.isfile(section[key]):
             section[key] = {"class_path": section[key]}
         if isinstance(section.get(key), dict) and "class_path" in section[key]:
+            if not isinstance(section[key]["class_path"], str):
+                raise InputError(
+                    f"the class_path of `{key}` is not a name. Name a class, or remove the line."
+                )
             section[key].setdefault("prior_init_args", "discard")

@@ -116,30 +116,33 @@ class RunFolder:
                 temporary.unlink(missing_ok=True)
             raise
 
-    def remove(self, names: Iterable[str]) -> None:
-        """Remove files by their relative names, and the folders that this leaves empty."""
+    def remove(self, names: Iterable[str], prune: bool = False) -> None:
+        """Remove files by their relative names.
+
+        `prune` also removes the folders left empty. It is unsafe while other ranks write into them.
+        """
         for name in map(Path, names):
             if name.is_absolute() or ".." in name.parts:
-                continue  # A run folder may come from someone else: its records reach nothing outside it.
+                continue  # A run folder may come from someone else: its records name nothing outside it.
             if os.path.lexists(self.root / name):
                 (self.root / name).unlink()
             with suppress(OSError):
-                for parent in name.parents[:-1]:
+                for parent in name.parents[:-1] if prune else ():
                     (self.root / parent).rmdir()
 
-    def remove_image(self, name: str, files: Iterable[str]) -> None:
-        """Remove what was written for one image: `files`, its preview and its curves."""
-        curves = [f"logs/{name}/hparams.yaml", f"logs/{name}/metrics.csv"]
-        self.remove([*files, self.preview_name(name), *curves])
+    @staticmethod
+    def curve_files(name: str) -> list[str]:
+        """What Lightning's CSVLogger may write for an image."""
+        return [f"logs/{name}/hparams.yaml", f"logs/{name}/metrics.csv"]
 
     def _clear(self) -> None:
         records = self.records()
         # First, so that a kill half-way through cannot leave the old run looking whole.
         self._manifest.unlink(missing_ok=True)
-        for record in records.values():
-            checkpoints = (self.root / "logs" / record.name).glob("checkpoints/*.ckpt")
-            own = [f"logs/{record.name}/checkpoints/{path.name}" for path in checkpoints]
-            self.remove_image(record.name, [*record.files, *own])
+        for name, record in records.items():
+            saved = (self.root / "logs" / name).glob("checkpoints/*.ckpt")
+            checkpoints = [f"logs/{name}/checkpoints/{path.name}" for path in saved]
+            self.remove([*record.files, *checkpoints, *self.curve_files(name)], prune=True)
         self.remove(SET_FILES)
         for folder in (self._journals, self._previews):
             shutil.rmtree(folder, ignore_errors=True)

@@ -80,7 +80,7 @@ class Job:
             try:
                 self._work(tasks, number, monitor)
             finally:
-                self.stop.disarm()
+                self.stop.hold()
                 self._dismiss_ranks()
                 progress.close()
                 self._report(listing, monitor, tracker, to_do, number)
@@ -129,7 +129,7 @@ class Job:
         counts = {
             "done before": len(listing.entries) - len(to_do),
             "still to do": len(to_do - monitor.records.keys()),
-            "other files passed over": listing.skipped,
+            f"other file{'s' * (listing.skipped != 1)} passed over": listing.skipped,
         }
         summary = Summary(rows, counts)
         monitor.write_table()
@@ -156,7 +156,7 @@ class Job:
             for task in follower.tasks(job["tasks"]):
                 worker.do(task)
         except BaseException as error:
-            self.stop.disarm()
+            self.stop.hold()
             follower.fail(self._describe(error) if isinstance(error, Exception) else "it was interrupted.")
             if isinstance(error, Exception):
                 return 1  # Rank 0 gives the message.

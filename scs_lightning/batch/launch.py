@@ -87,7 +87,7 @@ class Launcher:
         # Lightning watches this list, and answers a death with SIGKILL before the results are saved.
         launcher.procs.clear()
         # Each image's Trainer is a world of its own, whose loggers and callbacks must not be muted.
-        rank_zero_only.rank = 0
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]
 
     def end_children(self) -> None:
         for child in self.children.values():

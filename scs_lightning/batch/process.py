@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,11 +18,13 @@ from pytorch_lightning.utilities import rank_zero_only
 from ..errors import InputWarning
 from ..reporting.console import Notices
 
+_CLOSING_SECONDS = 5
+
 
 @contextmanager
 def job_process() -> Iterator[None]:
     environment, path = dict(os.environ), list(sys.path)
-    threads, rank = torch.get_num_threads(), rank_zero_only.rank
+    threads, rank = torch.get_num_threads(), rank_zero_only.rank  # type: ignore[attr-defined]
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels = [logger.level for logger in loggers]
     notices = Notices()
@@ -38,7 +41,7 @@ def job_process() -> Iterator[None]:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
         torch.set_num_threads(threads)
-        rank_zero_only.rank = rank
+        rank_zero_only.rank = rank  # type: ignore[attr-defined]
         sys.path[:] = path
         for name in os.environ.keys() - environment.keys():
             del os.environ[name]
@@ -54,18 +57,17 @@ class Stop:
 
     def __init__(self) -> None:
         self.reason: BaseException | None = None
-        self._armed = False
+        self._deaf_until = 0.0
         self._former: dict[int, Any] = {}
+        self._thread_id = threading.get_ident()
 
     def __enter__(self) -> "Stop":
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
                 self._former[number] = signal.signal(number, self._on_signal)
-        self._armed = True
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._armed = False
         for number, handler in self._former.items():
             signal.signal(number, handler)
 
@@ -73,20 +75,20 @@ class Stop:
         """Raise `reason` in the main thread."""
         if self.reason is None:
             self.reason = reason
-            if self._former and self._armed:
-                signal.raise_signal(signal.SIGTERM)
+            if self._former:
+                signal.pthread_kill(self._thread_id, signal.SIGTERM)
 
     def check(self) -> None:
         if self.reason is not None:
             raise self.reason
 
-    def disarm(self) -> None:
-        """Let the closing work finish. Launchers pass a signal on, so one Ctrl-C can arrive twice."""
-        self._armed = False
+    def hold(self) -> None:
+        """Give the closing work a moment. Launchers pass a signal on, so one Ctrl-C can arrive twice."""
+        self._deaf_until = time.monotonic() + _CLOSING_SECONDS
 
     def _on_signal(self, number: int, _: FrameType | None) -> None:
         if self.reason is None:
             self.reason = KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number)
-        if self._armed:
+        if time.monotonic() >= self._deaf_until:
             # Always an exit, so that no `except Exception` takes it for one image's failure.
             raise self.reason if not isinstance(self.reason, Exception) else SystemExit(1)

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any, NoReturn
 
@@ -24,9 +25,9 @@ from .worker import Event
 POLL_SECONDS = 0.1
 SILENCE_SECONDS = 60
 """A rank that gives no sign of life for this long is dead."""
-ARRIVAL_SECONDS = 1800
+ARRIVAL_SECONDS = 900
 """How long a rank may take to start, on a cluster with a slow file system."""
-_FAREWELL_SECONDS = 10
+_FAREWELL_SECONDS = 5
 _TASKS_PER_KEY = 500
 
 
@@ -68,7 +69,9 @@ class Leader:
         try:
             self._store.set("closed", "")
             elsewhere = [rank for rank in self._working if rank not in self._launcher.children]
-            deadline = time.monotonic() + _FAREWELL_SECONDS
+            # A refusal comes so early that some ranks may still be starting.
+            refused = self._thread is None and self._stop.reason is None
+            deadline = time.monotonic() + (SILENCE_SECONDS if refused else _FAREWELL_SECONDS)
             # The store ends with this process, and they should first hear that nothing went wrong with it.
             while time.monotonic() < deadline and not self._store.check(
                 [f"left/{rank}" for rank in elsewhere]
@@ -149,6 +152,7 @@ class Follower:
         """Report this rank's images done, and wait for the ranks that it started."""
         self._leaving.set()
         self._thread.join()
+        sys.stdout.flush()  # Rank 0 does not wait for this process to wind down.
         self.store.set(f"finished/{self._launcher.rank}", "")
         for child in self._launcher.children.values():
             child.wait()
@@ -158,10 +162,8 @@ class Follower:
         self._thread.join()
         self.post({"kind": "fault", "text": reason})
         self._launcher.end_children()
-        try:
+        with suppress(DistError):
             self.store.set(f"left/{self._launcher.rank}", "")
-        except DistError:
-            pass
 
     def _watch(self, parent: str | None) -> None:
         try:

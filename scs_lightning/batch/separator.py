@@ -4,7 +4,7 @@ import hashlib
 import io
 import os
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,10 @@ from pytorch_lightning import seed_everything
 from .. import baseline as bm3d
 from ..data import Entry, ImageDataModule, Sample
 from ..errors import InputError
-from ..methods import Method
+from ..methods import Method, Refined
 from ..module import SeparationModule
-from ..noise import Noise, add_noise
-from ..representations import Representation
+from ..noise import GaussianNoise, Noise, add_noise
+from ..representations import WPH, Representation
 from ..result import Result
 from ..training import fit_module
 from .trainers import ImageTrainers
@@ -33,9 +33,9 @@ class Model:
         representation: The statistics to recover.
     """
 
-    noise: Noise
-    method: Method
-    representation: Representation
+    noise: Noise = field(default_factory=GaussianNoise)
+    method: Method = field(default_factory=Refined)
+    representation: Representation = field(default_factory=WPH)
 
 
 @dataclass

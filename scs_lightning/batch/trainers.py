@@ -37,7 +37,7 @@ class ImageTrainers:
 
     def check(self) -> None:
         """Refuse at once the options that every image's Trainer would refuse."""
-        options = {
+        options: dict[str, Any] = {
             "plugins": [*deepcopy(self._plugins), LightningEnvironment()],
             "logger": _Relay(lambda *_: None),
         }

@@ -14,7 +14,7 @@ from .folder import RunFolder
 from .plan import Task, stamp
 from .process import Stop
 from .records import Record, append_record
-from .separator import Separator, encode_picture, encode_statistics
+from .separator import Outcome, Separator, encode_picture, encode_statistics
 
 Event = dict[str, Any]
 """News for rank 0, as JSON: a `step`, a `warning` or an image that is `done`."""
@@ -62,7 +62,7 @@ class Worker:
 
     def _separate(self, task: Task, record: Record) -> None:
         entry, separator = task.entry, self.separator
-        self.folder.remove_image(entry.name, task.former_files)
+        self.folder.remove([*task.former_files, *self.folder.curve_files(entry.name)])
         sample = separator.data.load(entry)
         pictures = {kind: f"{kind}/{sample.output_name}" for kind in separator.picture_folders}
         statistics = f"statistics/{entry.name}.npz"
@@ -88,9 +88,18 @@ class Worker:
             pictures[kind]: encode_picture(sample, picture) for kind, picture in outcome.pictures.items()
         }
         files[statistics] = encode_statistics(outcome.result)
+        if task.previewed and (preview := _preview(outcome)):
+            files[self.folder.preview_name(entry.name)] = preview
+            record.previewed = True
         self.folder.write(files)
-        if task.previewed:
-            preview = draw_preview(outcome.result, outcome.pictures.get("bm3d"))
-            self.folder.write({self.folder.preview_name(entry.name): preview.to_bytes()})
         record.files = {name: len(content) for name, content in files.items()}
-        record.values, record.previewed = outcome.values, task.previewed
+        record.values = outcome.values
+
+
+def _preview(outcome: Outcome) -> bytes | None:
+    try:
+        return draw_preview(outcome.result, outcome.pictures.get("bm3d")).to_bytes()
+    except (ValueError, OverflowError) as error:
+        # Matplotlib cannot draw every value that a user's representation can give. The result stands.
+        warnings.warn(f"The report leaves this image out: {explain(error)}", InputWarning, stacklevel=1)
+        return None

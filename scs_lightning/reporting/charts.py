@@ -70,7 +70,7 @@ def _draw_spectra(axes: Axes, images: dict[str, np.ndarray]) -> None:
         axes.set(xscale="log", yscale="log")
     axes.set_xlabel("cycles per pixel")
     axes.set_title("power spectra", fontsize=10)
-    axes.legend(fontsize=8, loc="lower left", frameon=False, ncols=2)
+    axes.legend(fontsize=8, loc="best", frameon=False, ncols=2)
 
 
 def _draw_curve(axes: Axes, history: Sequence[dict[str, float]], name: str) -> None:
@@ -91,5 +91,5 @@ def _label_plainly(axes: Axes) -> None:
         if axis.get_scale() == "log":
             axis.set_major_formatter("{x:g}")
             axis.set_minor_locator(NullLocator())
-            if high < 30 * low:
+            if high < 100 * low:
                 axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

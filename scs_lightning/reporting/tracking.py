@@ -107,6 +107,9 @@ class Tracker:
             options["dir"] = os.environ.get("WANDB_DIR", str(self._folder))
         if options["project"] == "lightning_logs":
             options["project"] = PROJECT
+        if options.get("anonymous") is None:
+            options.pop("anonymous", None)  # W&B warns of the mere mention.
+        os.environ.setdefault("WANDB_QUIET", "true")  # Or its closing lists bury the job's summary.
         try:
             run = logger.experiment
         except wandb.Error as error:

@@ -168,6 +168,11 @@ class TestUnderSlurmVariables:
         assert fit(images, tmp_path / "run", *options) == 1
         assert "rank 1 does not answer" in capsys.readouterr().err
 
+    def test_a_refusal_on_the_first_node_ends_the_second(self, images, second_node):
+        other = second_node(arguments(images, images, *self.NODES))
+        assert fit(images, images, *self.NODES) == 2
+        assert "rank 0 has ended the job" in other.communicate(timeout=300)[1]
+
     @pytest.mark.usefixtures("second_node")
     def test_a_layout_that_does_not_match_the_tasks_is_refused(self, images, tmp_path, capsys):
         assert fit(images, tmp_path / "run", "--trainer.accelerator", "cpu") == 2

@@ -63,7 +63,7 @@ def test_the_input_tree_is_mirrored_and_bad_files_fail_alone(tmp_path, capsys):
     assert {"S11", "S11_error", "C01", "C01_error"} <= set(np.load(run / "statistics/dogs/b.png.npz"))
     assert len((run / "logs/dogs/b.png/metrics.csv").read_text().splitlines()) == 1 + 3
     out, err = capsys.readouterr()
-    assert "2 images done, 2 failed, 1 other files passed over" in out
+    assert "2 images done, 2 failed, 1 other file passed over" in out
     assert "failed: dogs/cut.png" in err
     assert "GPU available" not in out + err
 

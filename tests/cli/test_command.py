@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 import yaml
-from batch.jobs import TINY, field, fit, make_set, read_rows, save_image
+from batch.jobs import TINY, assert_same_results, field, fit, make_set, read_rows, save_image
 
 import scs_lightning as scs
 from scs_lightning.__main__ import main
@@ -77,7 +77,11 @@ def test_the_defaults_estimate_sigma(tmp_path):
         (["--baseline", "nlm"], "bm3d"),
         (["--trainer.devices", "0"], "devices"),
         (["--trainer.strategy", "ddp_spawn"], "--trainer.strategy ddp"),
-        (["--trainer.max_time", "soon"], "max_time"),
+        (["--trainer.max_time", "soon"], "soon"),
+        (["--trainer.precision", "64"], "float32"),
+        (["--ckpt_path", "absent.ckpt"], "absent.ckpt"),
+        (["--seed_everything", "-1"], "--seed_everything"),
+        (["--model.noise.sigma", "-1e-5"], "negative"),
         (["--trainer.logger", "WandB"], "WandB"),
         (["--config", "absent.yaml"], "absent.yaml"),
         (["--output", ""], "--output"),
@@ -152,6 +156,15 @@ def test_trainer_options_apply_to_each_image_afresh(tmp_path):
     for name in ("a.npy", "b.npy"):
         assert len((tmp_path / "run/logs" / name / "metrics.csv").read_text().splitlines()) == 1 + 2
         assert len(list((tmp_path / "saved" / name).glob("*step=2.ckpt"))) == 1
+
+
+def test_a_lone_file_continues_from_a_checkpoint(tmp_path):
+    assert fit("clean.npy", "whole") == 0
+    assert fit("clean.npy", "half", "--trainer.max_steps", 2, "--trainer.enable_checkpointing", "true") == 0
+    (checkpoint,) = (tmp_path / "half/logs/clean.npy/checkpoints").iterdir()
+    assert fit("clean.npy", "rest", "--ckpt_path", checkpoint) == 0
+    assert len((tmp_path / "rest/logs/clean.npy/metrics.csv").read_text().splitlines()) == 1 + 1
+    assert_same_results(tmp_path / "rest", tmp_path / "whole")
 
 
 def test_nothing_is_written_outside_the_run_folder(tmp_path):

@@ -51,6 +51,13 @@ def test_naming_a_class_starts_from_its_defaults(printed, naming):
     assert printed(CONFIG.encode(), *naming)["model"]["method"]["init_args"]["samples"] == 100
 
 
+def test_a_section_may_have_a_file_of_its_own(printed, tmp_path):
+    (tmp_path / "model.yaml").write_text("method: Diffusive", encoding="utf-16")
+    method = printed(CONFIG.encode(), "--model", str(tmp_path / "model.yaml"))["model"]["method"]
+    assert method["class_path"].endswith("Diffusive")
+    assert method["init_args"]["samples"] == 100
+
+
 def test_an_argument_alone_keeps_the_class_and_its_other_arguments(printed):
     method = printed(CONFIG.encode(), "--model.method.steps", "5")["model"]["method"]
     assert method["class_path"].endswith("Vanilla")
@@ -67,6 +74,7 @@ def test_an_argument_alone_keeps_the_class_and_its_other_arguments(printed):
         (b"data: {limit: 1}\ndata: {crop: 32}", "repeats `data`"),
         (b"data: {inptu: a.npy}", "inptu"),
         (b"data: {limit: few}", "few"),
+        (b"model: {noise: {class_path: }}", "class_path"),
         (b"format_version: 99\nnovelty: 1", "newer scs-lightning"),
     ],
 )

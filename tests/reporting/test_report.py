@@ -86,6 +86,7 @@ def test_the_summary_gives_the_means_and_the_failures(page, run):
     assert "7 images done, 1 failed" in page.inner_text("#summary")
     assert f"{np.mean(scores):.2f}" in page.locator("#summary tr", has_text="signal").inner_text()
     assert column(page, 2)[0] == "failed"
+    assert "is empty" in page.inner_text("#remarks .failed")
 
 
 def test_the_table_sorts_by_number_both_ways_with_empty_cells_last(page, run):
