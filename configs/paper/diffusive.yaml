@@ -1,0 +1,16 @@
+# Section 4.1: Algorithm 2, in ⌊10σ⌋ equal stages.
+#   scs fit --config configs/paper/diffusive.yaml --data.input data/dust_data.npy --output run
+data:
+  add_noise: true
+  standardize: true
+model:
+  noise:
+    class_path: GaussianNoise
+    init_args: {sigma: 1.0, color: white}
+  method:
+    class_path: Diffusive
+    init_args: {samples: 100, steps: 30}
+  representation:
+    class_path: WPH
+    init_args: {scales: null, angles: 4}  # 7 scales at the size of the paper's images
+baseline: bm3d

@@ -1,0 +1,74 @@
+"""Every file in configs/ goes through `scs fit`, at a small size."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+from scs_lightning.__main__ import main
+
+ROOT = Path(__file__).parents[2]
+CONFIGS = sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "configs").rglob("*.yaml"))
+PAPER = [name for name in CONFIGS if name.startswith("configs/paper/")]
+
+
+def options_of(name):
+    return yaml.safe_load((ROOT / name).read_text(encoding="utf-8"))
+
+
+@pytest.fixture
+def fit(tmp_path):
+    def fit(name, image, *options):
+        command = ["fit", "--config", ROOT / name, "--data.input", image, "--data.crop", 32]
+        assert main([*command, "--output", tmp_path / "run", *options]) == 0
+        with (tmp_path / "run" / "results.csv").open(encoding="utf-8-sig") as file:
+            (row,) = csv.DictReader(file)
+        assert row["status"] == "ok"
+        return {key: float(row[key]) for key in row if key.startswith(("psnr", "error", "rmse", "sigma"))}
+
+    return fit
+
+
+@pytest.mark.parametrize("name", [name for name in CONFIGS if name not in PAPER])
+def test_everyday_config_denoises_a_photograph(fit, paper_data, name):
+    scores = fit(name, paper_data / "imagenet_data.JPEG", "--data.add_noise=true", "--model.noise.sigma=25")
+    assert scores["psnr_noisy"] == pytest.approx(20 * np.log10(255 / 25), abs=0.4)
+    assert scores["psnr_denoised"] > scores["psnr_noisy"] + 3
+
+
+@pytest.mark.filterwarnings("ignore:.*jumps across its edges")
+@pytest.mark.parametrize("name", PAPER)
+def test_paper_config_removes_noise(fit, paper_data, vgg_weights, name):
+    options = options_of(name)
+    method, representation = (options["model"][part] for part in ("method", "representation"))
+    # A φ of single pixels keeps the mean of its last samples, so it needs them all; they are cheap.
+    smaller = {"samples": 8, "steps": 8} if representation["class_path"] in ("WPH", "ConvNet") else {}
+    overrides = [f"--model.method.{key}={smaller[key]}" for key in smaller if key in method["init_args"]]
+    if representation["class_path"] == "ConvNet":
+        overrides.append(f"--model.representation.weights={vgg_weights}")
+    image = "imagenet_data.JPEG" if "resize" in options["data"] else "dust_data.npy"
+
+    scores = fit(name, paper_data / image, *overrides)
+
+    gain = scores["psnr_signal"] - scores["psnr_noisy"]
+    match representation["class_path"]:
+        case "ConvNet":
+            assert scores["rmse_features"] < 0.5 * scores["rmse_features_noisy"]
+        case "Linear":  # Only the mean moves, and WPH is blind to it.
+            assert gain > 0.3
+            assert scores["error_S11"] == pytest.approx(scores["error_S11_noisy"], rel=0.1)
+        case "Square":  # The threshold takes most of an image of unit variance away with the noise.
+            assert 0 < gain < 3
+        case _:
+            assert gain > 1
+            assert scores["error_S11"] < 0.7 * scores["error_S11_noisy"]
+    if "baseline" in options:
+        assert scores["psnr_bm3d"] > scores["psnr_noisy"] + 3
+
+
+@pytest.mark.parametrize("name", PAPER)
+def test_paper_config_gives_its_own_command(name):
+    second_line = (ROOT / name).read_text(encoding="utf-8").splitlines()[1]
+    assert second_line.split()[:5] == ["#", "scs", "fit", "--config", name]
