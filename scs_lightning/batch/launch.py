@@ -113,7 +113,7 @@ def _as_the_command(arguments: list[str]) -> Iterator[None]:
     """Lightning starts a rank by running this program again, which is wrong when `main` was called."""
     program = sys.modules["__main__"]
     argv, spec = sys.argv, program.__spec__
-    if arguments != argv[1:]:
+    if arguments != argv[1:] or not os.path.isfile(argv[0]):
         sys.argv, program.__spec__ = ["scs", *arguments], find_spec("scs_lightning.__main__")
     try:
         yield
