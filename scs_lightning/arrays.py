@@ -94,7 +94,7 @@ class Style:
 
     def image(self, planes: np.ndarray) -> Any:
         arranged = np.moveaxis(planes, 0, 2) if self.channels_last else planes
-        image = np.array(arranged if self.has_channels else arranged[0], self.dtype, order="C")
+        image: np.ndarray = np.array(arranged if self.has_channels else arranged[0], self.dtype, order="C")
         return np.ma.masked_invalid(image) if self.masked else self.array(image)
 
     def array(self, values: np.ndarray) -> Any:

@@ -107,7 +107,7 @@ class SeparationModule(LightningModule):
                 "A separation runs in float32, one batch to a step. "
                 "Leave the Trainer's precision and accumulate_grad_batches at their defaults."
             )
-        trainer.log_every_n_steps = 1
+        trainer.log_every_n_steps = 1  # type: ignore[attr-defined]
 
     def on_train_start(self) -> None:
         self._follow_device()
@@ -120,7 +120,7 @@ class SeparationModule(LightningModule):
         problem, goal, step = self._problem, self._stages.goal, len(self.history)
         self._noise = ()
         if goal.samples:
-            with self._stages.threads(problem):
+            with problem.threads():
                 self._noise = NoiseBatch(
                     problem.sampler, problem.encoder.embed, goal.samples, goal.alpha, step
                 )
@@ -139,7 +139,7 @@ class SeparationModule(LightningModule):
         return loss
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
-        with self._stages.threads(self._problem):
+        with self._problem.threads():
             super().optimizer_step(*args, **kwargs)
             self._record_step()
 

@@ -73,7 +73,7 @@ def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any)
         finally:
             for bar in bars:
                 bar.bar.close()
-            module.trainer = None  # type: ignore[assignment]  # frees the images now, not at the next collection
+            module.trainer = None  # frees the images now, not at the next collection
         if trainer.received_sigterm:
             raise SIGTERMException
 

@@ -29,10 +29,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     """Compile once for all sizes, keep the code on disk, and run it without the GIL.
 
-    A kernel cannot allocate: reference counts are off, because threads would fight over those
-    of the arrays that they share, at twice the cost of the arithmetic.
+    A kernel cannot allocate: reference counts are off, so that threads do not fight over those
+    of the arrays that they share.
     """
-    return cast(Function, numba.njit(nogil=True, cache=True, error_model="numpy", _nrt=False)(function))
+    options: dict[str, Any] = {"nogil": True, "cache": True, "error_model": "numpy", "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def aligned_zeros(count: int) -> np.ndarray:
@@ -133,7 +134,10 @@ def _loader(result: _Lanes) -> Any:
     @intrinsic
     def load_lanes(typing: Any, array: Any, at: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            places = (_address(context, builder, array, *values, n) for n in range(1 + result.is_complex))
+            places = (
+                _address(context, builder, array, values[0], values[1], n)
+                for n in range(1 + result.is_complex)
+            )
             return _join(builder, [builder.load(place, align=4) for place in places])
 
         return (result(array, types.intp), emit) if array.dtype == types.float32 else None
@@ -182,7 +186,7 @@ def _pack(typing: Any, re: Any, im: Any) -> Any:
 def _store(typing: Any, array: Any, at: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for n, part in enumerate(_parts(context, builder, value, values[2])):
-            builder.store(part, _address(context, builder, array, *values[:2], n), align=4)
+            builder.store(part, _address(context, builder, array, values[0], values[1], n), align=4)
 
     return (types.void(array, types.intp, value), emit) if array.dtype == types.float32 else None
 

@@ -1,4 +1,7 @@
-"""Small dense matrices in flat float32 buffers, row by row. Every dimension is a multiple of 32."""
+"""Small dense matrices in flat float32 buffers, row by row. Every dimension is a multiple of 32.
+
+Hot indices are unsigned, which spares numba's test for a negative one.
+"""
 
 import numpy as np
 
@@ -62,8 +65,8 @@ def invert(matrix: np.ndarray, size: int, factors: np.ndarray) -> None:
         for row in range(size):
             if not first <= row < first + 4:
                 for offset in range(4):
-                    at = np.uintp(row * size + first + offset)
-                    factors[np.uintp(4 * row + offset)], matrix[at] = matrix[at], 0
+                    entry = np.uintp(row * size + first + offset)
+                    factors[np.uintp(4 * row + offset)], matrix[entry] = matrix[entry], 0
         for column in range(0, size, BLOCK):
             start = first * size + column
             a, b = load_complex(matrix, start), load_complex(matrix, start + size)

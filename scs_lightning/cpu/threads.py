@@ -2,12 +2,16 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
+from typing import TypeVar
 
 import torch
+
+Value = TypeVar("Value")
 
 _local = threading.local()
 
@@ -39,23 +43,39 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max_workers=max(os.cpu_count() or 1, 4), thread_name_prefix="scs")
 
 
+def map_parallel(task: Callable[[int], Value], items: int, workers: int) -> list[Value]:
+    """`task(item)` for every item. Tasks may call torch, which runs each on its one thread."""
+    results: dict[int, Value] = {}
+
+    def run(worker: int, item: int) -> None:
+        if torch.get_num_threads() != 1:
+            torch.set_num_threads(1)  # a pool thread keeps its own setting
+        results[item] = task(item)
+
+    with torch_threads(1):
+        run_parallel(run, items, workers)
+    return [results[item] for item in range(items)]
+
+
 def run_parallel(task: Callable[[int, int], None], items: int, workers: int) -> None:
     """Call `task(worker, item)` for every item. A worker runs one item at a time."""
-    queue, stop = iter(range(items)), threading.Event()
+    queue = deque(range(items))
 
     def drain(worker: int) -> None:
-        for item in queue:
-            if stop.is_set():
+        while True:
+            try:
+                item = queue.popleft()
+            except IndexError:
                 return
             task(worker, item)
 
     others = [_pool(os.getpid()).submit(drain, worker) for worker in range(1, min(workers, items))]
     try:
         drain(0)
+    except BaseException:
+        queue.clear()
+        raise
     finally:
-        stop_early = next(queue, None) is not None
-        if stop_early:
-            stop.set()
         wait(others)
     for other in others:
         other.result()

@@ -7,11 +7,14 @@ from pathlib import Path
 from ..errors import InputError
 from .names import KNOWN_FORMATS, is_image_name
 
+RUN_RECORDS = ".scs"  # marks a folder of results
+
 
 def find_images(root: Path, exclude: Iterable[Path] = ()) -> tuple[list[str], int]:
     """The sorted relative names of the images under `root`, and the number of things passed over.
 
-    A hidden or excluded folder counts as one thing. Links are followed, unless they lead back up.
+    A hidden or excluded folder, or one of results, counts as one thing.
+    Links are followed, unless they lead back up.
     """
     excluded = {os.path.realpath(path) for path in exclude}
     names, skipped = [], 0
@@ -24,7 +27,7 @@ def find_images(root: Path, exclude: Iterable[Path] = ()) -> tuple[list[str], in
                 skipped += 1
             elif os.path.isdir(item.path) if item.is_symlink() else item.is_dir():
                 real = os.path.realpath(item.path)
-                if real in ancestors or real in excluded:
+                if real in ancestors or real in excluded or _is_run_folder(real):
                     skipped += 1
                 else:
                     pending.append((f"{prefix}{item.name}/", real, ancestors | {real}))
@@ -37,6 +40,10 @@ def find_images(root: Path, exclude: Iterable[Path] = ()) -> tuple[list[str], in
         others = f" (other files or folders passed over: {skipped})" if skipped else ""
         raise InputError(f"The folder {root} holds no images{others}. Give one with {KNOWN_FORMATS} files.")
     return sorted(names), skipped
+
+
+def _is_run_folder(folder: str) -> bool:
+    return os.path.isdir(os.path.join(folder, RUN_RECORDS))
 
 
 def _list_folder(folder: str) -> list[os.DirEntry[str]]:

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
@@ -76,9 +75,6 @@ class Stages(Callback):
     def loss(self, problem: Problem, estimate: Tensor, noise: Iterable[Tensor]) -> Tensor:
         return problem.encoder.misfit(estimate, noise, self.goal.target, self.goal.weights)
 
-    def threads(self, problem: Problem) -> AbstractContextManager[None]:
-        return problem.threads()
-
     def callbacks(self) -> list[Callback]:
         return [self]
 
@@ -92,7 +88,7 @@ class Stages(Callback):
         module: SeparationModule = pl_module  # type: ignore[assignment]
         stage = bisect_right(self.ends, len(module.history))
         if self.stage < stage < len(self.ends):
-            with torch.no_grad(), self.threads(module._problem):
+            with torch.no_grad(), module._problem.threads():
                 self.stage, self.goal = stage, self.begin(stage, module._problem, module.estimate.detach())
             for optimizer in trainer.optimizers:
                 optimizer.state.clear()
@@ -104,7 +100,9 @@ class Stages(Callback):
 
     def snapshot(self) -> dict[str, Any]:
         """Tensors and primitives only, so that a checkpoint loads without unpickling."""
-        return {"stage": self.stage, "goal": dict(vars(self.goal)), "denoised": self.denoised}
+        # torch.save refuses real and complex views of one buffer.
+        target = {key: values.clone() for key, values in self.goal.target.items()}
+        return {"stage": self.stage, "goal": vars(self.goal) | {"target": target}, "denoised": self.denoised}
 
     def resume(self, snapshot: dict[str, Any]) -> None:
         self.stage, self.goal, self.denoised = (

@@ -4,7 +4,6 @@ L(x, α) = ‖φ(x) − target‖² + α² (⟨JᴴJ, Σ⟩ + Re⟨⟨H, Σ⟩, 
 """
 
 from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import torch
@@ -12,14 +11,14 @@ from torch import Tensor
 
 from ..checks import some_of, whole_number
 from ..errors import InputError
-from ..gradients import wide_sum, with_gradient
+from ..gradients import wide_sum
 from ..noise import Noise
 from ..problem import Problem
 from ..representations import WPH, Representation
 from ..representations.encoder import squared
 from ..representations.wph import CLASSES
 from ..representations.wph.encoder import WPHEncoder, loss_weights
-from ..representations.wph.expansion import Expansion
+from ..representations.wph.expansion import Expansion, Terms
 from .base import Goal, Method, OptimizerCallable, Stages, check_optimizer
 from .diffusive import equal_alphas
 
@@ -85,9 +84,6 @@ class PerturbativeSteps(Stages):
             self._bound = problem, Expansion(encoder, covariance, self.classes, floor)
         return self._bound[1]
 
-    def threads(self, problem: Problem) -> AbstractContextManager[None]:
-        return nullcontext()  # this loss is plain torch
-
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         expansion, alpha = self._expansion(problem), self.alphas[stage]
         target = expansion.statistics(problem.observation.pixels if stage == 0 else estimate)
@@ -95,21 +91,14 @@ class PerturbativeSteps(Stages):
         return Goal(target, {key: weights[key] for key in self.classes}, alpha)
 
     def loss(self, problem: Problem, estimate: Tensor, noise: Iterable[Tensor]) -> Tensor:
-        expansion, goal = self._expansion(problem), self.goal
-        embedded = expansion.frame.embed(estimate[None])[0]
-        point = embedded.detach().requires_grad_()
-        gradient, sums = torch.zeros_like(point), []
-        # One block of coefficients at a time, so that autograd holds one block's fields.
-        for place, block in expansion.blocks(point):
-            terms = []
+        goal = self.goal
+
+        def of_block(place: tuple[int, int], block: dict[str, Terms]) -> Tensor:
+            sums = []
             for key, (value, jacobian, hessian) in block.items():
                 residual = value - goal.target[key][place]
-                second_order = jacobian + (hessian * residual.conj()).real
-                terms.append(
-                    wide_sum(goal.weights[key][place] * (squared(residual) + goal.alpha**2 * second_order))
-                )
-            total = torch.stack(terms).sum()
-            gradient += torch.autograd.grad(total, point, retain_graph=True)[0]
-            sums.append(total.detach())
-            del total, terms, block
-        return with_gradient(embedded, torch.stack(sums).sum(), gradient)
+                expanded = squared(residual) + goal.alpha**2 * (jacobian + (hessian * residual.conj()).real)
+                sums.append(wide_sum(goal.weights[key][place] * expanded))
+            return torch.stack(sums).sum()
+
+        return self._expansion(problem).total(estimate, of_block)

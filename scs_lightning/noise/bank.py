@@ -10,6 +10,7 @@ from torch import Tensor
 from ..arrays import as_floats, as_numpy, fit_planes, has_channels_last
 from ..errors import InputError
 from ..formats import read_stack
+from ..formats.maps import split_selector
 from ..observation import Observation
 from .base import Noise, channels_height_width
 
@@ -46,7 +47,8 @@ class NoiseBank(Noise):
     def source_files(self) -> list[Path]:
         if self._source is None:
             return []
-        return sorted(p for p in self._source.rglob("*") if p.is_file()) or [self._source]
+        source = Path(split_selector(self._source)[0])
+        return sorted(path for path in source.rglob("*") if path.is_file()) or [source]
 
     def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
         shape = channels_height_width(shape)

@@ -14,6 +14,7 @@ from ..arrays import as_floats, as_planes, channels_first, fit_planes
 from ..checks import one_of
 from ..errors import InputError
 from ..formats import read_array
+from ..formats.maps import split_selector
 from ..observation import Observation
 from .base import Noise, channels_height_width
 from .estimate import estimate_sigma
@@ -47,7 +48,7 @@ class GaussianNoise(Noise):
         if automatic and color != "white":
             raise InputError(f"The level of {color} noise cannot be estimated from an image. Give its sigma.")
         given = ([] if automatic else [sigma]) + [spectrum]
-        self._files = [Path(value) for value in given if isinstance(value, str | Path)]
+        self._files = [Path(split_selector(value)[0]) for value in given if isinstance(value, str | Path)]
         self._level = None if automatic else _read_sigma(sigma)
         self._spectrum = None
         if spectrum is not None:
@@ -55,7 +56,7 @@ class GaussianNoise(Noise):
             self._level = level if automatic else self._level
 
     def __repr__(self) -> str:
-        sigma = self.sigma if np.ndim(self.sigma) < 2 else "<map>"
+        sigma = self.sigma if getattr(self.sigma, "ndim", 0) < 2 else "<map>"
         return f"GaussianNoise(sigma={sigma!r}, color={self.color!r})"
 
     def describes_level(self) -> bool:
@@ -119,7 +120,7 @@ def is_gaussian(noise: Noise) -> bool:
 
 def _read_sigma(sigma: Any) -> np.ndarray:
     if isinstance(sigma, str | Path):
-        if not Path(sigma).is_file():
+        if not Path(split_selector(sigma)[0]).is_file():
             raise InputError(
                 f'sigma is {str(sigma)!r}, which is no file. Give a number, a map\'s file or "auto".'
             )

@@ -1,0 +1,1 @@
+"""Denoisers fitted on x̂ + ε → x̂, and then applied to y."""

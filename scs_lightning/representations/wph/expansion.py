@@ -5,7 +5,8 @@ For each coefficient φ this gives ⟨JᴴJ, Σ⟩ = E|Jε|² and ⟨H, Σ⟩ = 
 covariances of the δ at one pixel. That holds for any Σ, which takes the paper's forms to coloured noise.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...cpu.threads import map_parallel, thread_count
+from ...gradients import with_gradient
 from ...noise.sampler import Covariance
 from ..encoder import Statistics, squared
 from .encoder import SMALLEST_POWER, WPHEncoder
@@ -21,6 +24,9 @@ from .plain import PlainTransform, crop
 from .wavelets import Shape, frequencies
 
 _PIXELS = (-2, -1)
+_PIXELS_AT_ONCE = 2**21
+
+Place = tuple[int, int]  # the channel, then the scale or the pair of scales
 
 
 class Terms(NamedTuple):
@@ -34,7 +40,9 @@ def _reflect(spectra: Tensor) -> Tensor:
 
 
 def _widen(spectra: Tensor, grid: Shape) -> Tensor:
-    """The inverse of `crop`."""
+    """The adjoint of `crop`."""
+    if spectra.shape[-2:] == grid:
+        return spectra
     rows, columns = (
         torch.from_numpy(frequencies(n) % side) for n, side in zip(spectra.shape[-2:], grid, strict=True)
     )
@@ -123,21 +131,41 @@ class Expansion:
         statistics = self._transform(self.frame.embed(image[None]))
         return {key: statistics[key][0] for key in dict.fromkeys(("S11", *self._classes))}
 
-    def blocks(self, embedded: Tensor) -> Iterator[tuple[tuple[int, int], dict[str, Terms]]]:
-        """The terms, by (channel, scale) and for C01 by (channel, pair of scales)."""
-        pyramid = self.frame.pyramid
-        for channel, bands in enumerate(self._bands):
-            whole = torch.fft.fft2(embedded[channel], norm="forward")
-            if set(self._classes) != {"C01"}:
-                for scale, band in enumerate(bands):
-                    yield (channel, scale), self._single(band, crop(whole, pyramid.grid(scale)))
-            if "C01" in self._classes:
-                for pair, (fine, coarse) in enumerate(combinations(range(len(bands)), 2)):
-                    second = _widen(bands[coarse].filters, pyramid.grid(fine))
-                    yield (
-                        (channel, pair),
-                        {"C01": _cross(bands[fine], second, crop(whole, pyramid.grid(fine)))},
-                    )
+    def total(self, image: Tensor, loss: Callable[[Place, dict[str, Terms]], Tensor]) -> Tensor:
+        """The sum of `loss` over blocks of terms: one for each scale, and for C01 each pair of scales.
+
+        Each block is differentiated on its own, which bounds memory and gives threads their work.
+        """
+        pyramid, embedded = self.frame.pyramid, self.frame.embed(image[None])[0]
+        scales = range(pyramid.scales)
+        blocks: list[tuple[int, int, int | None]] = []
+        if set(self._classes) != {"C01"}:
+            blocks += [(scale, scale, None) for scale in scales]
+        if "C01" in self._classes:
+            blocks += [(pair, *both) for pair, both in enumerate(combinations(scales, 2))]
+
+        @torch.enable_grad()
+        def differentiate(channel: int, whole: Tensor, item: int) -> tuple[Tensor, Tensor]:
+            (index, scale, coarse), bands = blocks[item], self._bands[channel]
+            spectrum = crop(whole, pyramid.grid(scale)).detach().requires_grad_()
+            if coarse is None:
+                terms = self._single(bands[scale], spectrum)
+            else:
+                terms = {
+                    "C01": _cross(bands[scale], _widen(bands[coarse].filters, pyramid.grid(scale)), spectrum)
+                }
+            value = loss((channel, index), terms)
+            return value.detach(), torch.autograd.grad(value, spectrum)[0]
+
+        workers = min(thread_count(), max(1, _PIXELS_AT_ONCE // embedded[0].numel())) if image.is_cpu else 1
+        values, gradients = [], []
+        for channel, whole in enumerate(torch.fft.fft2(embedded.detach(), norm="forward")):
+            slope = torch.zeros_like(whole)
+            for value, part in map_parallel(partial(differentiate, channel, whole), len(blocks), workers):
+                values.append(value)
+                slope += _widen(part, pyramid.shape)
+            gradients.append(torch.fft.ifft2(slope).real)
+        return with_gradient(embedded, torch.stack(values).sum(), torch.stack(gradients))
 
     def _single(self, band: _Band, spectrum: Tensor) -> dict[str, Terms]:
         psi, m, noise, a, b, floor = band

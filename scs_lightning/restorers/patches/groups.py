@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from torch import Tensor
 from torch.nn import functional as F
 
-from ...cpu.threads import run_parallel, thread_count
+from ...cpu.threads import map_parallel, thread_count
 from . import plain, tuned
 from .tiles import REACH, Fields, Grouping, Ridge, tiles
 
@@ -29,20 +30,15 @@ class Groups:
 
     def _each(self, task: Callable[[int], Tensor]) -> Iterator[Tensor]:
         """The task's result for each tile in turn, so that sums do not depend on the threads."""
-        results: dict[int, Tensor] = {}
+        workers = thread_count() if self._form is tuned else 1
         for first in range(0, len(self._tiles), _TILES_AT_ONCE):
             count = min(_TILES_AT_ONCE, len(self._tiles) - first)
-
-            def run(worker: int, item: int, first: int = first) -> None:
-                results[item] = task(first + item)
-
-            run_parallel(run, count, thread_count() if self._form is tuned else 1)
-            yield from map(results.pop, range(count))
+            yield from map_parallel(partial(_shifted, task, first), count, workers)
 
     def restore(
         self, observed: Tensor, noisy: Tensor, pilot: Tensor, variance: Tensor, ridge: Ridge
     ) -> tuple[Tensor, Tensor]:
-        """ΘZ, and the same with τ of the noise left in. `noisy` is Z; `variance` is that of the noise in `observed`."""
+        """ΘZ, and the same with τ of the noise left in. Z is `noisy`; `variance` is of `observed`'s noise."""
         side = self._grouping.side
         variance = _box_sum(variance.expand_as(noisy).clamp_min(_LEAST_VARIANCE), side, 0) / side**2
         variance = variance.clamp_min(_LEAST_VARIANCE)
@@ -55,6 +51,10 @@ class Groups:
             sums[:, *tile.window] += part
         weight, kept = (_box_sum(corners, side, side - 1) for corners in sums[2:])
         return sums[0] / weight, (sums[0] - sums[1] + kept * noisy) / weight
+
+
+def _shifted(task: Callable[[int], Tensor], first: int, item: int) -> Tensor:
+    return task(first + item)
 
 
 def _box_sum(plane: Tensor, side: int, back: int) -> Tensor:

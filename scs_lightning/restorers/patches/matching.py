@@ -15,7 +15,7 @@ def _sift(distances: np.ndarray, places: np.ndarray, distance: float, place: int
     while 2 * parent + 1 < count:
         child = 2 * parent + 1
         if child + 1 < count:
-            child += np.intp(distances[child + 1] > distances[child])
+            child += int(distances[child + 1] > distances[child])
         if distances[child] <= distance:
             break
         distances[parent], places[parent], parent = distances[child], places[child], child

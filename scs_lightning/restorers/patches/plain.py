@@ -55,10 +55,15 @@ def regress(fields: Fields, groups: Tensor, side: int, ridge: Ridge) -> Tensor:
     gram = pilot @ pilot.mT
     trace, variance = gram.diagonal(0, 1, 2).sum(1)[:, None, None], level.square().mean(1)[:, None, None]
     # A constant added to Q leaves R as it is, and lifts the eigenvalue that centring took away.
-    gram = gram + ridge.inside * noise + (RIDGE * variance + ROUNDING * trace) * identity + variance
+    gram = (
+        gram
+        + (not ridge.pilot_is_noisy) * noise
+        + (RIDGE * variance + ROUNDING * trace) * identity
+        + variance
+    )
     inverse = torch.linalg.inv_ex(gram).inverse
     sums = inverse.sum(2, keepdim=True)
-    theta = identity - ridge.outside * noise @ (inverse - sums * sums.mT / sums.sum(1, keepdim=True))
+    theta = identity - noise @ (inverse - sums * sums.mT / sums.sum(1, keepdim=True))
     weights = 1 / ((theta @ noise * theta).sum(2) + RIDGE * variance[:, 0]) * (left[:, None] * side) ** 2
     estimates = (theta @ noisy + centre) * weights[..., None]
 

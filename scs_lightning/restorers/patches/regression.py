@@ -103,7 +103,6 @@ def regress_groups(
     groups: np.ndarray,
     side: int,
     inside: float,
-    outside: float,
     keep: float,
     correlation: np.ndarray,
     scratch: np.ndarray,
@@ -112,7 +111,8 @@ def regress_groups(
 ) -> None:
     """`fields` and `out` are four flat planes with spare values at their ends.
 
-    An empty `correlation` means white noise. `scratch` comes zeroed, and `indices[0]` as `flip` wants it.
+    Q is XXᵀ + `inside` D. An empty `correlation` means white noise.
+    `scratch` comes zeroed, and `indices[0]` as `flip` wants it.
     """
     members = groups.shape[1]
     size, length, white = padded(members), padded(side * side), len(correlation) == 0
@@ -161,7 +161,7 @@ def regress_groups(
         for member in range(members):
             source, gain = (gram, noise[member]) if white else (theta, np.float32(1))
             for at in range(member * size, (member + 1) * size, LANES):
-                store(theta, at, load(source, at) * (-outside * gain))
+                store(theta, at, load(source, at) * -gain)
         for member in range(members):
             theta[member * size + member] += 1
 

@@ -30,12 +30,14 @@ class Fields(NamedTuple):
 
 
 class Ridge(NamedTuple):
-    """Q = XXᵀ + `inside` D, and Θ = I − `outside` DR."""
+    """With X the pilot's patches and D the noise's covariance between patches, Q = XXᵀ + D.
 
-    inside: float
-    outside: float
-    keep: float  # τ, the share of the original noise to leave in z
-    correlation: Tensor | None  # of the noise, by offset, with zero at [2 REACH, 2 REACH]; None if white
+    R is Q⁻¹ on the vectors that sum to zero, and the estimate is ΘZ with Θ = I − DR.
+    """
+
+    pilot_is_noisy: bool = False  # then XXᵀ holds D already
+    keep: float = 0.0  # τ, the share of the original noise to leave in z
+    correlation: Tensor | None = None  # by offset, with zero at [2 REACH, 2 REACH]; None if white
 
 
 @dataclass(frozen=True)

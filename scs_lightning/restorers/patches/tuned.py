@@ -1,4 +1,4 @@
-"""`plain`, on the CPU kernels. These run on any thread, so they call no torch operation."""
+"""`plain`, on the CPU kernels."""
 
 import numpy as np
 import torch
@@ -38,8 +38,6 @@ def regress(fields: Fields, groups: Tensor, side: int, ridge: Ridge) -> Tensor:
     correlation = np.zeros(0, np.float32) if ridge.correlation is None else ridge.correlation.numpy().ravel()
     planes = _flat(list(fields))
     out = np.zeros_like(planes)
-    inside, outside, keep = map(float, ridge[:3])
-    regress_groups(
-        planes, width, groups.numpy(), side, inside, outside, keep, correlation, scratch, indices, out
-    )
+    inside, keep = float(not ridge.pilot_is_noisy), float(ridge.keep)
+    regress_groups(planes, width, groups.numpy(), side, inside, keep, correlation, scratch, indices, out)
     return torch.from_numpy(out[:, :-SPAN].reshape(4, height, width))

@@ -1,0 +1,25 @@
+"""A generated test image, so that the demo and the benchmarks need no data."""
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+
+def _power_law(shape: tuple[int, int], slope: float, rng: np.random.Generator) -> np.ndarray:
+    radius = np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1]))
+    # Flat beyond 128 pixels, so that the texture is the same at any size.
+    amplitude = (radius**2 + 128.0**-2) ** (-slope / 4)
+    field = np.fft.irfft2(np.fft.rfft2(rng.standard_normal(shape)) * amplitude, shape)
+    return (field - field.mean()) / field.std()
+
+
+def filaments(shape: tuple[int, int] = (256, 256), seed: int = 0) -> np.ndarray:
+    """A periodic log-normal cloud, stirred into filaments, with a mean of zero and a variance of one."""
+    rng = np.random.default_rng(seed)
+    down, across = np.gradient(np.pad(_power_law(shape, 7, rng), 1, "wrap"))
+    flow = np.stack([across, -down])[:, 1:-1, 1:-1]
+    flow /= flow.std()
+    places = np.indices(shape, float)
+    for _ in range(12):
+        places += np.stack([map_coordinates(part, places, order=1, mode="grid-wrap") for part in flow])
+    cloud = np.exp(0.6 * map_coordinates(_power_law(shape, 3.5, rng), places, mode="grid-wrap"))
+    return ((cloud - cloud.mean()) / cloud.std()).astype(np.float32)

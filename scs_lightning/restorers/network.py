@@ -1,0 +1,135 @@
+"""A small network for noise that is not Gaussian, trained on crops of x̂ + ε → x̂ alone."""
+
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..cpu.threads import map_parallel, thread_count
+from ..noise import CrossesNoise
+from ..noise.sampler import Sampler, new_generator
+
+_DILATIONS = (1, 1, 2, 3, 4, 2, 1, 1)
+_REACH = 2 * sum(_DILATIONS) + 2
+_CROP, _BATCH = 48, 8
+_LEARNING_RATE = 4e-3
+_POOL_VALUES, _POOL_STEPS = 2**21, 50  # noise is cropped from a pool, drawn afresh every so many steps
+_MOST_JOINT_CHANNELS = 4
+_TILE = 384
+_REFRESHES, _REFRESH_SHARE = (
+    (0.4, 0.7),
+    0.7,
+)  # when the training image takes in the network's picture, and how much
+_CPU_PARTS = 4  # a batch is always split alike, so that the result does not depend on the threads
+
+
+class _Network:
+    """Dilated convolutions at half the resolution, from a noisy image to its noise."""
+
+    def __init__(self, channels: int, sigma: float, generator: torch.Generator) -> None:
+        self._sigma, self._on_cpu = sigma, generator.device.type == "cpu"
+        self._workers = thread_count() if self._on_cpu else 1
+        sizes = [4 * channels, *[32 if channels == 1 else 48] * (len(_DILATIONS) - 1), 4 * channels]
+        self._layers = []
+        for inputs, outputs in pairwise(sizes):
+            weight = torch.randn(outputs, inputs, 3, 3, generator=generator, device=generator.device)
+            # Channels last is the layout that the CPU's convolutions are fast in.
+            weight = (weight / (9 * inputs) ** 0.5).contiguous(memory_format=torch.channels_last)
+            self._layers.append((weight, weight.new_zeros(outputs)))
+        self._layers[-1][0].zero_()
+        self.parameters = [tensor.requires_grad_() for layer in self._layers for tensor in layer]
+
+    def __call__(self, images: Tensor) -> Tensor:
+        features = F.pixel_unshuffle(images / max(1, self._sigma), 2).contiguous(
+            memory_format=torch.channels_last
+        )
+        features = F.conv2d(features, *self._layers[0], padding=1)
+        for layer, dilation in zip(self._layers[1:-1], _DILATIONS[1:-1], strict=True):
+            features = features + F.conv2d(features.relu(), *layer, padding=dilation, dilation=dilation)
+        return self._sigma * F.pixel_shuffle(F.conv2d(features, *self._layers[-1], padding=1), 2)
+
+    def take_gradient(self, signal: Tensor, noise: Tensor) -> None:
+        parts = list(
+            zip(*(batch.chunk(_CPU_PARTS if self._on_cpu else 1) for batch in (signal, noise)), strict=True)
+        )
+
+        @torch.enable_grad()
+        def of_part(index: int) -> tuple[Tensor, ...]:
+            clean, added = parts[index]
+            loss = F.mse_loss(self(clean + added), added) / (self._sigma**2 * len(parts))
+            return torch.autograd.grad(loss, self.parameters)
+
+        gradients = map_parallel(of_part, len(parts), self._workers)
+        for parameter, *shares in zip(self.parameters, *gradients, strict=True):
+            # Fused Adam takes it for granted that a gradient is laid out as its parameter is.
+            parameter.grad = torch.empty_like(parameter).copy_(sum(shares[1:], shares[0]))
+        torch.nn.utils.clip_grad_norm_(self.parameters, 1.0)
+
+    def whole(self, images: Tensor) -> Tensor:
+        """For (N, C, H, W) of any size, tile by tile, averaged over the four ways to pair up the pixels."""
+        total = torch.zeros_like(images)
+        corners = list(
+            product(range(len(images)), range(0, images.shape[2], _TILE), range(0, images.shape[3], _TILE))
+        )
+
+        @torch.no_grad()
+        def add_tile(item: int) -> None:
+            index, top, left = corners[item]
+            y, x = max(top - _REACH, 0), max(left - _REACH, 0)
+            tile = images[index, None, :, y : top + _TILE + _REACH, x : left + _TILE + _REACH]
+            out = total[index, :, top : top + _TILE, left : left + _TILE]
+            for dy, dx in product((0, 1), repeat=2):
+                pads = (dx, (tile.shape[3] + dx) % 2, dy, (tile.shape[2] + dy) % 2)
+                noise = self(F.pad(tile, pads, "replicate"))[0, :, dy + top - y :, dx + left - x :]
+                out += noise[:, : out.shape[1], : out.shape[2]] / 4
+
+        map_parallel(add_tile, len(corners), self._workers)
+        return total
+
+
+@dataclass(frozen=True)
+class NetworkRestorer:
+    steps: int
+
+    def __call__(self, noisy: Tensor, stand_in: Tensor, sampler: Sampler) -> Tensor:
+        # Colours are restored together. The planes of a deep cube share one network for grey images.
+        shape = (-1, len(noisy) if len(noisy) <= _MOST_JOINT_CHANNELS else 1, *noisy.shape[1:])
+        observed, stand_in = noisy.reshape(shape), stand_in.reshape(shape)
+        network = _Network(shape[1], float(sampler.variance.mean().sqrt()), sampler.generator("network"))
+        optimizer = torch.optim.Adam(
+            network.parameters, betas=(0.9, 0.99), fused=noisy.device.type in ("cpu", "cuda")
+        )
+        draws, places = sampler.generator("training"), new_generator(sampler.seed, "crops")
+        clean, refreshes = stand_in, {int(share * self.steps) for share in _REFRESHES}
+        for step in range(self.steps):
+            if step % _POOL_STEPS == 0:
+                pool = (sampler.draw(max(1, _POOL_VALUES // noisy.numel()), draws) - sampler.mean).reshape(
+                    shape
+                )
+            if step in refreshes:
+                # x̂ still holds some of the noise, which the network would learn to leave in.
+                clean = stand_in.lerp(observed - network.whole(observed), _REFRESH_SHARE)
+            network.take_gradient(_crops(clean, places, turn=True), _crops(pool, places, turn=False))
+            progress = step / self.steps  # a short rise, a plateau and a long fall
+            optimizer.param_groups[0]["lr"] = _LEARNING_RATE * min(
+                0.1 + progress / 0.05, 1, (1 - progress) / 0.6
+            )
+            optimizer.step()
+        # Only crosses are known to look the same when turned.
+        turns = range(4 if type(sampler.noise) is CrossesNoise else 1)
+        noise = sum(network.whole(observed.rot90(k, (2, 3))).rot90(-k, (2, 3)) for k in turns) / len(turns)
+        return (observed - noise).reshape(noisy.shape)
+
+
+def _crops(images: Tensor, generator: torch.Generator, turn: bool) -> Tensor:
+    side = min(_CROP, *images.shape[2:]) // 2 * 2
+    counts = (len(images), images.shape[2] - side + 1, images.shape[3] - side + 1, 8 if turn else 1)
+    crops = []
+    for index, top, left, way in zip(
+        *(torch.randint(n, (_BATCH,), generator=generator).tolist() for n in counts), strict=True
+    ):
+        crop = images[index, :, top : top + side, left : left + side].rot90(way % 4, (1, 2))
+        crops.append(crop.flip(2) if way >= 4 else crop)
+    return torch.stack(crops)

@@ -1,0 +1,76 @@
+"""Halving an image and its noise, by the cosine transform: it does not wrap, and white noise stays white."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import pi
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from ..representations.wph.plain import crop
+from .patches.tiles import REACH
+
+_FADE = (0.15, 0.7)  # the band, as shares of the halved image's, over which it hands back to the whole one
+
+
+def _half(shape: Sequence[int]) -> tuple[int, int]:
+    return shape[-2] // 2, shape[-1] // 2
+
+
+def _resize(planes: Tensor, axis: int, length: int, fade: bool) -> Tensor:
+    planes = planes.movedim(axis, -1)
+    old = planes.shape[-1]
+    band = min(old, length)
+    frequency = torch.arange(band, device=planes.device)
+    # The mirrored signal's FFT is the cosine transform; the phase keeps the two grids' ends aligned.
+    gain = torch.exp(0.5j * pi * (1 / length - 1 / old) * frequency)
+    if fade:
+        gain *= torch.cos(
+            pi / 2 * ((frequency / band - _FADE[0]) / (_FADE[1] - _FADE[0])).clamp(0, 1)
+        ).square()
+    spectrum = torch.fft.rfft(torch.cat([planes, planes.flip(-1)], -1), norm="forward")[..., :band] * gain
+    return torch.fft.irfft(spectrum, 2 * length, norm="forward")[..., :length].movedim(-1, axis).contiguous()
+
+
+def halve(planes: Tensor) -> Tensor:
+    height, width = _half(planes.shape)
+    return _resize(_resize(planes, -1, width, fade=False), -2, height, fade=False)
+
+
+def add_low_frequencies(planes: Tensor, halved: Tensor) -> Tensor:
+    """Without the top of `halved`'s band, which rings at every edge."""
+    return planes + _resize(_resize(halved, -2, planes.shape[-2], fade=True), -1, planes.shape[-1], fade=True)
+
+
+@dataclass(frozen=True)
+class PlaneNoise:
+    """Gaussian noise in one channel, with a mean variance of one."""
+
+    variance: Tensor  # (1, 1), or a map
+    power: Tensor | None  # its spectrum, with a mean of one; None if white
+
+    @cached_property
+    def correlation(self) -> Tensor | None:
+        """By offset, as far apart as two patches of a group can be."""
+        if self.power is None:
+            return None
+        lags = torch.arange(-2 * REACH, 2 * REACH + 1, device=self.power.device)
+        height, width = self.power.shape
+        return torch.fft.ifft2(self.power).real[lags[:, None] % height, lags % width].contiguous()
+
+    def is_like(self, other: "PlaneNoise") -> bool:
+        pairs = ((self.variance, other.variance), (self.power, other.power))
+        return all(a is None or b is None or torch.allclose(a, b, rtol=1e-3) for a, b in pairs)
+
+    def halved(self, shape: Sequence[int]) -> tuple["PlaneNoise", Tensor]:
+        """What `halve` leaves of this noise in a plane of `shape`, and the standard deviation of that."""
+        grid, variance = _half(shape), self.variance
+        if variance.numel() > 1:
+            variance = F.adaptive_avg_pool2d(variance[None], grid)[0]
+        share = variance.new_tensor(grid[0] * grid[1] / (shape[0] * shape[1]))
+        if self.power is None:
+            return PlaneNoise(variance, None), share.sqrt()
+        power = crop(self.power, grid) + 1e-6  # the noise may lie wholly above this band
+        return PlaneNoise(variance, power / power.mean()), (share * power.mean()).sqrt()
