@@ -6,7 +6,7 @@ model:
     class_path: Refined
     init_args:
       samples: 4
-      steps: 15
+      steps: 12
       passes: 3
       training_steps: 200
       correction_samples: 16

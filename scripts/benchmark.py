@@ -95,7 +95,7 @@ def time_loss(unit: float) -> None:
     plain = best(lambda: distance(plain_form(point + noise[0][:1]), problem.target, weights).backward(), 20)
 
     operator = pywph.WPHOp(256, 256, 7, L=wph.angles, device="cpu")
-    operator.load_model(list(wph.classes), dl=wph.angles)
+    operator.load_model(list(wph.classes))
     target = operator(torch.from_numpy(image))
 
     def with_pywph() -> None:

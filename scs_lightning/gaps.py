@@ -41,6 +41,31 @@ def _double(images: Tensor, like: Tensor) -> Tensor:
     return F.interpolate(images, scale_factor=2, mode="bilinear")[..., : like.shape[-2], : like.shape[-1]]
 
 
+class TiltRemover:
+    """Takes away the slope of the plane that best fits the good pixels.
+
+    No wavelet sees a plane, but each would see the crease that a mirror or a filled hole puts in it.
+    """
+
+    def __init__(self, shape: tuple[int, int], good: Tensor | None) -> None:
+        self._good = good
+        counts = torch.ones(1, *shape, dtype=torch.float64) if good is None else good.cpu().double()
+        per_row, per_column = counts.sum(2), counts.sum(1)
+        down, across = (torch.linspace(-1, 1, side, dtype=torch.float64) for side in shape)
+        down = down - (per_row @ down / per_row.sum(1))[:, None]
+        across = across - (per_column @ across / per_column.sum(1))[:, None]
+        mixed = (down[:, None] @ counts @ across[..., None]).flatten()
+        gram = torch.stack([(per_row * down**2).sum(1), mixed, mixed, (per_column * across**2).sum(1)], 1)
+        self._tables = down, across, torch.linalg.pinv(gram.view(-1, 2, 2), rtol=1e-6)
+
+    def __call__(self, images: Tensor) -> Tensor:
+        down, across, inverse = (table.to(images) for table in self._tables)
+        known = images if self._good is None else torch.where(self._good, images, 0)
+        moments = torch.stack([(known.sum(-1) * down).sum(-1), (known.sum(-2) * across).sum(-1)], -1)
+        slopes = (inverse * moments[..., None, :]).sum(-1)
+        return (images - (slopes[..., :1] * down)[..., None]).sub_((slopes[..., 1:] * across)[..., None, :])
+
+
 def extend(images: Tensor, size: tuple[int, int], periodic: bool) -> Tensor:
     """Append rows and columns up to `size`, such that the result wraps around smoothly.
 

@@ -166,9 +166,8 @@ class SeparationModule(LightningModule):
             self.trainer.should_stop = True
 
     def on_train_end(self) -> None:
-        self._noise = ()
         if len(self.history) >= self.total_steps:
-            self.trainer.optimizers[0].state.clear()  # L-BFGS holds twenty images
+            self._release_memory()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoints.store(checkpoint, self._problem, self._stages, self.history)
@@ -210,6 +209,12 @@ class SeparationModule(LightningModule):
 
     def _new_scorer(self) -> Scorer | None:
         return None if self._reference is None else Scorer(self._problem, self._reference)
+
+    def _release_memory(self) -> None:
+        """At the end of a stage: L-BFGS alone holds twenty images."""
+        self._noise = ()
+        self.trainer.optimizers[0].state.clear()
+        self._problem.encoder.release()
 
     def _follow_device(self) -> None:
         if self._problem.observation.device != self.estimate.device:

@@ -1,6 +1,7 @@
 """Matplotlib drawings of images and statistics. Nothing here touches pyplot's global state."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -84,7 +85,8 @@ def plot_result(result: "Result") -> Figure:
     *panels, curve = bottom.subplots(1, classes + 1)
     draw_statistics(panels, result.statistics, result.statistics_error)
     losses = [row["loss"] for row in result.history]
-    curve.plot(losses)
+    for _, stage in groupby(result.history, key=lambda row: row["stage"]):  # each has a loss of its own
+        curve.plot(*zip(*((row["step"], row["loss"]) for row in stage), strict=True), color="C0")
     curve.set(xlabel="step", yscale="log" if losses and min(losses) > 0 else "linear")
     curve.set_title("loss", fontsize=10)
     return figure

@@ -6,7 +6,7 @@ from .problem import Problem
 from .representations.encoder import Statistics, squared
 
 _SAMPLES = 32
-_SHARE_OF_CORRECTION = 0.3
+_SHARE_OF_CORRECTION = 0.25
 
 
 def standard_errors(problem: Problem, signal: Tensor, denoised: Tensor | None) -> Statistics:

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from ..config_files import FORMAT_VERSION, check_format_version
 from ..errors import InputError
+from ..formats.folders import RUN_RECORDS
 from .records import Record, read_records
 from .settings import describe_differences
 
@@ -24,7 +25,7 @@ IMAGE_FOLDERS = ("signal", "denoised", "statistics", "bm3d", "logs")
 class RunFolder:
     def __init__(self, root: Path) -> None:
         self.root = root
-        self._state = root / ".scs"
+        self._state = root / RUN_RECORDS
         self._manifest = self._state / "run.json"
         self._journals = self._state / "records"
         self._staging = self._state / "staging"

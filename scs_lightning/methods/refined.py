@@ -41,7 +41,7 @@ class Refined(Method):
     """
 
     samples: int = 8
-    steps: int = 30
+    steps: int = 20
     passes: int = 6
     training_steps: int = 600
     correction_samples: int = 32
@@ -91,7 +91,6 @@ class Restoration(Callback):
         module: SeparationModule = pl_module  # type: ignore[assignment]
         stages = module._stages
         if len(module.history) == stages.ends[0] and stages.denoised is None:
-            for optimizer in trainer.optimizers:
-                optimizer.state.clear()  # its memory is the restorer's now
+            module._release_memory()
             stages.denoised = restore(self._restorer, module.estimate.detach(), module._problem.sampler)
             module.estimate.copy_(stages.denoised)

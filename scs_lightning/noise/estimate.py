@@ -24,6 +24,19 @@ def estimate_sigma(observation: Observation) -> np.ndarray:
     )
 
 
+def _noise_variance(patches: np.ndarray) -> float:
+    patches = patches - patches.mean(0)
+    eigenvalues, axes = np.linalg.eigh(patches.T @ patches)
+    count = len(eigenvalues)
+    while count > 1 and eigenvalues[:count].mean() > np.median(eigenvalues[:count]):
+        count -= 1
+    energies = (patches @ axes) ** 2
+    # Texture leaks into the noise's axes, least where there is least of it. Ranking by the other
+    # axes, without the strongest (the brightness), does not favour patches whose noise is weak.
+    texture = energies[:, count:-1].sum(1)
+    return float(energies[texture <= np.median(texture), :count].mean())
+
+
 def _of_plane(plane: np.ndarray) -> float:
     for side in range(min(7, *plane.shape), 1, -1):
         stride = int(np.ceil(np.sqrt(plane.size / _MOST_PATCHES)))
@@ -37,9 +50,6 @@ def _of_plane(plane: np.ndarray) -> float:
             if side > 2:
                 continue
             return 0.0
-        eigenvalues = np.linalg.eigvalsh(np.cov(patches, rowvar=False))
-        while len(eigenvalues) > 1 and eigenvalues.mean() > np.median(eigenvalues):
-            eigenvalues = eigenvalues[:-1]
-        variance = eigenvalues.mean()
+        variance = _noise_variance(patches.astype(float))
         return float(np.sqrt(variance)) if variance > 1e-12 else 0.0
     raise InputError("The image has too few good neighbouring pixels to estimate its noise. Give its sigma.")

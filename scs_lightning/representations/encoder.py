@@ -46,6 +46,9 @@ class Encoder:
         representation.prepare()
         representation.to(observation.device)
 
+    def release(self) -> None:
+        """Free any working memory until it is next needed."""
+
     def embed(self, images: Tensor) -> Tensor:
         """The linear map that (N, C, H, W) goes through before φ: x̂ and ε can take it separately."""
         return images if self._fill is None else self._fill(images)

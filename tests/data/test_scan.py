@@ -133,3 +133,11 @@ def test_wrong_options(tmp_path, monkeypatch, options, reason):
     monkeypatch.chdir(touch(tmp_path, "in/a.png", "text/labels.txt"))
     with pytest.raises(InputError, match=reason):
         ImageDataModule(**{"input": "in", **options}).scan()
+
+
+def test_another_runs_results_are_not_inputs(tmp_path):
+    for name in ("a.png", "earlier/signal/a.png", "earlier/.scs/run.json"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    listing = ImageDataModule(str(tmp_path)).scan()
+    assert ([entry.name for entry in listing.entries], listing.skipped) == (["a.png"], 1)

@@ -89,7 +89,7 @@ def _pull_wavelet(
     by_square = splat(2 * (slopes[S11 * wavelets + at] + slopes[S00 * wavelets + at]).real)
     by_mean = splat(-2 * mean_modulus * slopes[S00 * wavelets + at].real)
     by_phase = pack(slopes[S01 * wavelets + at].real, slopes[S01 * wavelets + at].imag)
-    start, half = 2 * (plan.angles * plan.starts[scale] + angle * height * width), angle % 2 * LANES
+    start, half = work.coefficient_starts[scale, angle], angle % 2 * LANES
     for index in range(width // LANES):
         first = index * height
         if correlated and half == 0:
@@ -150,10 +150,9 @@ def pull_back(
     scales, angles = len(plan.sizes), plan.angles
     # Coarse to fine: what `analyse` wrote last is still in the cache.
     for scale in range(scales - 1, -1, -1):
-        height, width = plan.sizes[scale]
         correlated = cross and scale + 1 < scales
         for first in range(0, angles, 2):
-            moduli = 2 * ((angles + 1) // 2 * plan.starts[scale] + first // 2 * height * width)
+            moduli = work.moduli_starts[scale, first // 2]
             if correlated:
                 _pull_moduli(plan, work, scale, first, moduli, slopes)
             for angle in range(first, min(first + 2, angles)):

@@ -73,7 +73,7 @@ def _filter_across(plan: Plan, work: Workspace, scale: int, angle: int) -> None:
     top_height, top_width = plan.sizes[0]
     down, across = plan.places[scale, DOWN, INVERSE, :height], plan.places[scale, ACROSS, INVERSE]
     strip, spectrum, filters = work.strip, work.spectrum, plan.filters
-    target = 2 * (plan.angles * plan.starts[scale] + angle * height * width)
+    target = work.coefficient_starts[scale, angle]
     for index in range(height // LANES):
         if not plan.live[scale, angle, index]:
             scatter_zeros(index, work.coefficients, target, down, width // LANES)
@@ -92,9 +92,9 @@ def _take_moments(
     plan: Plan, work: Workspace, weights: np.ndarray, scale: int, angle: int, index: int, out: np.ndarray
 ) -> None:
     """Finish one strip of w, add up its moments, and leave m|w| in one half of `work.strip`."""
-    height, width = plan.sizes[scale]
+    height = plan.sizes[scale, DOWN]
     down, strip, coefficients = plan.places[scale, DOWN, FORWARD], work.strip, work.coefficients
-    start = 2 * (plan.angles * plan.starts[scale] + angle * height * width) + index * height * CELL
+    start = work.coefficient_starts[scale, angle] + index * height * CELL
     pixels, half = plan.starts[scale] + index * height * LANES, angle % 2 * LANES
     transform(coefficients, start, height, plan.twiddles[scale, DOWN])
     power, mean_modulus, phase, mean = splat(0.0), splat(0.0), pack(0.0, 0.0), pack(0.0, 0.0)
@@ -171,7 +171,7 @@ def analyse(
         correlated = cross and scale + 1 < scales
         for first in range(0, angles, 2):
             last = min(first + 2, angles)
-            moduli = 2 * ((angles + 1) // 2 * plan.starts[scale] + first // 2 * height * width)
+            moduli = work.moduli_starts[scale, first // 2]
             for angle in range(first, last):
                 _filter_across(plan, work, scale, angle)
             for index in range(width // LANES):

@@ -78,6 +78,10 @@ class WPHEncoder(Encoder):
         frame = self.new_frame(exact_size(self._shape, self.scales, self.wph.periodic), oversampling=1)
         return frame, self._transform_on(frame)
 
+    def release(self) -> None:
+        if isinstance(self._transform, TunedTransform):
+            self._transform.release()
+
     def embed(self, images: Tensor) -> Tensor:
         return self.frame.embed(images)
 

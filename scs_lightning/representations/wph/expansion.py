@@ -105,7 +105,7 @@ class Expansion:
     def _bands_of(self, channel: int, covariance: Covariance, floor: float) -> list[_Band]:
         pyramid, level, bands = self.frame.pyramid, covariance.level[channel], []
         if covariance.is_map:
-            values = self.frame.embed(covariance.level.square()[None])[0, channel]
+            values = self.frame.spread(covariance.level.square()[None])[0, channel]
         elif covariance.power is None:
             values = level.square().expand(pyramid.shape)
         else:

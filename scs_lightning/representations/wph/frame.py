@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...cpu.fft import fast_length
-from ...gaps import HoleFiller, extend
+from ...gaps import HoleFiller, TiltRemover, extend
 from .wavelets import Pyramid, Shape
 
 _LEAST_MARGIN = 32
@@ -36,8 +36,13 @@ class Frame:
         self.is_whole = good is None and shape == pyramid.shape
         self._good = good
         self._fill = None if good is None else HoleFiller(good)
+        self._level = None if periodic else TiltRemover(shape, good)
 
     def embed(self, images: Tensor) -> Tensor:
+        """(N, C, H, W) → (N, C, *frame), linearly."""
+        return self.spread(images if self._level is None else self._level(images))
+
+    def spread(self, images: Tensor) -> Tensor:
         return extend(images if self._fill is None else self._fill(images), self.pyramid.shape, self.periodic)
 
     @cached_property

@@ -41,7 +41,9 @@ class Workspace(NamedTuple):
     spectrum: np.ndarray
     spectrum_gradient: np.ndarray
     coefficients: np.ndarray  # ψ ⋆ x, for every wavelet
+    coefficient_starts: np.ndarray  # (scales, angles)
     moduli: np.ndarray  # FFT(|w₁| + i|w₂|), for every two angles
+    moduli_starts: np.ndarray  # (scales, pairs of angles)
     grid: np.ndarray
     strip: np.ndarray
     spare_strip: np.ndarray
@@ -98,10 +100,23 @@ def _build_plan(pyramid: Pyramid) -> Plan:
     )
 
 
-def workspace_floats(plan: Plan) -> list[int]:
-    top, pyramid, strip = 2 * plan.starts[1], 2 * plan.starts[-1], plan.sizes.max() * CELL
-    return [top, top, plan.angles * pyramid, (plan.angles + 1) // 2 * pyramid, top, strip, strip]
-
-
-def new_workspace(plan: Plan) -> Workspace:
-    return Workspace(*map(aligned_zeros, workspace_floats(plan)))
+def new_workspace(plan: Plan, for_gradient: bool) -> Workspace:
+    """The adjoint needs every field. Without it, each two angles can overwrite the two before."""
+    grids, top, strip = 2 * plan.sizes.prod(axis=1)[:, None], 2 * plan.starts[1], plan.sizes.max() * CELL
+    angles, pairs = np.arange(plan.angles), np.arange((plan.angles + 1) // 2)
+    if for_gradient:
+        finer = 2 * plan.starts[:-1, None]
+        coefficient_starts, moduli_starts = (len(each) * finer + each * grids for each in (angles, pairs))
+    else:
+        coefficient_starts, moduli_starts = angles % 2 * grids, 0 * pairs * grids
+    return Workspace(
+        spectrum=aligned_zeros(top),
+        spectrum_gradient=aligned_zeros(top * for_gradient),
+        coefficients=aligned_zeros((coefficient_starts + grids).max()),
+        coefficient_starts=coefficient_starts,
+        moduli=aligned_zeros((moduli_starts + grids).max()),
+        moduli_starts=moduli_starts,
+        grid=aligned_zeros(top * for_gradient),
+        strip=aligned_zeros(strip),
+        spare_strip=aligned_zeros(strip),
+    )

@@ -9,9 +9,9 @@ from ..encoder import Statistics
 from .adjoint import pull_back
 from .analysis import analyse
 from .frame import Frame
-from .layout import MOMENTS, Workspace, as_strips, flatten, new_workspace, plan_for, workspace_floats
+from .layout import MOMENTS, Workspace, as_strips, flatten, new_workspace, plan_for
 
-_WORKSPACE_BYTES = 2**31  # for all threads together, unless two need more
+_COEFFICIENTS_AT_ONCE = 2**26  # about 1 GB for all threads together, unless two need more
 
 
 class TunedTransform:
@@ -26,15 +26,20 @@ class TunedTransform:
             flatten([as_strips(weights[channel]) for weights in frame.weights])
             for channel in range(len(frame.weights[0]))
         ]
-        self._most_workers = max(2, _WORKSPACE_BYTES // (4 * sum(workspace_floats(self._plan))))
-        self._workspaces: dict[int, Workspace] = {}
+        self._most_workers = max(2, _COEFFICIENTS_AT_ONCE // (self._angles * int(self._plan.starts[-1])))
+        self._workspaces: dict[int, tuple[bool, Workspace]] = {}
         self._zeros = np.zeros(frame.pyramid.shape, np.float32)
         self._gradients = np.zeros(0, np.float32)
 
-    def _workspace(self, worker: int) -> Workspace:
-        if worker not in self._workspaces:
-            self._workspaces[worker] = new_workspace(self._plan)
-        return self._workspaces[worker]
+    def _workspace(self, worker: int, for_gradient: bool) -> Workspace:
+        kept = self._workspaces.get(worker)
+        if kept is None or (for_gradient and not kept[0]):
+            kept = self._workspaces[worker] = for_gradient, new_workspace(self._plan, for_gradient)
+        return kept[1]
+
+    def release(self) -> None:
+        """Free the buffers until they are next needed."""
+        self._workspaces, self._gradients = {}, np.zeros(0, np.float32)
 
     def __call__(self, embedded: Tensor) -> Statistics:
         images = self._planes(embedded)
@@ -44,7 +49,7 @@ class TunedTransform:
         def task(worker: int, item: int) -> None:
             at = divmod(item, channels)
             weights = self._weights[at[1] % len(self._weights)]
-            work = self._workspace(worker)
+            work = self._workspace(worker, for_gradient=False)
             analyse(self._plan, work, weights, images[at], self._zeros, self._cross, values[at])
 
         run_parallel(task, count * channels, min(thread_count(), self._most_workers))
@@ -65,7 +70,7 @@ class TunedTransform:
 
         def task(worker: int, item: int) -> None:
             at = divmod(item, channels)
-            channel, work = at[1], self._workspace(worker)
+            channel, work = at[1], self._workspace(worker, for_gradient=True)
             pixel_weights = self._weights[channel % len(self._weights)]
             analyse(self._plan, work, pixel_weights, image[channel], samples[at], self._cross, values[at])
             slopes = 2 * emphasis[channel] * (values[at] - goal[channel])
