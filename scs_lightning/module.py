@@ -71,7 +71,7 @@ class SeparationModule(LightningModule):
             self._stages = method._stages(self._problem)
             self.estimate = nn.Parameter(self._problem.start(initial))
             self._scorer = self._new_scorer()
-            advise(self._problem, is_integer=integer_range(observed) is not None or data_range is not None)
+            advise(self._problem, observation.data_range is not None, not noise.describes_level())
         self.history: list[dict[str, float]] = []
         self._noise: Iterable[Tensor] = ()
         self._loss: float | None = None

@@ -77,7 +77,8 @@ def plot_result(result: "Result") -> Figure:
         images["reference"] = result.reference
     classes = min(len(result.statistics), 5)
     figure = Figure(figsize=(14, 7), layout="constrained")
-    top, bottom = map(figure.add_subfigure, figure.add_gridspec(2, 1, height_ratios=(4, 3)))
+    rows = figure.add_gridspec(2, 1, height_ratios=(4, 3))
+    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     limits = display_limits(result.signal if result.reference is None else result.reference)
     for axes, (name, image) in zip(top.subplots(1, len(images)), images.items(), strict=True):
         psnr = result.metrics.get(f"psnr_{name}")

@@ -115,6 +115,7 @@ class Problem:
 
 
 def _has_equal_channels(observation: Observation) -> bool:
+    """Equal to rounding, and but for their means."""
     pixels = observation.pixels
-    same_levels = np.ptp(observation.offset) == 0 and np.ptp(observation.scale) == 0
-    return bool(len(pixels) > 1 and same_levels and (pixels == pixels[:1]).all())
+    same_scale = np.ptp(observation.scale) < 1e-6 * observation.scale.max()
+    return bool(len(pixels) > 1 and same_scale and (pixels - pixels[:1]).abs().max() < 1e-5)

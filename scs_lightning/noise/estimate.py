@@ -11,7 +11,8 @@ from ..errors import InputError
 from ..observation import Observation
 
 _MOST_PATCHES = 100_000
-_PATCHES_PER_DIMENSION = 12
+_PATCHES_PER_DIMENSION = 40  # with fewer, the lowest eigenvalues fall short of the noise's
+_LEAST_PATCHES = 48
 
 
 def estimate_sigma(observation: Observation) -> np.ndarray:
@@ -38,18 +39,15 @@ def _noise_variance(patches: np.ndarray) -> float:
 
 
 def _of_plane(plane: np.ndarray) -> float:
+    stride = int(np.ceil(np.sqrt(plane.size / _MOST_PATCHES)))
     for side in range(min(7, *plane.shape), 1, -1):
-        stride = int(np.ceil(np.sqrt(plane.size / _MOST_PATCHES)))
         patches = sliding_window_view(plane, (side, side))[::stride, ::stride].reshape(-1, side * side)
         patches = patches[~np.isnan(patches).any(axis=1)]
-        if len(patches) < _PATCHES_PER_DIMENSION * side * side:
-            continue
         # Saturated or padded regions hold no noise, and say nothing of the rest.
-        patches = patches[np.ptp(patches, axis=1) > 0]
-        if len(patches) < _PATCHES_PER_DIMENSION * side * side:
-            if side > 2:
-                continue
+        varying = patches[np.ptp(patches, axis=1) > 0]
+        if len(varying) >= (_PATCHES_PER_DIMENSION * side * side if side > 2 else _LEAST_PATCHES):
+            variance = _noise_variance(varying.astype(float))
+            return float(np.sqrt(variance)) if variance > 1e-12 else 0.0
+        if side == 2 and len(patches) >= _LEAST_PATCHES:
             return 0.0
-        variance = _noise_variance(patches.astype(float))
-        return float(np.sqrt(variance)) if variance > 1e-12 else 0.0
     raise InputError("The image has too few good neighbouring pixels to estimate its noise. Give its sigma.")
