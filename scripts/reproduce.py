@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--imagenet", type=Path, metavar="FOLDER", help="ImageNet images, for the figures over a set")
     add("--output", type=Path, default="reproduction", metavar="FOLDER", help="default: %(default)s")
     add("--figures", nargs="+", choices=list(FIGURES), metavar="NAME", help="only some of: %(choices)s")
-    add("--full", action="store_true", help="the paper's grid, samples and steps: weeks on a small CPU")
+    add("--full", action="store_true", help="the paper's grid, samples and steps: days on a CPU")
     add("--network", choices=["vgg19_bn", "resnet18"], help="the ConvNet; default: the paper's vgg19_bn")
     add("--weights", metavar="FILE", help="the network's state dict, in place of a download")
     add("--no-baseline", dest="baseline", action="store_false", help="leave BM3D out")

@@ -31,11 +31,7 @@ class Curves(Chart):
 
     def draw(self, store: Store) -> Figure:
         noises = list(dict.fromkeys(map(noise_name, self.points)))
-        # The longer of the two lists goes across the page.
-        rows, columns = sorted((len(noises), len(self.scores)))
-        figure = Figure(figsize=(max(2.6 * columns, 9.5), 2.3 * rows + 1), layout="constrained")
-        panels = figure.subplots(rows, columns, squeeze=False)
-        panels = panels if rows == len(noises) else panels.T
+        figure, panels = _lay_out(len(noises), len(self.scores))
         for noise, row in zip(noises, panels, strict=True):
             trials = [trial for trial in self.points if noise_name(trial) == noise]
             for (score, caption), panel in zip(self.scores.items(), row, strict=True):
@@ -45,6 +41,17 @@ class Curves(Chart):
         figure.suptitle(self.title)
         figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
         return figure
+
+
+def _lay_out(noises: int, scores: int) -> tuple[Figure, np.ndarray]:
+    """A figure and its panels, as (noises, scores)."""
+    if noises == 1:  # many curves share these panels, so they are larger
+        figure = Figure(figsize=(12, 7.5), layout="constrained")
+        return figure, np.array([[figure.add_subplot(2, (scores + 1) // 2, 1 + n) for n in range(scores)]])
+    rows, columns = sorted((noises, scores))
+    figure = Figure(figsize=(max(2.6 * columns, 9.5), 2.3 * rows + 1), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False)
+    return figure, panels if rows == noises else panels.T
 
 
 def _collect(trials: list[Trial], store: Store, score: str) -> dict[str, dict[float, list[float]]]:

@@ -37,7 +37,8 @@ class Experiments:
         image = self._image(name, gaussian)
         trials = self._coloured(image, gaussian, [gaussian.noise.init_args["sigma"]])
         trials += self._compare(image, crosses, [crosses.noise], baseline=False)
-        return Pictures(f"{_TITLES[name]}, WPH", [replace(trial, keep_picture=True) for trial in trials])
+        cells = [replace(trial, keep_picture=True) for trial in trials]
+        return Pictures(f"{_TITLES[name]}, WPH", cells, "gray" if name == "imagenet" else "magma")
 
     def wph_curves(self, name: str) -> Chart:
         gaussian, crosses = self._gaussian_config(name), self.settings.config("wph-crosses")

@@ -20,7 +20,7 @@ class FeatureGain(Chart):
         return self.points
 
     def draw(self, store: Store) -> Figure:
-        figure = Figure(figsize=(9.5, 3.4), layout="constrained")
+        figure = Figure(figsize=(9.5, 3.7), layout="constrained")
         features, psnr = figure.subplots(1, 2)
         for label in dict.fromkeys(trial.label for trial in self.points if trial.label != "noisy"):
             left = self._scores(store, label, "rmse_features") / self._scores(store, "noisy", "rmse_features")
@@ -32,7 +32,7 @@ class FeatureGain(Chart):
             panel.axhline(0, color="black", linewidth=0.6)
             panel.set(xlabel="image", ylabel=caption)
             panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-            panel.legend(fontsize=9)
+            panel.legend(fontsize=9, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
             panel.grid(alpha=0.25)
         figure.suptitle(self.title)
         return figure

@@ -15,6 +15,7 @@ from .trials import Trial
 class Pictures(Chart):
     title: str
     cells: list[Trial]
+    colormap: str = "magma"
 
     def trials(self) -> list[Trial]:
         return self.cells
@@ -40,5 +41,7 @@ class Pictures(Chart):
                     draw_image(column[-1], crosses, (0, 2 * trial.image.deviation), "the crosses")
             caption += f": {outcome.scores['psnr']:.2f} dB"
             draw_image(column[labels.index(trial.label)], outcome.picture, limits, caption)
+        for picture in (picture for panel in panels.flat for picture in panel.images):
+            picture.set_cmap(self.colormap)
         figure.suptitle(self.title)
         return figure
