@@ -84,7 +84,7 @@ def time_loss(unit: float) -> None:
     module = scs.SeparationModule(image, WHITE)
     problem, point = module._problem, module.estimate
     noise, weights = list(problem.sampler.chunks(count, "benchmark")), problem.weights(problem.target)
-    with problem.threads():
+    with problem.at_work():
         tuned = (
             best(lambda: problem.encoder.misfit(point, noise, problem.target, weights).backward(), 30) / count
         )

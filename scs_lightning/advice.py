@@ -17,17 +17,30 @@ _TOO_STRONG_IN_DETAIL = 1.5
 _TOO_WEAK = 0.01  # σ over the typical step between neighbours
 _ROUNDING = 12**-0.5  # the noise of rounding to integers
 _PLAIN_JUMP = 2.5  # the step across the wrap-around over the step between neighbours
+_WIDEST_RANGE = 1e5
 _LEAST_PIXELS = 256  # fewer say little about their own spread
 
 
 def advise(problem: Problem, is_integer: bool, is_estimated: bool) -> None:
-    observation = problem.observation
-    if observation.constant.all() or observation.pixels[0].numel() < _LEAST_PIXELS:
-        return
-    pixels = _varying(problem, observation.pixels)
-    for message in (_of_the_level(problem, pixels, is_integer, is_estimated), _of_the_edges(problem, pixels)):
-        if message:
-            warnings.warn(message, InputWarning, stacklevel=5)
+    observation, messages = problem.observation, [_of_the_precision(problem)]
+    if not observation.constant.all() and observation.pixels[0].numel() >= _LEAST_PIXELS:
+        pixels = _varying(problem, observation.pixels)
+        messages += [_of_the_level(problem, pixels, is_integer, is_estimated), _of_the_edges(problem, pixels)]
+    for message in filter(None, messages):
+        warnings.warn(message, InputWarning, stacklevel=5)
+
+
+def _of_the_precision(problem: Problem) -> str | None:
+    observation, encoder = problem.observation, problem.encoder
+    spread, mean = observation.scale.max(), abs(observation.offset).max()
+    if encoder.ignores_mean or (
+        mean < _WIDEST_RANGE * spread and _WIDEST_RANGE**-2 < spread / encoder.unit < _WIDEST_RANGE**2
+    ):
+        return None
+    return (
+        f"Float32 is too coarse for this image: {type(problem.representation).__name__} sees it as it is, "
+        f"with a mean of {mean:.3g} and a standard deviation of {spread:.3g}. Centre it and scale it first."
+    )
 
 
 def _of_the_level(problem: Problem, pixels: Tensor, is_integer: bool, is_estimated: bool) -> str | None:

@@ -65,8 +65,9 @@ def fit_planes(planes: np.ndarray, shape: tuple[int, ...], name: str, shared: bo
 
 
 def integer_range(image: Any) -> float | None:
+    """None for floats, and for 64-bit integers, which are Python's default and no format's range."""
     dtype = as_numpy(image, "The image").dtype
-    return float(2 ** (8 * dtype.itemsize) - 1) if dtype.kind in "iu" else None
+    return float(2 ** (8 * dtype.itemsize) - 1) if dtype.kind in "iu" and dtype.itemsize < 8 else None
 
 
 @dataclass(frozen=True)

@@ -43,5 +43,10 @@ def instance_of(name: str, value: Any, base: type, example: str) -> None:
         raise InputError(f"{name} is {shown}. Give a {base.__name__} instance, such as {example}.")
 
 
+def as_list(value: Any) -> list[Any]:
+    """Lightning's options take None, one thing, or several."""
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
 def size_text(shape: Sequence[int]) -> str:
     return "×".join(map(str, shape))

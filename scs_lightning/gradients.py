@@ -1,5 +1,7 @@
-"""A bridge from gradients computed by hand, or chunk by chunk, to autograd."""
+"""Dealings with autograd: gradients computed by hand or chunk by chunk, and the modes that they need."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import torch
@@ -22,6 +24,18 @@ class _KnownGradient(torch.autograd.Function):
 def with_gradient(point: Tensor, value: Tensor, gradient: Tensor) -> Tensor:
     """The scalar `value`, as a function of `point` whose gradient there is `gradient`."""
     return _KnownGradient.apply(point, value, gradient)
+
+
+@contextmanager
+def default_modes() -> Iterator[None]:
+    """Gradients on and autocast off, whatever the caller has set."""
+    with ExitStack() as stack:
+        stack.enter_context(torch.inference_mode(False))
+        stack.enter_context(torch.enable_grad())
+        for device in ("cpu", "cuda"):
+            if torch.is_autocast_enabled(device):
+                stack.enter_context(torch.autocast(device, enabled=False))
+        yield
 
 
 def wide_sum(values: Tensor) -> Tensor:

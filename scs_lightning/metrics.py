@@ -44,6 +44,9 @@ class _MeanOverImages(Metric):
     def compute(self) -> Any:
         return self.total / self.count
 
+    def plot(self, val: Any = None, ax: Any = None) -> Any:
+        return self._plot(val, ax)
+
 
 class PSNR(_MeanOverImages):
     """The mean PSNR in dB, as benchmarks report it: torchmetrics' own pools the errors of all images.

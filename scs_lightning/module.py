@@ -15,6 +15,7 @@ from .arrays import integer_range
 from .checks import instance_of, whole_number
 from .cpu.threads import torch_threads
 from .errors import InputError, InputWarning
+from .gradients import default_modes
 from .lbfgs import NoisyLBFGS
 from .methods import Method, Refined
 from .noise import GaussianNoise, Noise
@@ -40,7 +41,7 @@ class SeparationModule(LightningModule):
         history: What was logged at each step so far.
     """
 
-    @torch.inference_mode(False)
+    @default_modes()
     def __init__(
         self,
         observed: Any,
@@ -68,7 +69,7 @@ class SeparationModule(LightningModule):
             self._reference = None if reference is None else observation.normalise(reference, "The reference")
             seed = whole_number("seed", seed, least=-(2**63))
             self._problem = Problem(observation, noise, representation, seed)
-            self._stages = method._stages(self._problem)
+            self._method, self._stages = method, method._stages(self._problem)
             self.estimate = nn.Parameter(self._problem.start(initial))
             self._scorer = self._new_scorer()
             advise(self._problem, observation.data_range is not None, not noise.describes_level())
@@ -107,8 +108,14 @@ class SeparationModule(LightningModule):
                 "A separation runs in float32, one batch to a step. "
                 "Leave the Trainer's precision and accumulate_grad_batches at their defaults."
             )
+        if trainer.gradient_clip_val and self._stages.optimizer is None:
+            raise InputError(
+                "L-BFGS needs true gradients for its line search. "
+                "Leave gradient_clip_val out, or give the method another optimizer."
+            )
         trainer.log_every_n_steps = 1  # type: ignore[attr-defined]
 
+    @default_modes()
     def on_train_start(self) -> None:
         self._follow_device()
 
@@ -120,7 +127,7 @@ class SeparationModule(LightningModule):
         problem, goal, step = self._problem, self._stages.goal, len(self.history)
         self._noise = ()
         if goal.samples:
-            with problem.threads():
+            with problem.at_work():
                 self._noise = NoiseBatch(
                     problem.sampler, problem.encoder.embed, goal.samples, goal.alpha, step
                 )
@@ -139,7 +146,7 @@ class SeparationModule(LightningModule):
         return loss
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
-        with self._problem.threads():
+        with self._problem.at_work():
             super().optimizer_step(*args, **kwargs)
             self._record_step()
 
@@ -162,6 +169,8 @@ class SeparationModule(LightningModule):
         for name, value in self.history[-1].items():
             if name != "step":
                 self.log(name, float(value), prog_bar=name in ("loss", "psnr"), batch_size=1)
+        for stopper in self.trainer.early_stopping_callbacks:
+            stopper.on_train_epoch_end(self.trainer, self)  # the run is one epoch, so patience counts steps
         if len(self.history) >= self.total_steps:
             self.trainer.should_stop = True
 
@@ -170,12 +179,12 @@ class SeparationModule(LightningModule):
             self._release_memory()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoints.store(checkpoint, self._problem, self._stages, self.history)
+        checkpoints.store(checkpoint, self._problem, self._method, self._stages, self.history)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.history = checkpoints.load(checkpoint, self._problem, self._stages)
+        self.history = checkpoints.load(checkpoint, self._problem, self._method, self._stages)
 
-    @torch.inference_mode(False)
+    @default_modes()
     def result(self) -> Result:
         """x̂ as it stands, with its statistics and their errors."""
         if len(self.history) < self.total_steps:
@@ -186,7 +195,7 @@ class SeparationModule(LightningModule):
             )
         problem, observation = self._problem, self._problem.observation
         signal, denoised = self.estimate.detach().to(observation.device), self._stages.denoised
-        with torch.no_grad(), problem.threads():
+        with problem.at_work(), torch.no_grad():
             image = observation.give_back(signal)
             return Result(
                 signal=image,
@@ -204,7 +213,7 @@ class SeparationModule(LightningModule):
         """The PSNR and the errors of any image of y's shape and units, against the reference."""
         if self._scorer is None:
             raise InputError("There is nothing to score against. Give the module a reference.")
-        with self._problem.threads():
+        with self._problem.at_work():
             return self._scorer(self._problem.observation.normalise(image, "The image to score"))
 
     def _new_scorer(self) -> Scorer | None:

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from .cpu.threads import torch_threads
 from .errors import InputError
+from .gradients import default_modes
 from .noise import Noise
 from .noise.sampler import Sampler
 from .observation import Observation
@@ -51,9 +52,9 @@ class Problem:
         return start
 
     @contextmanager
-    def threads(self) -> Iterator[None]:
-        """Leaves the cores to the encoder's kernels, if it has any."""
-        with torch_threads(1) if self.encoder.has_own_threads else nullcontext():
+    def at_work(self) -> Iterator[None]:
+        """Sets torch's modes, and leaves the cores to the encoder's kernels if it has any."""
+        with default_modes(), torch_threads(1) if self.encoder.has_own_threads else nullcontext():
             yield
 
     @cached_property

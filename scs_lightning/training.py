@@ -7,17 +7,21 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import Checkpoint, ProgressBar
+from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 from tqdm.auto import tqdm
 
+from .checkpoints import check_file
+from .checks import as_list, instance_of
 from .errors import InputError
+from .gradients import default_modes
 from .module import SeparationModule
 
 
@@ -34,8 +38,7 @@ class _StepBar(Callback):
         self.bar.update(len(self._module.history) - self.bar.n)
 
 
-@torch.inference_mode(False)
-@torch.enable_grad()
+@default_modes()
 def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any) -> None:
     """`trainer_options` are the Trainer's, and `ckpt_path` to resume from."""
     checkpoint = trainer_options.pop("ckpt_path", None)
@@ -43,8 +46,13 @@ def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any)
         raise InputError(
             f"There is no option {', '.join(sorted(unknown))}. See separate() and Lightning's Trainer."
         )
-    callbacks = _as_list(trainer_options.pop("callbacks", None))
-    plugins = _as_list(trainer_options.pop("plugins", None))
+    if checkpoint not in (None, "last"):
+        check_file(checkpoint)
+    for logger in as_list(trainer_options.get("logger")):
+        if not isinstance(logger, bool):
+            instance_of("logger", logger, Logger, "WandbLogger()")
+    callbacks = as_list(trainer_options.pop("callbacks", None))
+    plugins = as_list(trainer_options.pop("plugins", None))
     defaults = {
         # Not "auto": on Apple's chips the tuned CPU path is the tested one.
         "accelerator": "cuda" if torch.cuda.is_available() else "cpu",
@@ -58,7 +66,7 @@ def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any)
     options: dict[str, Any] = defaults | trainer_options
     if not any(hasattr(plugin, "creates_processes_externally") for plugin in plugins):
         plugins.append(LightningEnvironment())  # or SLURM and torchrun would make this Trainer one of many
-    with _no_banners(), _plain_interrupts():
+    with _no_banners, _plain_interrupts():
         try:
             trainer = Trainer(callbacks=callbacks, plugins=plugins, **options)
         except (MisconfigurationException, ValueError) as error:
@@ -78,25 +86,31 @@ def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any)
             raise SIGTERMException
 
 
-def _as_list(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+class _NoBanners:
+    """Lightning's notices are process-wide, so of several threads the first mutes and the last unmutes."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users > 1:
+                return
+            for logger in map(logging.getLogger, ("pytorch_lightning", "lightning_fabric")):
+                self._undo.callback(logger.setLevel, logger.level)
+                logger.setLevel(max(logger.level, logging.WARNING))
+            self._undo.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", ".*(GPU available but not used|LeafSpec|`srun` command).*")
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._undo.close()
 
 
-@contextmanager
-def _no_banners() -> Iterator[None]:
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(max(logger.level, logging.WARNING))
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", ".*(GPU available but not used|LeafSpec|`srun` command is available).*"
-            )
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+_no_banners = _NoBanners()
 
 
 @contextmanager

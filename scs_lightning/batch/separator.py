@@ -4,6 +4,7 @@ import hashlib
 import io
 import os
 import time
+import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from ..errors import InputError
 from ..methods import Method, Refined
 from ..module import SeparationModule
 from ..noise import GaussianNoise, Noise, add_noise
+from ..noise.sampler import without_added
 from ..representations import WPH, Representation
 from ..result import Result
 from ..training import fit_module
@@ -70,9 +72,11 @@ class Separator:
 
     def build_module(self, entry: Entry, sample: Sample) -> SeparationModule:
         observed, reference = _squeeze(sample.image), _squeeze(sample.reference)
+        noise = self.model.noise
         if self.data.add_noise:
-            reference = observed
-            observed = add_noise(reference, self.model.noise, self._seed_for("added noise", entry.name))
+            reference, added = observed, self._seed_for("added noise", entry.name)
+            observed = add_noise(reference, noise, added)
+            noise = without_added(noise, sample.image.shape, added)
         # A lone file gets what `separate` gives. In a set, a shared seed would leave the same imprint
         # of the noise samples on every image, which a stack of the results would show.
         alone = Path(self.data.input).expanduser() == entry.path
@@ -80,7 +84,7 @@ class Separator:
         seed_everything(seed, verbose=False)  # For a user's class that draws from the global generators.
         return SeparationModule(
             observed,
-            noise=self.model.noise,
+            noise=noise,
             method=self.model.method,
             representation=self.model.representation,
             reference=reference,
@@ -124,7 +128,10 @@ def encode_picture(sample: Sample, picture: np.ndarray) -> bytes:
 def encode_statistics(result: Result) -> bytes:
     errors = {f"{name}_error": error for name, error in result.statistics_error.items()}
     buffer = io.BytesIO()
-    np.savez(buffer, **result.statistics, **errors)
+    with zipfile.ZipFile(buffer, "w") as archive:  # np.savez would take a key named "file" for its own
+        for name, values in (result.statistics | errors).items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
     return buffer.getvalue()
 
 

@@ -13,6 +13,8 @@ from pytorch_lightning.loggers import CSVLogger, Logger
 from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
+from ..checkpoints import check_file
+from ..checks import as_list
 from ..errors import InputError
 
 StepListener = Callable[[int, dict[str, float]], None]
@@ -23,7 +25,7 @@ _OF_THE_JOB = ("accelerator", "strategy", "devices", "num_nodes", "logger", "ena
 class ImageTrainers:
     def __init__(self, options: dict[str, Any], device: torch.device, checkpoint: str | None = None) -> None:
         self.device, self.checkpoint = device, checkpoint
-        self.loggers = [logger for logger in _as_list(options["logger"]) if isinstance(logger, Logger)]
+        self.loggers = [logger for logger in as_list(options["logger"]) if isinstance(logger, Logger)]
         self.shows_progress = options["enable_progress_bar"] is not False
         self._keeps_curves = options["logger"] is not False
         defaults = inspect.signature(Trainer).parameters
@@ -32,7 +34,7 @@ class ImageTrainers:
             for key, value in options.items()
             if key in defaults and key not in _OF_THE_JOB and value != defaults[key].default
         }
-        plugins = _as_list(self._options.pop("plugins", None))
+        plugins = as_list(self._options.pop("plugins", None))
         self._plugins = [plugin for plugin in plugins if not isinstance(plugin, ClusterEnvironment)]
 
     def check(self) -> None:
@@ -50,14 +52,14 @@ class ImageTrainers:
                 "a separation runs in float32, one batch to a step. "
                 "Leave out --trainer.precision and --trainer.accumulate_grad_batches."
             )
-        if self.checkpoint is not None and not Path(self.checkpoint).is_file():
-            raise InputError(f"{self.checkpoint} (--ckpt_path) is not a file. Check the path.")
+        if self.checkpoint is not None:
+            check_file(self.checkpoint)
 
     def options(self, name: str, logs: Path, listener: StepListener) -> dict[str, Any]:
         """The options for the image `name`, whose curves and checkpoints go to `logs / name`."""
         options = deepcopy(self._options)  # Callbacks keep state, such as the best loss so far.
         options["default_root_dir"] = root = Path(options.get("default_root_dir", logs)) / name
-        options["callbacks"] = _as_list(options.get("callbacks"))
+        options["callbacks"] = as_list(options.get("callbacks"))
         for callback in options["callbacks"]:
             if isinstance(callback, ModelCheckpoint):
                 callback.dirpath = str(
@@ -90,9 +92,3 @@ class _Relay(Logger):
 
     def log_hyperparams(self, params: Any, *args: Any, **kwargs: Any) -> None:
         """The job logs the configuration once for the whole set."""
-
-
-def _as_list(value: Any) -> list[Any]:
-    if value is None:
-        return []
-    return list(value) if isinstance(value, list | tuple) else [value]

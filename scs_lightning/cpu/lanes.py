@@ -4,8 +4,13 @@ Numba's vectoriser gives up on butterflies and transposes, so the kernels spell 
 The code is plain LLVM: on a CPU with narrower registers, LLVM splits each vector.
 """
 
+import inspect
 import operator
+import warnings
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -32,8 +37,23 @@ def kernel(function: Function) -> Function:
     A kernel cannot allocate: reference counts are off, so that threads do not fight over those
     of the arrays that they share.
     """
-    options: dict[str, Any] = {"nogil": True, "cache": True, "error_model": "numpy", "_nrt": False}
-    return cast(Function, numba.njit(**options)(function))
+    # Numba would keep a kernel whose own file is unchanged, with the old code of those that it calls.
+    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        warnings.warn(
+            "No folder is writable for compiled kernels, so each run compiles them. Set NUMBA_CACHE_DIR.",
+            stacklevel=1,
+        )
+        return cast(Function, numba.njit(**options)(function))
+
+
+@cache
+def _digest(folder: Path) -> str:
+    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
 
 
 def aligned_zeros(count: int) -> np.ndarray:

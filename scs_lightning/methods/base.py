@@ -88,7 +88,7 @@ class Stages(Callback):
         module: SeparationModule = pl_module  # type: ignore[assignment]
         stage = bisect_right(self.ends, len(module.history))
         if self.stage < stage < len(self.ends):
-            with torch.no_grad(), module._problem.threads():
+            with module._problem.at_work(), torch.no_grad():
                 self.stage, self.goal = stage, self.begin(stage, module._problem, module.estimate.detach())
             for optimizer in trainer.optimizers:
                 optimizer.state.clear()

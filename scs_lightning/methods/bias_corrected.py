@@ -10,7 +10,11 @@ from torch import Tensor
 
 from ..checks import whole_number
 from ..problem import Problem
+from ..representations.encoder import Statistics
 from .base import Goal, Method, OptimizerCallable, Stages, check_optimizer
+
+_ROUNDING = 1e-6  # the spread of a coefficient that no noise reaches
+_LEAST_SPREAD = 1e-2  # of its channel's typical one
 
 
 @dataclass
@@ -42,10 +46,21 @@ def remove_bias(problem: Problem, estimate: Tensor, samples: int, stage: int) ->
     mean, spread = problem.moments(estimate, samples, "bias", stage)
     current, plain = problem.encoder.of(estimate), problem.weights(problem.target)
     target = {key: problem.target[key] - (mean[key] - current[key]) for key in plain}
-    # A coefficient that the noise hardly moves must not outweigh all the others.
-    relative = {key: spread[key] * plain[key].sqrt() for key in plain}
-    floor = (1e-2 * torch.cat([values.flatten() for values in relative.values()]).mean()).clamp_min(1e-6)
-    return Goal(target, {key: plain[key] / (relative[key] ** 2 + floor**2) for key in plain})
+    return Goal(target, _inverse_variances(spread, plain, problem.encoder.per_channel))
+
+
+def _inverse_variances(spread: Statistics, plain: Statistics, per_channel: bool) -> Statistics:
+    """1/σ², kept within bounds. `plain` are the representation's own weights."""
+    relative = {key: spread[key] * plain[key].sqrt() + _ROUNDING for key in plain}
+    rows = [values.flatten(1) if per_channel else values.reshape(1, -1) for values in relative.values()]
+    typical = torch.cat(rows, 1).mean(1)
+    weights = {}
+    for key, values in relative.items():
+        own = typical.view(-1, *[1] * (values.ndim - 1)) if per_channel else typical[0]
+        # A coefficient that the noise hardly moves must not outweigh the others, nor must a quiet
+        # channel. Channels are separate problems, so scaling one moves no minimiser.
+        weights[key] = plain[key] / ((values / own) ** 2 + _LEAST_SPREAD**2) / typical.max() ** 2
+    return weights
 
 
 class BiasRefresh(Stages):

@@ -38,7 +38,7 @@ class Perturbative(Method):
 
     stages: int | None = None
     steps: int = 10
-    classes: Sequence[str] = ("S11", "S01")
+    classes: Sequence[str] | str = ("S11", "S01")
     optimizer: OptimizerCallable | None = None
 
     def __post_init__(self) -> None:

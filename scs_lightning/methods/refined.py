@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..checks import size_text, whole_number
 from ..errors import InputError
+from ..gradients import default_modes
 from ..problem import Problem
 from ..restorers.base import Restorer, restore
 from ..restorers.gaussian import PatchRestorer
@@ -84,6 +85,7 @@ class Restoration(Callback):
     def __init__(self, restorer: Restorer) -> None:
         self._restorer = restorer
 
+    @default_modes()
     @torch.no_grad()
     def on_train_batch_start(
         self, trainer: Trainer, pl_module: LightningModule, batch: Any, batch_idx: int

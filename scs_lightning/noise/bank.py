@@ -1,6 +1,7 @@
 """Noise known only by examples."""
 
 from collections.abc import Sequence
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ class NoiseBank(Noise):
         stack = stack if stack.ndim == 4 else stack[:, None]
         # Single precision serves unless the values are wider than that to begin with.
         self.samples = torch.empty(stack.shape, dtype=torch.float64 if stack.itemsize > 4 else torch.float32)
+        self._usable = torch.arange(len(stack))
         self._gaps = np.zeros(stack.shape[1:], bool)
         for index, sample in enumerate(stack):
             floats = as_floats(sample, "The bank")
@@ -52,13 +54,25 @@ class NoiseBank(Noise):
 
     def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
         shape = channels_height_width(shape)
+        return self.samples[self._picks(count, shape, generator)].reshape(count, *shape).to(generator.device)
+
+    def _picks(self, count: int, shape: tuple[int, int, int], generator: torch.Generator) -> Tensor:
         fit_planes(self._gaps, shape, "Each sample of the bank", shared=True)
-        size, needed = len(self.samples), count * shape[0] // self.samples.shape[1]
+        size, needed = len(self._usable), count * shape[0] // self.samples.shape[1]
         # No sample is used twice before all have been used.
         rounds = [
             torch.randperm(size, generator=generator, device=generator.device) for _ in range(0, needed, size)
         ]
-        return self.samples[torch.cat(rounds)[:needed].cpu()].reshape(count, *shape).to(generator.device)
+        return self._usable[torch.cat(rounds)[:needed].cpu()]
+
+    def _without_next(self, shape: tuple[int, int, int], generator: torch.Generator) -> Noise:
+        rest = copy(self)
+        rest._usable = self._usable[~torch.isin(self._usable, self._picks(1, shape, generator))]
+        if len(rest._usable) < 2:
+            raise InputError(
+                "The bank is too small to add one sample and fit on the rest. Give more samples."
+            )
+        return rest
 
     def _fitted_to(self, observation: Observation) -> Noise:
         gaps = fit_planes(self._gaps, observation.shape, "Each sample of the bank", shared=True)

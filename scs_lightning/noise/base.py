@@ -28,6 +28,10 @@ class Noise(ABC):
         """The files that this noise was read from."""
         return []
 
+    def _without_next(self, shape: tuple[int, int, int], generator: torch.Generator) -> "Noise":
+        """A noise that cannot give again the sample which `generator` is about to draw."""
+        return self
+
     def _fitted_to(self, observation: Observation) -> "Noise":
         """This noise, checked against the image, with whatever was left open estimated from it."""
         return self

@@ -13,6 +13,7 @@ from ..observation import Observation
 _MOST_PATCHES = 100_000
 _PATCHES_PER_DIMENSION = 40  # with fewer, the lowest eigenvalues fall short of the noise's
 _LEAST_PATCHES = 48
+_OUTLIER = 6  # median absolute deviations
 
 
 def estimate_sigma(observation: Observation) -> np.ndarray:
@@ -26,6 +27,10 @@ def estimate_sigma(observation: Observation) -> np.ndarray:
 
 
 def _noise_variance(patches: np.ndarray) -> float:
+    # A hot pixel's covariance is white too, so its patches would pass for noise.
+    spans = np.ptp(patches, axis=1)
+    typical = np.median(spans)
+    patches = patches[spans <= typical + _OUTLIER * np.median(np.abs(spans - typical))]
     patches = patches - patches.mean(0)
     eigenvalues, axes = np.linalg.eigh(patches.T @ patches)
     count = len(eigenvalues)

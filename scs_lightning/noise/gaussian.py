@@ -68,7 +68,7 @@ class GaussianNoise(Noise):
     def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
         shape = channels_height_width(shape)
         level, power = self._level_for(shape), self._power_for(shape)
-        noise = torch.randn(count, *shape, generator=generator, device=generator.device)
+        noise = torch.randn(count, *shape, generator=generator, dtype=torch.float32, device=generator.device)
         if power is not None:
             gain = torch.from_numpy(np.sqrt(power[..., : shape[2] // 2 + 1])).to(noise)
             noise = torch.fft.irfft2(torch.fft.rfft2(noise).mul_(gain), shape[1:])

@@ -54,6 +54,11 @@ def add_noise(clean: Any, noise: Noise, seed: int) -> Any:
     return Style.of(clean).image(planes + sample.numpy())
 
 
+def without_added(noise: Noise, shape: tuple[int, int, int], seed: int) -> Noise:
+    """The noise to fit after `add_noise`: a bank that kept the added sample would flatter the scores."""
+    return noise._without_next(shape, new_generator(seed, "added"))
+
+
 @dataclass(frozen=True)
 class Covariance:
     """Of Gaussian noise: ε = level × (white noise filtered by √power)."""
@@ -140,7 +145,7 @@ class Sampler:
         mean, level = total / count, average(total / count)
         variance = average(squares / count) - level.square()
         # A fixed pattern is kept as far as it stands out from the scatter of so few samples.
-        distinct = min(count, len(self.noise.samples)) if isinstance(self.noise, NoiseBank) else count
+        distinct = min(count, len(self.noise._usable)) if isinstance(self.noise, NoiseBank) else count
         pattern = average((mean - level).square())
         kept = (1 - 1.5 * (variance - pattern) / (distinct - 1) / pattern.clamp_min(1e-30)).clamp(0, 1)
         return origin + level + kept * (mean - level), variance.clamp_min(0).flatten()

@@ -5,6 +5,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from ..gradients import default_modes
 from ..observation import Observation
 from .encoder import Encoder, Statistics
 
@@ -30,9 +31,10 @@ class Representation(nn.Module):
 
     def statistics(self, image: Any, mask: Any = None) -> dict[str, Any]:
         """φ of one image, unnormalised and in its units, as arrays of its kind. Bad pixels are left out."""
-        observation = Observation.of(image, mask)
-        encoder = self._encoder(observation)
-        with torch.no_grad():
+        with default_modes(), torch.no_grad():
+            observation = Observation.of(image, mask)
+            observation = observation.to(observation.style.device or observation.device)
+            encoder = self._encoder(observation)
             return encoder.give_back(encoder.report(observation.pixels))
 
     def _encoder(self, observation: Observation) -> Encoder:

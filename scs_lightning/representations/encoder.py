@@ -1,6 +1,7 @@
 """A representation bound to one observation: its size, units, holes and device."""
 
 from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,12 +40,14 @@ class Encoder:
 
     def __init__(self, representation: "Representation", observation: Observation, unit: float = 1.0) -> None:
         """`representation` is given images in multiples of `unit`."""
+        representation.prepare()
+        if len([*representation.modules(), *representation.parameters(), *representation.buffers()]) > 1:
+            # The user's own module keeps its device and its mode. Dropout and batch norm must rest.
+            representation = deepcopy(representation).to(observation.device).eval()
         self.representation, self.observation, self.unit = representation, observation, unit
         self._fill = None if observation.good is None else HoleFiller(observation.good)
         self._gain = observation.tensor(observation.scale / unit)
         self._shift = observation.tensor(observation.offset / unit)
-        representation.prepare()
-        representation.to(observation.device)
 
     def release(self) -> None:
         """Free any working memory until it is next needed."""

@@ -88,7 +88,7 @@ class PatchRestorer:
 def _principal_axes(stand_in: Tensor, noises: list[PlaneNoise]) -> Tensor:
     """Columns that gather the channels' common detail in the first, where that leaves the noise as it is."""
     if len(noises) == 1 or not all(noise.is_like(noises[0]) for noise in noises):
-        return torch.eye(len(noises), device=stand_in.device)
+        return torch.eye(len(noises)).to(stand_in)
     detail = halve(halve(stand_in)).diff(dim=2).flatten(1)
     return torch.linalg.eigh((detail @ detail.T).cpu()).eigenvectors.flip(1).to(stand_in.device)
 

@@ -34,7 +34,9 @@ class _Network:
         sizes = [4 * channels, *[32 if channels == 1 else 48] * (len(_DILATIONS) - 1), 4 * channels]
         self._layers = []
         for inputs, outputs in pairwise(sizes):
-            weight = torch.randn(outputs, inputs, 3, 3, generator=generator, device=generator.device)
+            weight = torch.randn(
+                outputs, inputs, 3, 3, generator=generator, dtype=torch.float32, device=generator.device
+            )
             # Channels last is the layout that the CPU's convolutions are fast in.
             weight = (weight / (9 * inputs) ** 0.5).contiguous(memory_format=torch.channels_last)
             self._layers.append((weight, weight.new_zeros(outputs)))

@@ -23,7 +23,7 @@ def _resize(planes: Tensor, axis: int, length: int, fade: bool) -> Tensor:
     planes = planes.movedim(axis, -1)
     old = planes.shape[-1]
     band = min(old, length)
-    frequency = torch.arange(band, device=planes.device)
+    frequency = torch.arange(band, dtype=planes.dtype, device=planes.device)
     # The mirrored signal's FFT is the cosine transform; the phase keeps the two grids' ends aligned.
     gain = torch.exp(0.5j * pi * (1 / length - 1 / old) * frequency)
     if fade:

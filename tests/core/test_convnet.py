@@ -109,3 +109,26 @@ def test_a_users_representation_sees_the_images_own_units():
 def test_a_faulty_representation_is_named(forward, message):
     with pytest.raises(scs.InputError, match=f"Faulty.*{message}"):
         run(CLEAN, representation=type("Faulty", (scs.Representation,), {"forward": forward})())
+
+
+def test_a_users_network_is_run_in_evaluation_mode_and_left_as_it_was():
+    class Dropping(scs.Representation):
+        def __init__(self):
+            self.layers = torch.nn.Sequential(torch.nn.BatchNorm2d(3), torch.nn.Dropout())
+
+        def forward(self, images):
+            return {"energy": self.layers(images).square().mean((2, 3))}
+
+    phi = Dropping()
+    result = run(CLEAN, 0.05, representation=phi)
+    np.testing.assert_allclose(result.statistics["energy"], (result.signal**2).mean((1, 2)), rtol=1e-3)
+    assert phi.layers.training
+    assert phi.layers[0].num_batches_tracked == 0
+
+
+@pytest.mark.parametrize(("unit", "offset"), [(1, 1e8), (1e-20, 0)])
+def test_values_that_float32_cannot_follow_are_warned_of(unit, offset):
+    with pytest.warns(scs.InputWarning, match="Float32 is too coarse"):
+        scs.SeparationModule(
+            scene()[1].astype(float) * unit + offset, scs.GaussianNoise(0.5 * unit), None, Moments()
+        )

@@ -118,3 +118,12 @@ def test_two_samples_and_many_steps_stay_better_than_the_noise():
 def test_refusals(make, message):
     with pytest.raises(scs.InputError, match=message):
         scs.separate(scene()[1], **make())
+
+
+@every_method
+@pytest.mark.parametrize("quiet", [0, 0.01])
+def test_a_quiet_channel_does_not_hold_the_others_back(method, quiet):
+    (clean, noisy), other = scene(), scene(sigma=quiet, seed=1)[1]
+    truth = scs.WPH().statistics(clean)["S11"][:2]
+    alone, beside = run(noisy, 0.5, method), run(np.stack([noisy, other]), [0.5, quiet], method)
+    assert rms(beside.statistics["S11"][0, :2] - truth) < 1.5 * rms(alone.statistics["S11"][:2] - truth)

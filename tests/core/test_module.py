@@ -1,17 +1,21 @@
 """The module under Lightning: a plain Trainer, logging, checkpoints, and no trace left behind."""
 
 import csv
+import logging
 import os
 import random
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
 import torch
 from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.callbacks import ModelCheckpoint
+from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
 from scenes import QUICK_METHODS, every_method, run, scene
 
 import scs_lightning as scs
@@ -81,6 +85,8 @@ def test_checkpoints_of_other_problems_and_newer_formats_are_refused(stopped):
     ):
         with pytest.raises(scs.InputError, match="another image, noise or method"):
             run(image, sigma, other, ckpt_path=path)
+    with pytest.raises(scs.InputError, match="differs in color, angles"):
+        run(NOISY, scs.GaussianNoise(0.5, "pink"), method, representation=scs.WPH(angles=6), ckpt_path=path)
     checkpoint = torch.load(path)
     checkpoint["scs_lightning"]["format_version"] += 1
     torch.save(checkpoint, path)
@@ -90,7 +96,14 @@ def test_checkpoints_of_other_problems_and_newer_formats_are_refused(stopped):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"devices": 2, "strategy": "ddp"}, "scs fit"), ({"precision": "64-true"}, "float32")],
+    [
+        ({"devices": 2, "strategy": "ddp"}, "scs fit"),
+        ({"precision": "64-true"}, "float32"),
+        ({"gradient_clip_val": 0.1}, "true gradients"),
+        ({"logger": "WandbLogger"}, "Logger instance"),
+        ({"ckpt_path": "none.ckpt"}, "does not exist"),
+        ({"ckpt_path": __file__}, "not a checkpoint"),
+    ],
 )
 def test_trainers_that_would_spoil_the_result_are_refused(options, message):
     with pytest.raises(scs.InputError, match=message):
@@ -141,3 +154,38 @@ def test_the_plot_shows_the_images_and_the_error_bars():
 def test_importing_the_package_loads_no_heavy_library():
     code = "import sys, scs_lightning; print({'torch', 'numba', 'pytorch_lightning'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@contextmanager
+def default_float64():
+    torch.set_default_dtype(torch.float64)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+@pytest.mark.parametrize("mode", [torch.inference_mode, partial(torch.autocast, "cpu"), default_float64])
+@pytest.mark.parametrize("noise", [scs.GaussianNoise(0.5, "pink"), scs.CrossesNoise(0.01)])
+def test_the_callers_modes_change_nothing(mode, noise):
+    method = scs.Refined(2, 3, 1, 5, 4, 2)
+    expected = run(NOISY, noise, method).signal
+    with mode():
+        module = scs.SeparationModule(NOISY, noise, method, reference=CLEAN)
+        Trainer(logger=False, enable_checkpointing=False).fit(module)
+        np.testing.assert_allclose(module.result().signal, expected, atol=1e-3)
+
+
+def test_early_stopping_counts_steps():
+    assert len(run(NOISY, callbacks=[EarlyStopping("loss", min_delta=1e3, patience=2)]).history) == 3
+
+
+def test_threads_get_the_same_result_and_leave_the_logging_as_it_was():
+    level, expected = logging.getLogger("lightning_fabric").level, run(NOISY).signal
+    job = partial(
+        scs.separate, noise=scs.GaussianNoise(0.5), method=QUICK_METHODS["Vanilla"](), progress=False
+    )
+    with ThreadPoolExecutor(3) as pool:
+        for result in pool.map(job, [NOISY] * 3):
+            np.testing.assert_array_equal(result.signal, expected)
+    assert logging.getLogger("lightning_fabric").level == level

@@ -5,6 +5,7 @@ from scenes import rms, run, scene
 from scipy.ndimage import gaussian_filter
 
 import scs_lightning as scs
+from scs_lightning.noise.sampler import add_noise, without_added
 
 
 def draw(noise, count, shape):
@@ -150,3 +151,19 @@ def test_likely_mistakes_are_warned_of_once(change, sigma, message):
 def test_a_sound_problem_is_quiet(capfd):
     scs.separate(scene()[1], scs.GaussianNoise(0.5), progress=False)
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(("count", "height"), [(1, 1e4), (20, 100), (20, 10)])
+def test_auto_is_not_fooled_by_hot_pixels(count, height):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        image = rng.standard_normal((96, 96))
+        image.flat[rng.choice(image.size, count)] = height
+        assert run(image, "auto", scs.Vanilla(2, 1)).sigma == pytest.approx(1, rel=0.06)
+
+
+def test_the_sample_added_from_a_bank_is_left_out_of_the_fit():
+    bank = scs.NoiseBank(np.arange(6.0)[:, None, None] * np.ones((1, 4, 5)))
+    added = set(add_noise(np.zeros((2, 4, 5)), bank, seed=3)[:, 0, 0])
+    assert set(draw(without_added(bank, (2, 4, 5), seed=3), 8, (2, 4, 5)).ravel()) == set(range(6)) - added
+    assert len(added) == 2

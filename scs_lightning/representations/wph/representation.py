@@ -36,7 +36,7 @@ class WPH(Representation):
         self,
         scales: int | None = None,
         angles: int = 4,
-        classes: Sequence[str] = CLASSES,
+        classes: Sequence[str] | str = CLASSES,
         periodic: bool = True,
     ) -> None:
         super().__init__()
@@ -65,7 +65,8 @@ class WPH(Representation):
         side, size = min(shape), f"{shape[0]}×{shape[1]}"
         if side < SMALLEST_SIDE:
             raise InputError(
-                f"The image is {size}, too small for WPH. Give at least {SMALLEST_SIDE} pixels on each side."
+                f"The image is {size}, too small for WPH. Give at least {SMALLEST_SIDE} pixels on each side. "
+                "An array of more than four channels must have them first."
             )
         if self.scales is None:
             return min(7, floor(log2(side / 1.5)))

@@ -44,7 +44,7 @@ def regress(fields: Fields, groups: Tensor, side: int, ridge: Ridge) -> Tensor:
     noisy, pilot = noisy - centre, pilot - centre
     left = (1 - fields.removed[y, x].mean(1).sqrt()).clamp_min(max(ridge.keep + 1e-3, LEAST_NOISE_LEFT))
     level = fields.level[y, x] * left[:, None] * side
-    identity = torch.eye(groups.shape[1], device=level.device)
+    identity = torch.eye(groups.shape[1], dtype=level.dtype, device=level.device)
     correlation = identity
     if ridge.correlation is not None:
         correlation = ridge.correlation[
