@@ -42,7 +42,8 @@ class Problem:
         start = observation.pixels - self.sampler.mean
         if initial is not None:
             start = observation.normalise(initial, "The initial image")
-            start[torch.from_numpy(self.quiet)] = 0
+            noiseless = self.sampler.variance[:, None, None] == 0  # such a channel is its own answer
+            start = torch.where(noiseless, observation.pixels - self.sampler.mean, start)
         start = start if observation.good is None else start.where(observation.good, 0)
         if unknown := int(start.isnan().sum()):
             raise InputError(

@@ -13,7 +13,7 @@ from ..problem import Problem
 from ..representations.encoder import Statistics
 from .base import Goal, Method, OptimizerCallable, Stages, check_optimizer
 
-_ROUNDING = 1e-6  # the spread of a coefficient that no noise reaches
+_ROUNDING = 1e-9  # a smaller spread is no noise: such a channel is right as it is
 _LEAST_SPREAD = 1e-2  # of its channel's typical one
 
 
@@ -51,7 +51,7 @@ def remove_bias(problem: Problem, estimate: Tensor, samples: int, stage: int) ->
 
 def _inverse_variances(spread: Statistics, plain: Statistics, per_channel: bool) -> Statistics:
     """1/σ², kept within bounds. `plain` are the representation's own weights."""
-    relative = {key: spread[key] * plain[key].sqrt() + _ROUNDING for key in plain}
+    relative = {key: spread[key] * plain[key].sqrt() for key in plain}
     rows = [values.flatten(1) if per_channel else values.reshape(1, -1) for values in relative.values()]
     typical = torch.cat(rows, 1).mean(1)
     weights = {}
@@ -59,7 +59,8 @@ def _inverse_variances(spread: Statistics, plain: Statistics, per_channel: bool)
         own = typical.view(-1, *[1] * (values.ndim - 1)) if per_channel else typical[0]
         # A coefficient that the noise hardly moves must not outweigh the others, nor must a quiet
         # channel. Channels are separate problems, so scaling one moves no minimiser.
-        weights[key] = plain[key] / ((values / own) ** 2 + _LEAST_SPREAD**2) / typical.max() ** 2
+        weight = plain[key] / ((values / own) ** 2 + _LEAST_SPREAD**2) / typical.max() ** 2
+        weights[key] = weight.where(own > _ROUNDING, 0)
     return weights
 
 
