@@ -1,6 +1,6 @@
 """Time the loss beside pywph and the FFT unit, and whole jobs beside BM3D. Run it on an idle machine.
 
-It needs the `bm3d` and `dev` extras. Parts: loss, paper, jobs, sizes and photo (which takes minutes).
+It needs the `bm3d` and `dev` extras. Parts: loss, paper, jobs and sizes.
 """
 
 import argparse
@@ -160,23 +160,12 @@ def time_sizes(unit: float) -> None:
     )
 
 
-def time_photo(unit: float) -> None:
-    clean = filaments((1600, 2400))
-    image = clean + np.random.default_rng(1).standard_normal((3, *clean.shape), np.float32)
-    seconds, peak = in_fresh_process(
-        image, representation=scs.WPH(periodic=False), reference=np.stack([clean] * 3)
-    )
-    row(
-        "2400×1600 in colour, Refined(), not periodic, with a reference", f"{seconds:.0f} s", f"{peak:.2f} GB"
-    )
-
-
-PARTS = {"loss": time_loss, "paper": time_paper, "jobs": time_jobs, "sizes": time_sizes, "photo": time_photo}
+PARTS = {"loss": time_loss, "paper": time_paper, "jobs": time_jobs, "sizes": time_sizes}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS)[:-1], help="by default, all but photo")
+    parser.add_argument("parts", nargs="*", default=list(PARTS), help="by default, all")
     parts = parser.parse_args().parts
     if unknown := set(parts) - set(PARTS):
         parser.error(f"there is no part {', '.join(unknown)}; choose from {', '.join(PARTS)}")

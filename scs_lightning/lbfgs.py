@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 _MEMORY = 10
+_LARGE = 2**22  # values; beyond this, half the history saves hundreds of megabytes
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_TRIALS = 8
 
@@ -66,7 +67,7 @@ class NoisyLBFGS(torch.optim.Optimizer):
         move, change = direction.mul_(length), new_gradient - gradient
         if (curvature := _dot(move, change)) > 0:
             pairs.append([move, change, curvature])
-            del pairs[:-_MEMORY]
+            del pairs[: -(_MEMORY if len(point) <= _LARGE else _MEMORY // 2)]
         if self.fixed_loss:
             state["known"] = [new_loss, new_gradient]
         return loss
