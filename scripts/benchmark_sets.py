@@ -39,9 +39,17 @@ def make_set(folder: Path, sides: list[int]) -> Path:
 
 
 @contextmanager
-def running(images: Path, output: Path, options: list[str], **variables: str) -> Iterator[subprocess.Popen]:
+def running(
+    images: Path, output: Path, options: list[str], *program: str, **variables: str
+) -> Iterator[subprocess.Popen]:
     arguments = ["fit", "--data.input", str(images), "--output", str(output), *NOISE, *options]
-    command = [sys.executable, "-c", TIMED_SCS, *arguments, "--trainer.enable_progress_bar", "false"]
+    command = [
+        sys.executable,
+        *(program or ("-c", TIMED_SCS)),
+        *arguments,
+        "--trainer.enable_progress_bar",
+        "false",
+    ]
     with subprocess.Popen(command, env=os.environ | variables, stdout=subprocess.PIPE, text=True) as job:
         try:
             yield job
@@ -61,14 +69,14 @@ def require_success(job: subprocess.Popen) -> None:
 
 def time_job(images: Path, output: Path, options: list[str], **variables: str) -> float:
     start = time.time()
-    with running(images, output, options, **variables) as job:
+    with running(images, output, options, "-m", "scs_lightning", **variables) as job:
         require_success(job)
     return time.time() - start
 
 
 def ranks(scratch: Path, scale: float) -> str:
     """Two ranks against one process on one thread, imports included, on images of mixed sizes."""
-    sides = [(96, 128, 192, 256)[index % 4] for index in range(max(2, round(48 * scale)))]
+    sides = [(96, 128, 192, 256)[index % 4] for index in range(max(2, round(144 * scale)))]
     images = make_set(scratch / "mixed", sides)
     time_job(images, scratch / "warm", ["--data.limit", "1"])  # Fills the cache of compiled kernels.
     one = time_job(images, scratch / "one", [], OMP_NUM_THREADS="1")

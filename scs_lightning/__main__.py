@@ -1,8 +1,11 @@
 """The `scs` command. Nothing here imports torch, so `--version` and `--help` answer at once."""
 
 import argparse
+import gc
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 
 from . import __version__
 from .batch import JobError
@@ -24,7 +27,8 @@ def main(argv: list[str] | None = None) -> int:
             _top_level_parser().parse_args(arguments)
         # A rank that loses its peer says so itself; torch would add a C++ stack trace.
         os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")
-        from .cli import run
+        with _lasting_imports() if argv is None else nullcontext():
+            from .cli import run
 
         return run(arguments)
     except InputError as error:
@@ -39,6 +43,17 @@ def main(argv: list[str] | None = None) -> int:
         if isinstance(request.code, str):
             raise
         return request.code or 0
+
+
+@contextmanager
+def _lasting_imports() -> Iterator[None]:
+    """Keeps the garbage collector off the libraries, which saves every rank a second or two."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _top_level_parser() -> argparse.ArgumentParser:
