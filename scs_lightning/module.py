@@ -201,7 +201,9 @@ class SeparationModule(LightningModule):
                 signal=image,
                 denoised=image if denoised is None else observation.give_back(denoised),
                 statistics=problem.encoder.give_back(problem.encoder.report(signal)),
-                statistics_error=problem.encoder.give_back(standard_errors(problem, signal, denoised)),
+                statistics_error=problem.encoder.give_back(
+                    standard_errors(problem, signal, denoised, self._stages.cautious)
+                ),
                 sigma=problem.sigma,
                 observed=observation.give_back(observation.pixels),
                 reference=None if self._reference is None else observation.give_back(self._reference),

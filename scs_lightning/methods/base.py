@@ -62,6 +62,8 @@ class Goal:
 class Stages(Callback):
     """Sets the goal at the start of each stage, and restarts the optimiser. Subclasses define `begin`."""
 
+    cautious = False  # whether a misfit within the noise's spread is left in on purpose
+
     def __init__(self, lengths: list[int], optimizer: OptimizerCallable | None) -> None:
         self.ends, self.optimizer = list(accumulate(lengths)), optimizer
         self.stage = -1

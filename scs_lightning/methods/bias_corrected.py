@@ -10,10 +10,11 @@ from torch import Tensor
 
 from ..checks import whole_number
 from ..problem import Problem
-from ..representations.encoder import Statistics
+from ..representations.encoder import Statistics, squared
 from .base import Goal, Method, OptimizerCallable, Stages, check_optimizer
 
 _ROUNDING = 1e-9  # a smaller spread is no noise: such a channel is right as it is
+_CHANCE = 1.25  # the mean squared misfit, in spreads, that is put down to the noise
 _LEAST_SPREAD = 1e-2  # of its channel's typical one
 
 
@@ -42,11 +43,22 @@ class BiasCorrected(Method):
         return BiasRefresh(self)
 
 
-def remove_bias(problem: Problem, estimate: Tensor, samples: int, stage: int) -> Goal:
+def remove_bias(problem: Problem, estimate: Tensor, samples: int, stage: int, cautious: bool = False) -> Goal:
+    """If `cautious`, φ(x̂) is asked to move only as far as the misfit stands out from the noise."""
     mean, spread = problem.moments(estimate, samples, "bias", stage)
     current, plain = problem.encoder.of(estimate), problem.weights(problem.target)
-    target = {key: problem.target[key] - (mean[key] - current[key]) for key in plain}
+    moves = {key: problem.target[key] - mean[key] for key in plain}
+    if cautious:
+        moves = {key: _shrink(moves[key], spread[key]) for key in plain}
+    target = {key: current[key] + moves[key] for key in plain}
     return Goal(target, _inverse_variances(spread, plain, problem.encoder.per_channel))
+
+
+def _shrink(move: Tensor, spread: Tensor) -> Tensor:
+    """The James-Stein rule. For WPH, the angles of one scale or pair of scales go together."""
+    scores = squared(move / spread.clamp_min(1e-30)).clamp_max(1e30)
+    together = tuple(range(2, move.ndim)) or (-1,)
+    return move * (1 - _CHANCE / scores.mean(together, keepdim=True)).clamp_min(0)
 
 
 def _inverse_variances(spread: Statistics, plain: Statistics, per_channel: bool) -> Statistics:

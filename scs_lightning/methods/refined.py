@@ -69,6 +69,9 @@ class SeparateThenCorrect(Stages):
     def __init__(self, method: Refined, restorer: Restorer) -> None:
         super().__init__([method.steps, method.correction_steps], optimizer=None)
         self.method, self._restoration = method, Restoration(restorer)
+        # Noise that is far from Gaussian can be told from the signal almost pixel by pixel. The picture's
+        # statistics are then better than any that φ(y) gives, and a full correction would put noise back.
+        self.cautious = isinstance(restorer, NetworkRestorer)
 
     def callbacks(self) -> list[Callback]:
         return [self._restoration, self]
@@ -76,7 +79,7 @@ class SeparateThenCorrect(Stages):
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         if stage == 0:
             return match_observation(problem, self.method.samples)
-        return remove_bias(problem, estimate, self.method.correction_samples, stage)
+        return remove_bias(problem, estimate, self.method.correction_samples, stage, self.cautious)
 
 
 class Restoration(Callback):

@@ -103,6 +103,9 @@ def test_the_network_learns_a_bank_of_streaks():
         run(noisy, bank, m, reference=clean) for m in (scs.Refined(training_steps=200), scs.Vanilla(8))
     )
     assert refined.metrics["psnr_denoised"] > vanilla.metrics["psnr_signal"] + 3
+    # The correction must not put back the noise that the network took out.
+    assert refined.metrics["psnr_signal"] > refined.metrics["psnr_denoised"] - 3
+    assert refined.metrics["error_C01"] < 0.75 * vanilla.metrics["error_C01"]
 
 
 def test_the_networks_tiles_leave_no_seam(monkeypatch):

@@ -1,5 +1,6 @@
 """WPH bound to one observation: a fast frame for the loss, and an exact one for what is reported."""
 
+from contextlib import nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ...cpu.fft import fast_length
+from ...cpu.threads import thread_count, torch_threads
 from ...observation import Observation
 from ..encoder import Encoder, Statistics
 from .frame import Frame, exact_size, fast_size
@@ -109,7 +111,9 @@ class WPHEncoder(Encoder):
     @torch.no_grad()
     def report(self, image: Tensor) -> Statistics:
         frame, transform = self._exact
-        statistics = centred(transform(frame.embed(image[None])), frame)
+        # The plain form's FFTs of awkward sizes are slow enough to be worth torch's own threads.
+        with torch_threads(thread_count()) if isinstance(transform, PlainTransform) else nullcontext():
+            statistics = centred(transform(frame.embed(image[None])), frame)
         return {key: statistics[key][0] for key in dict.fromkeys(("S11", *self.wph.classes))}
 
     def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
