@@ -94,6 +94,9 @@ class SeparationCLI(LightningCLI):
         if not 0 <= self.config.fit.seed_everything < 2**32:
             raise InputError(f"--seed_everything must be from 0 to {2**32 - 1}.")
 
+    def _parse_ckpt_path(self) -> None:
+        """Lightning would load the file here, unchecked, and let it override the command."""
+
     def before_instantiate_classes(self) -> None:
         if not self.config.fit.output:
             raise InputError("--output is missing. Name the run folder, as in `--output run`.")

@@ -6,7 +6,7 @@ from math import isfinite
 from typing import Any
 
 import torch
-from pytorch_lightning import Callback, LightningModule
+from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import Tensor, nn
 
 from . import checkpoints
@@ -103,16 +103,7 @@ class SeparationModule(LightningModule):
                 f"A SeparationModule is one image on one device, and this Trainer has {trainer.world_size} "
                 "ranks. Give it devices=1, or use `scs fit` to spread many images over devices."
             )
-        if trainer.precision != "32-true" or trainer.accumulate_grad_batches != 1:
-            raise InputError(
-                "A separation runs in float32, one batch to a step. "
-                "Leave the Trainer's precision and accumulate_grad_batches at their defaults."
-            )
-        if trainer.gradient_clip_val and self._stages.optimizer is None:
-            raise InputError(
-                "L-BFGS needs true gradients for its line search. "
-                "Leave gradient_clip_val out, or give the method another optimizer."
-            )
+        check_trainer(trainer, self._method)
         trainer.log_every_n_steps = 1  # type: ignore[attr-defined]
 
     @default_modes()
@@ -232,6 +223,20 @@ class SeparationModule(LightningModule):
             self._problem = self._problem.to(self.estimate.device)
             self._scorer = self._new_scorer()
         self._stages.to(self.estimate.device)
+
+
+def check_trainer(trainer: Trainer, method: Method) -> None:
+    """Refuses the options that would spoil a result without a word."""
+    if trainer.precision != "32-true" or trainer.accumulate_grad_batches != 1:
+        raise InputError(
+            "A separation runs in float32, one batch to a step. "
+            "Leave the Trainer's precision and accumulate_grad_batches at their defaults."
+        )
+    if trainer.gradient_clip_val and getattr(method, "optimizer", None) is None:
+        raise InputError(
+            "L-BFGS needs true gradients for its line search. "
+            "Leave gradient_clip_val out, or give the method another optimizer."
+        )
 
 
 class _Steps:

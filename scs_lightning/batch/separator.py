@@ -62,7 +62,7 @@ class Separator:
 
     def check(self) -> None:
         """Refuse, before any work, what would fail for every image."""
-        self.trainers.check()
+        self.trainers.check(self.model.method)
         self.model.method.check(self.model.noise, self.model.representation)
         if self.data.add_noise and not self.model.noise.describes_level():
             raise InputError("--data.add_noise needs the level to add. Give it with --model.noise.sigma.")

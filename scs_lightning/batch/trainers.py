@@ -16,6 +16,8 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from ..checkpoints import check_file
 from ..checks import as_list
 from ..errors import InputError
+from ..methods import Method
+from ..module import check_trainer
 
 StepListener = Callable[[int, dict[str, float]], None]
 
@@ -37,7 +39,7 @@ class ImageTrainers:
         plugins = as_list(self._options.pop("plugins", None))
         self._plugins = [plugin for plugin in plugins if not isinstance(plugin, ClusterEnvironment)]
 
-    def check(self) -> None:
+    def check(self, method: Method) -> None:
         """Refuse at once the options that every image's Trainer would refuse."""
         options: dict[str, Any] = {
             "plugins": [*deepcopy(self._plugins), LightningEnvironment()],
@@ -47,11 +49,7 @@ class ImageTrainers:
             trainer = Trainer(**deepcopy(self._options), **options, accelerator=self.device.type, devices=1)
         except (ValueError, TypeError, ImportError, MisconfigurationException) as error:
             raise InputError(f"the --trainer options cannot be met: {error}") from error
-        if trainer.precision != "32-true" or trainer.accumulate_grad_batches != 1:
-            raise InputError(
-                "a separation runs in float32, one batch to a step. "
-                "Leave out --trainer.precision and --trainer.accumulate_grad_batches."
-            )
+        check_trainer(trainer, method)
         if self.checkpoint is not None:
             check_file(self.checkpoint)
 
