@@ -59,10 +59,11 @@ def _of_the_level(problem: Problem, pixels: Tensor, is_integer: bool, is_estimat
         return None
     if level > _TOO_STRONG:
         return f"The noise has more power than the image: {figures}. Give the noise in the image's own units."
+    if sampler.covariance is None:
+        return None  # the power of sparse noise varies too much from one draw to the next
     sample = _varying(problem, sampler.draw(1, sampler.generator("advice"))[0])
     noise, detail = (_root_mean_square(planes.diff(dim=1).diff(dim=2)) for planes in (sample, pixels))
-    # The power of sparse noise varies too much from one draw to the next.
-    if sampler.covariance is not None and noise > _TOO_STRONG_IN_DETAIL * detail:
+    if noise > _TOO_STRONG_IN_DETAIL * detail:
         return (
             f"The noise has more power than the image at the finest scale: {figures}. If the noise is "
             "correlated, as under a telescope's beam, give its spectrum or a bank of samples."
@@ -71,9 +72,10 @@ def _of_the_level(problem: Problem, pixels: Tensor, is_integer: bool, is_estimat
 
 
 def _of_the_edges(problem: Problem, pixels: Tensor) -> str | None:
+    if not (isinstance(problem.representation, WPH) and problem.representation.periodic):
+        return None
     jumps = [_root_mean_square(pixels.select(axis, 0) - pixels.select(axis, -1)) for axis in (1, 2)]
-    wraps = isinstance(problem.representation, WPH) and problem.representation.periodic
-    if wraps and any(jump > _PLAIN_JUMP * step for jump, step in zip(jumps, _steps(pixels), strict=True)):
+    if any(jump > _PLAIN_JUMP * step for jump, step in zip(jumps, _steps(pixels), strict=True)):
         return (
             "The image jumps across its edges: periodic statistics count that jump as structure. "
             "Use WPH(periodic=False), or --model.representation.periodic false."

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from .checks import size_text
 from .errors import InputError
-
-Array = np.ndarray | torch.Tensor
-
-_HEALPIX_UNSEEN = -1.6375e30
-_MOST_CHANNELS_LAST = 4
+from .formats.layout import has_channels_last
+from .formats.picture import format_shape
+from .formats.values import HEALPIX_UNSEEN, full_range
 
 
 def as_numpy(array: Any, name: str) -> np.ndarray:
@@ -35,13 +32,9 @@ def as_floats(array: Any, name: str) -> np.ndarray:
     """A float64 copy with NaN at every bad value."""
     values = as_numpy(array, name)
     floats = np.array(np.ma.getdata(values), np.float64, order="C")
-    unseen = (floats < _HEALPIX_UNSEEN * (1 - 1e-5)) & (floats > _HEALPIX_UNSEEN * (1 + 1e-5))
+    unseen = (floats < HEALPIX_UNSEEN * (1 - 1e-5)) & (floats > HEALPIX_UNSEEN * (1 + 1e-5))
     floats[np.ma.getmask(values) | np.isinf(floats) | unseen] = np.nan
     return floats
-
-
-def has_channels_last(shape: tuple[int, ...]) -> bool:
-    return len(shape) == 3 and shape[2] <= _MOST_CHANNELS_LAST < shape[0]
 
 
 def channels_first(image: np.ndarray, name: str) -> np.ndarray:
@@ -59,7 +52,7 @@ def as_planes(image: Any, name: str) -> np.ndarray:
 def fit_planes(planes: np.ndarray, shape: tuple[int, ...], name: str, shared: bool = False) -> np.ndarray:
     """`planes`, if it has the image's shape; if `shared`, one plane may serve every channel."""
     if planes.shape != tuple(shape) and not (shared and planes.shape == (1, *shape[1:])):
-        own, wanted = (size_text(s[1:] if s[0] == 1 else s) for s in (planes.shape, shape))
+        own, wanted = format_shape(planes.shape), format_shape(shape)
         raise InputError(f"{name} is {own}, but the image is {wanted}. Give one of the image's size.")
     return planes
 
@@ -67,7 +60,7 @@ def fit_planes(planes: np.ndarray, shape: tuple[int, ...], name: str, shared: bo
 def integer_range(image: Any) -> float | None:
     """None for floats, and for 64-bit integers, which are Python's default and no format's range."""
     dtype = as_numpy(image, "The image").dtype
-    return float(2 ** (8 * dtype.itemsize) - 1) if dtype.kind in "iu" and dtype.itemsize < 8 else None
+    return full_range(dtype) if dtype.kind in "iu" and dtype.itemsize < 8 else None
 
 
 @dataclass(frozen=True)

@@ -15,15 +15,13 @@ from .checks import size_text
 from .errors import InputError
 from .gaps import HoleFiller
 from .module import SeparationModule
-from .noise import Noise
 from .noise.sampler import Sampler
 
 _SMALLEST_SIDE = 9  # below this the library crashes the process
 _SPECTRUM_SAMPLES = 32
 
 
-def require_bm3d(noise: Noise | None = None) -> Any:
-    """The library. It takes any noise, as if that were Gaussian with the same mean and spectrum."""
+def require_bm3d() -> Any:
     try:
         return import_module("bm3d")
     except (ImportError, OSError) as error:
@@ -34,7 +32,10 @@ def require_bm3d(noise: Noise | None = None) -> Any:
 
 
 def run_bm3d(module: SeparationModule) -> Any:
-    """BM3D's estimate, in the kind, layout and units of the module's image."""
+    """BM3D's estimate, in the kind, layout and units of the module's image.
+
+    Any noise is taken as if it were Gaussian, with the same mean and spectrum.
+    """
     library, problem = require_bm3d(), module._problem.to(torch.device("cpu"))
     observation, sampler = problem.observation, problem.sampler
     if min(observation.shape[1:]) < _SMALLEST_SIDE:

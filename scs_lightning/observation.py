@@ -76,6 +76,14 @@ class Observation:
         planes = fit_planes(as_planes(image, name), self.shape, name)
         return self.tensor((planes - self.offset) / self.scale)
 
+    def refuse_gaps(self, gaps: np.ndarray, name: str) -> None:
+        """What goes with the image may lack values only where the image is bad."""
+        if unknown := int((gaps if self.good is None else gaps & self.good.cpu().numpy()).sum()):
+            raise InputError(
+                f"{name} has no value at {unknown} pixels where the image has one. "
+                "Fill them in, or mark them as bad with a mask."
+            )
+
     def planes(self, pixels: Tensor) -> np.ndarray:
         """Float64 (C, H, W) in the user's units, with NaN at the bad pixels."""
         planes = self.offset + self.scale * pixels.detach().cpu().numpy()

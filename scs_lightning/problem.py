@@ -41,16 +41,10 @@ class Problem:
         observation = self.observation
         start = observation.pixels - self.sampler.mean
         if initial is not None:
-            start = observation.normalise(initial, "The initial image")
             noiseless = self.sampler.variance[:, None, None] == 0  # such a channel is its own answer
-            start = torch.where(noiseless, observation.pixels - self.sampler.mean, start)
-        start = start if observation.good is None else start.where(observation.good, 0)
-        if unknown := int(start.isnan().sum()):
-            raise InputError(
-                f"The initial image has no value at {unknown} pixels where the image has one. "
-                "Fill them in, or mark them as bad with a mask."
-            )
-        return start
+            start = start.where(noiseless, observation.normalise(initial, "The initial image"))
+        observation.refuse_gaps(start.isnan().cpu().numpy(), "The initial image")
+        return start if observation.good is None else start.where(observation.good, 0)
 
     @contextmanager
     def at_work(self) -> Iterator[None]:

@@ -38,6 +38,11 @@ class _StepBar(Callback):
         self.bar.update(len(self._module.history) - self.bar.n)
 
 
+def default_accelerator() -> str:
+    """Not Lightning's "auto": on Apple's chips the tuned CPU path is the tested one."""
+    return "cuda" if torch.cuda.is_available() else "cpu"
+
+
 @default_modes()
 def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any) -> None:
     """`trainer_options` are the Trainer's, and `ckpt_path` to resume from."""
@@ -54,8 +59,7 @@ def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any)
     callbacks = as_list(trainer_options.pop("callbacks", None))
     plugins = as_list(trainer_options.pop("plugins", None))
     defaults = {
-        # Not "auto": on Apple's chips the tuned CPU path is the tested one.
-        "accelerator": "cuda" if torch.cuda.is_available() else "cpu",
+        "accelerator": default_accelerator(),
         "devices": 1,
         "max_epochs": -1,  # the module stops itself
         "logger": False,

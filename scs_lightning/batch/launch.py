@@ -16,6 +16,7 @@ from pytorch_lightning.strategies.launchers import _SubprocessScriptLauncher
 from pytorch_lightning.utilities import rank_zero_only
 
 from ..errors import InputError
+from ..training import default_accelerator
 
 PARENT_VARIABLE = "SCS_PARENT_PID"
 """Tells a rank which process started it, so that it can end with that process."""
@@ -24,7 +25,7 @@ PARENT_VARIABLE = "SCS_PARENT_PID"
 def fill_in_layout(layout: dict[str, Any]) -> dict[str, Any]:
     """Settle the options left at "auto": the accelerator as `separate` does, and the ranks from torchrun."""
     if layout["accelerator"] == "auto":
-        layout = layout | {"accelerator": "cuda" if torch.cuda.is_available() else "cpu"}
+        layout = layout | {"accelerator": default_accelerator()}
     if not TorchElasticEnvironment.detect() or layout["devices"] != "auto":
         return layout
     local, total = int(os.environ["LOCAL_WORLD_SIZE"]), int(os.environ["WORLD_SIZE"])

@@ -67,7 +67,7 @@ class Separator:
         if self.data.add_noise and not self.model.noise.describes_level():
             raise InputError("--data.add_noise needs the level to add. Give it with --model.noise.sigma.")
         if self.baseline:
-            bm3d.require_bm3d(self.model.noise)
+            bm3d.require_bm3d()
         self.model.representation.prepare()
 
     def build_module(self, entry: Entry, sample: Sample) -> SeparationModule:
@@ -101,7 +101,6 @@ class Separator:
         outcome = Outcome(result, {"signal": result.signal, "denoised": result.denoised}, values, [])
         if self.baseline:
             self._add_baseline(module, outcome)
-        outcome.values = {key: float(value) for key, value in values.items() if value is not None}
         return outcome
 
     def _add_baseline(self, module: SeparationModule, outcome: Outcome) -> None:

@@ -8,6 +8,7 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
+from ..checks import as_list
 from ..errors import InputError
 from ..formats.maps import split_selector
 from ..noise import Noise
@@ -60,8 +61,7 @@ def shared_files(config: dict[str, Any], noise: Noise) -> list[Path]:
 
 def decisive_settings(config: dict[str, Any], files: Iterable[Path]) -> dict[str, Any]:
     """The settings by their option names, and a digest of the content of each shared file."""
-    callbacks = config["trainer"]["callbacks"] or []
-    callbacks = callbacks if isinstance(callbacks, list) else [callbacks]
+    callbacks = as_list(config["trainer"]["callbacks"])
     settings = {
         "seed_everything": int(config["seed_everything"]),
         "baseline": config["baseline"],

@@ -1,13 +1,19 @@
 """Arrays of any number of axes, as NumPy and FITS files hold, seen as (C, H, W) images."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..checks import size_text
 from .picture import Shape, StoredImage, UnusableFileError
 
-MAX_TRAILING_CHANNELS = 4
+_MOST_CHANNELS_LAST = 4
+
+
+def has_channels_last(shape: Sequence[int]) -> bool:
+    return len(shape) == 3 and shape[2] <= _MOST_CHANNELS_LAST < shape[0]
 
 
 @dataclass(frozen=True)
@@ -19,7 +25,6 @@ class Layout:
 
     @classmethod
     def of(cls, stored: tuple[int, ...], *, channels_may_trail: bool) -> "Layout":
-        size = "×".join(map(str, stored))
         if len(stored) < 2 or 0 in stored:
             raise UnusableFileError(f"holds an array of shape {stored}, not an image. Save rows and columns.")
         axes = list(range(len(stored)))
@@ -28,11 +33,10 @@ class Layout:
                 axes.remove(axis)
         if len(axes) > 3:
             raise UnusableFileError(
-                f"holds a {size} array, but an image has at most three axes longer than one. "
+                f"holds a {size_text(stored)} array, but an image has at most three axes longer than one. "
                 "Save each image as a file of its own."
             )
-        trailing = len(axes) == 3 and stored[axes[2]] <= MAX_TRAILING_CHANNELS < stored[axes[0]]
-        if trailing and channels_may_trail:
+        if channels_may_trail and has_channels_last([stored[axis] for axis in axes]):
             axes = [axes[2], axes[0], axes[1]]
         return cls(len(stored), tuple(axes))
 
@@ -73,4 +77,4 @@ class StoredArray(StoredImage):
         return self.layout.to_image(values), None if bad is None else self.layout.to_image(bad)
 
     def _dimensions(self) -> str:
-        return "×".join(map(str, self.stored_shape))
+        return size_text(self.stored_shape)

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..limits import check_readable
 from .folders import find_images
-from .layout import MAX_TRAILING_CHANNELS, StoredArray
+from .layout import StoredArray, has_channels_last
 from .picture import StoredImage, UnusableFileError, as_floats, format_shape
 from .reading import FilePath, choose, open_images
 
@@ -61,7 +61,7 @@ def _read_cube(array: StoredArray, file: str) -> np.ndarray:
         raise UnusableFileError(
             f"holds an array of shape {shape}. Save samples as (N, H, W) or (N, C, H, W)."
         )
-    trailing = array.channels_may_trail and len(shape) == 4 and shape[3] <= MAX_TRAILING_CHANNELS < shape[1]
+    trailing = array.channels_may_trail and has_channels_last(shape[1:])
     height, width = shape[1:3] if trailing else shape[-2:]
     check_readable((math.prod(shape) // (height * width), height, width), file)
     values = as_floats(*array.read_values())

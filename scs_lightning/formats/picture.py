@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..checks import size_text
+
 Shape = tuple[int, int, int]
 
 
@@ -90,4 +92,4 @@ def as_floats(values: np.ndarray, bad: np.ndarray | None) -> np.ndarray:
 
 def format_shape(shape: tuple[int, ...]) -> str:
     """`(1, 32, 48)` as `32×48`, and `(3, 32, 48)` as `3×32×48`."""
-    return "×".join(map(str, shape[1:] if len(shape) == 3 and shape[0] == 1 else shape))
+    return size_text(shape[1:] if len(shape) == 3 and shape[0] == 1 else shape)

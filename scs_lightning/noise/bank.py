@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..arrays import as_floats, as_numpy, fit_planes, has_channels_last
+from ..arrays import as_floats, as_numpy, fit_planes
 from ..errors import InputError
 from ..formats import read_stack
+from ..formats.layout import has_channels_last
 from ..formats.maps import split_selector
 from ..observation import Observation
 from .base import Noise, channels_height_width
@@ -76,11 +77,5 @@ class NoiseBank(Noise):
 
     def _fitted_to(self, observation: Observation) -> Noise:
         gaps = fit_planes(self._gaps, observation.shape, "Each sample of the bank", shared=True)
-        if unknown := int(
-            (gaps & (True if observation.good is None else observation.good.cpu().numpy())).sum()
-        ):
-            raise InputError(
-                f"The bank has no value at {unknown} pixels where the image has one. "
-                "Fill them in, or mark them as bad with a mask."
-            )
+        observation.refuse_gaps(gaps, "The bank")
         return self

@@ -104,12 +104,7 @@ class GaussianNoise(Noise):
             return fitted
         self._level_for(observation.shape)
         self._power_for(observation.shape)
-        good = True if observation.good is None else observation.good.cpu().numpy()
-        if unknown := int((np.isnan(self._level) & good).sum()):
-            raise InputError(
-                f"The sigma map has no value at {unknown} pixels where the image has one. "
-                "Fill them in, or mark them as bad with a mask."
-            )
+        observation.refuse_gaps(np.isnan(self._level), "The sigma map")
         return self
 
 

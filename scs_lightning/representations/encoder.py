@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,9 +46,12 @@ class Encoder:
             # The user's own module keeps its device and its mode. Dropout and batch norm must rest.
             representation = deepcopy(representation).to(observation.device).eval()
         self.representation, self.observation, self.unit = representation, observation, unit
-        self._fill = None if observation.good is None else HoleFiller(observation.good)
         self._gain = observation.tensor(observation.scale / unit)
         self._shift = observation.tensor(observation.offset / unit)
+
+    @cached_property
+    def _fill(self) -> HoleFiller | None:
+        return None if self.observation.good is None else HoleFiller(self.observation.good)
 
     def release(self) -> None:
         """Free any working memory until it is next needed."""
@@ -127,7 +131,7 @@ class Encoder:
         """φ of one image, by its definition, where the loss takes a short cut."""
         return self.of(image)
 
-    def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
+    def to_units(self, values: np.ndarray) -> np.ndarray:
         return values
 
     def give_back(self, statistics: Statistics) -> dict[str, Any]:
@@ -135,6 +139,6 @@ class Encoder:
         style, arrays = self.observation.style, {}
         for key, tensor in self.fitted(statistics).items():
             values = tensor.detach().cpu().resolve_conj().numpy()
-            values = self.to_units(key, values.astype(np.result_type(values, np.float64)))
+            values = self.to_units(values.astype(np.result_type(values, np.float64)))
             arrays[key] = style.array(values[0] if self.per_channel and not style.has_channels else values)
         return arrays

@@ -18,10 +18,8 @@ _LEARNING_RATE = 4e-3
 _POOL_VALUES, _POOL_STEPS = 2**21, 50  # noise is cropped from a pool, drawn afresh every so many steps
 _MOST_JOINT_CHANNELS = 4
 _TILE = 384
-_REFRESHES, _REFRESH_SHARE = (
-    (0.4, 0.7),
-    0.7,
-)  # when the training image takes in the network's picture, and how much
+_REFRESHES = (0.4, 0.7)  # when the training image takes in the network's picture
+_REFRESH_SHARE = 0.7
 _CPU_PARTS = 4  # a batch is always split alike, so that the result does not depend on the threads
 
 

@@ -116,5 +116,5 @@ class WPHEncoder(Encoder):
             statistics = centred(transform(frame.embed(image[None])), frame)
         return {key: statistics[key][0] for key in dict.fromkeys(("S11", *self.wph.classes))}
 
-    def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
+    def to_units(self, values: np.ndarray) -> np.ndarray:
         return values * self.observation.scale.reshape(-1, *[1] * (values.ndim - 1)) ** 2

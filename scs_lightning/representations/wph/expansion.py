@@ -92,11 +92,10 @@ class Expansion:
         covariance: Covariance,
         classes: Sequence[str],
         floor: float,
-        oversampling: int = 0,
     ) -> None:
         pixels = encoder.observation.pixels
         size = encoder.frame.shape if encoder.wph.periodic else encoder.frame.pyramid.shape
-        self.frame, self._classes = encoder.new_frame(size, oversampling), classes
+        self.frame, self._classes = encoder.new_frame(size), classes
         self._transform = PlainTransform(self.frame, "C01" in classes, pixels)
         self._bands = [self._bands_of(channel, covariance, floor) for channel in range(len(pixels))]
         powers = [[(band.variance * band.weights).sum(_PIXELS) for band in bands] for bands in self._bands]
