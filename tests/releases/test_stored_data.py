@@ -1,0 +1,87 @@
+"""The first release's run folders, configs and checkpoints open, finish and resume."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from batch.jobs import identities, read_rows
+from scenes import rms, run
+
+import scs_lightning as scs
+from scs_lightning.__main__ import main
+
+RELEASE = Path(__file__).parent / "1"
+COMMAND = ["fit", "--data.input", "noisy", "--data.reference", "clean"]
+COMMAND += ["--model.representation.periodic", "false"]
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """The release's folder, as if it had been written in the working directory."""
+    shutil.copytree(RELEASE, tmp_path, dirs_exist_ok=True)
+    for path in (*tmp_path.glob("*/config.yaml"), *tmp_path.glob("*/.scs/run.json")):
+        path.write_text(path.read_text().replace("/release-1", tmp_path.as_posix()))
+    for line in (tmp_path / "finished/.scs/records/000001-0.jsonl").read_text().splitlines():
+        record = json.loads(line)
+        for folder, time in zip(("noisy", "clean"), record["stamp"][1::2], strict=True):
+            os.utime(tmp_path / folder / record["name"], ns=(time, time))
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def assert_as_released(output):
+    rows, released = read_rows(output), read_rows(RELEASE / "finished")
+    assert list(rows) == list(released)
+    for name, row in rows.items():
+        assert row["status"] == "ok"
+        assert float(row["sigma"]) == pytest.approx(float(released[name]["sigma"]), rel=1e-4)
+        assert float(row["psnr_denoised"]) == pytest.approx(float(released[name]["psnr_denoised"]), abs=0.2)
+
+
+def test_a_finished_run_opens_whole_and_is_not_done_again(here):
+    before = identities(here / "finished")
+    (here / "finished/report.html").unlink()
+    assert main([*COMMAND, "--output", "finished"]) == 0
+    assert identities(here / "finished") == before
+    rows = read_rows(here / "finished")
+    assert all(row.items() <= rows[name].items() for name, row in read_rows(RELEASE / "finished").items())
+    assert (here / "finished/report.html").read_text().count("<article>") == 2
+
+
+@pytest.mark.parametrize(
+    "command", [[*COMMAND, "--output", "half-finished"], ["fit", "--config", "half-finished/config.yaml"]]
+)
+def test_a_half_finished_run_finishes_as_it_began(here, command):
+    before = identities(here / "half-finished")
+    assert main(command) == 0
+    after = identities(here / "half-finished")
+    assert before.items() < after.items()
+    assert_as_released(here / "half-finished")
+    assert main(command) == 0
+    assert identities(here / "half-finished") == after
+
+
+def test_a_stored_config_runs_again(here):
+    assert main(["fit", "--config", "finished/config.yaml", "--output", "again"]) == 0
+    assert_as_released(here / "again")
+
+
+@pytest.mark.parametrize(
+    ("name", "noise", "method"),
+    [
+        ("refined-separating", scs.GaussianNoise(), scs.Refined(4, 6, 2, correction_steps=5)),
+        ("refined-correcting", scs.GaussianNoise(), scs.Refined(4, 6, 2, correction_steps=5)),
+        ("diffusive", scs.GaussianNoise(0.5), scs.Diffusive(2, 4, 5)),
+    ],
+)
+def test_a_checkpoint_resumes_to_the_released_result(name, noise, method):
+    noisy, released = np.load(RELEASE / "noisy/a.npy"), np.load(RELEASE / f"checkpoints/{name}.npz")
+    # From this start, only the checkpoint can lead to the released result.
+    result = run(noisy, noise, method, initial=noisy.T, ckpt_path=RELEASE / f"checkpoints/{name}.ckpt")
+    assert [row["step"] for row in result.history] == list(range(11 if "refined" in name else 10))
+    assert result.sigma == pytest.approx(released["sigma"], rel=1e-5)
+    assert rms(result.signal - released["signal"]) < 0.03
+    assert rms(result.denoised - released["denoised"]) < 0.03
