@@ -18,8 +18,10 @@ import yaml
 from fields import filaments
 
 import scs_lightning as scs
-from scs_lightning.baseline import run_bm3d
+from scs_lightning.batch.baseline import run_bm3d
 from scs_lightning.cpu.threads import torch_threads
+from scs_lightning.fields.observation import Observation
+from scs_lightning.methods.problem import Problem
 from scs_lightning.noise import add_noise
 from scs_lightning.representations.encoder import distance
 from scs_lightning.representations.wph.encoder import WPHEncoder
@@ -81,8 +83,8 @@ def time_loss(unit: float) -> None:
     import pywph
 
     image, count = noisy_field(), 16
-    module = scs.SeparationModule(image, WHITE)
-    problem, point = module._problem, module.estimate
+    problem = Problem(Observation.of(image), WHITE, scs.WPH(), seed=0)
+    point = problem.start(None).requires_grad_()
     noise, weights = list(problem.sampler.chunks(count, "benchmark")), problem.weights(problem.target)
     with problem.at_work():
         tuned = (
@@ -123,8 +125,7 @@ def time_paper(unit: float) -> None:
 
 def time_jobs(unit: float) -> None:
     image, crosses = noisy_field(), scs.CrossesNoise(density=0.01)
-    module = scs.SeparationModule(image, WHITE)
-    baseline = best(lambda: run_bm3d(module), 3)
+    baseline = best(lambda: run_bm3d(image, WHITE), 3)
     jobs: dict[str, Callable[[], float]] = {
         "BM3D": lambda: baseline,
         "Refined()": lambda: job_time(image),

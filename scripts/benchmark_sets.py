@@ -24,7 +24,7 @@ NOISE = ["--data.add_noise", "true", "--model.noise.sigma", "1", "--trainer.acce
 TINY = ["--model.method", "Vanilla", "--model.method.samples", "2", "--model.method.steps", "2"]
 # Prints the time at which the imports end, then runs the command.
 TIMED_SCS = (
-    "import sys, time, scs_lightning.cli; from scs_lightning.__main__ import main; "
+    "import sys, time, scs_lightning.cli.command; from scs_lightning.__main__ import main; "
     "print(time.time(), flush=True); sys.exit(main(sys.argv[1:]))"
 )
 

@@ -17,7 +17,7 @@ from scipy.ndimage import binary_dilation
 from tqdm import tqdm
 
 import scs_lightning as scs
-from scs_lightning.baseline import run_bm3d
+from scs_lightning.batch.baseline import run_bm3d
 from scs_lightning.data import ImageDataModule
 from scs_lightning.noise import add_noise
 from scs_lightning.representations.wph import CLASSES
@@ -62,7 +62,7 @@ def cases(clean: np.ndarray, seed: int) -> Iterator[tuple[str, scs.Noise, np.nda
 def compare(clean: np.ndarray, noise: scs.Noise, noisy: np.ndarray, scores: Table, deviations: Table) -> None:
     """Add each method's scores over BM3D's, and its statistics' errors in units of their error bars."""
     module, truth = scs.SeparationModule(noisy, noise, reference=clean), scs.WPH().statistics(clean)
-    baseline = module.score(run_bm3d(module))
+    baseline = module.score(run_bm3d(noisy, noise))
     for name, settings in METHODS.items():
         if isinstance(settings["method"], scs.Diffusive | scs.Perturbative) and not noise.symmetric:
             continue

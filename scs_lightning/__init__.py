@@ -7,12 +7,12 @@ from .errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from . import metrics, minimisers
-    from .api import separate
     from .methods import BiasCorrected, Diffusive, Method, Perturbative, Refined, Vanilla
-    from .module import SeparationModule
     from .noise import CrossesNoise, GaussianNoise, Noise, NoiseBank
     from .representations import WPH, ConvNet, Linear, PowerSpectrum, Representation, Square
-    from .result import Result
+    from .results.result import Result
+    from .separation.api import separate
+    from .separation.module import SeparationModule
 
 __version__ = "0.1.0"
 
@@ -42,24 +42,16 @@ __all__ = [
     "separate",
 ]
 
-_SUBMODULES = ("metrics", "minimisers")
-_EXPORTS = {
-    "api": ("separate",),
-    "methods": ("BiasCorrected", "Diffusive", "Method", "Perturbative", "Refined", "Vanilla"),
-    "module": ("SeparationModule",),
-    "noise": ("CrossesNoise", "GaussianNoise", "Noise", "NoiseBank"),
-    "representations": ("WPH", "ConvNet", "Linear", "PowerSpectrum", "Representation", "Square"),
-    "result": ("Result",),
-}
+_HOMES = ("noise", "representations", "methods", "results.result", "separation.module", "separation.api")
 
 
 def __getattr__(name: str) -> Any:
     # Torch and Lightning take seconds to import, so each name loads on first use.
-    if name in _SUBMODULES:
+    if name in ("metrics", "minimisers"):
         return import_module(f".{name}", __name__)
-    for home, names in _EXPORTS.items():
-        if name in names:
-            return getattr(import_module(f".{home}", __name__), name)
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := import_module(f".{home}", __name__), name):
+            return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -28,7 +28,7 @@ def main(argv: list[str] | None = None) -> int:
         # A rank that loses its peer says so itself; torch would add a C++ stack trace.
         os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")
         with _lasting_imports() if argv is None else nullcontext():
-            from .cli import run
+            from .cli.command import run
 
         return run(arguments)
     except InputError as error:

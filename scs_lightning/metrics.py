@@ -7,11 +7,12 @@ from torch import Tensor
 from torchmetrics import Metric
 
 from .errors import InputError
-from .gradients import wide_sum
-from .observation import Observation
+from .fields.observation import Observation
 from .representations import WPH, ConvNet
 from .representations.encoder import Statistics, squared
-from .representations.wph.encoder import SMALLEST_POWER, WPHEncoder, normalisation
+from .representations.gradients import wide_sum
+from .representations.wph.encoder import SMALLEST_POWER, normalisation
+from .representations.wph.representation import wph_encoder
 
 __all__ = ["PSNR", "FeatureRMSE", "WPHError"]
 
@@ -103,7 +104,7 @@ class WPHError(_MeanOverImages):
             return
         for estimate, truth, observed in zip(*_batches(preds, target, noisy), strict=True):  # type: ignore[arg-type]
             frame = Observation.of(truth).to(truth.device)
-            encoder = WPHEncoder(self.representation, frame)
+            encoder = wph_encoder(self.representation, frame)
             self._add(
                 self._errors(
                     *(encoder.report(frame.normalise(x, "An image")) for x in (estimate, truth, observed))

@@ -11,9 +11,9 @@ import torch
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
+from .fields.observation import Observation
+from .methods.problem import Problem
 from .noise import Noise
-from .observation import Observation
-from .problem import Problem
 from .representations import PowerSpectrum
 
 __all__ = ["linear", "quadratic", "quadratics", "sqrt_threshold", "unbiased_power_spectrum"]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from scs_lightning.plotting import display_limits, draw_image
+from scs_lightning.results.drawing import display_limits, draw_image
 
 from .chart import Chart, noise_level, noise_name
 from .store import Store

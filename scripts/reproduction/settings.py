@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import scs_lightning as scs
-from scs_lightning.config_files import read_config
+from scs_lightning.formats.configs import read_config
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs" / "paper"
 SIGMA_RANGE = (0.1, 2.14)  # in standard deviations of the clean image

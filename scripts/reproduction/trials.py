@@ -13,9 +13,9 @@ from typing import Any, Literal
 import numpy as np
 
 import scs_lightning as scs
-from scs_lightning.baseline import require_bm3d, run_bm3d
+from scs_lightning.batch.baseline import require_bm3d, run_bm3d
 from scs_lightning.noise import add_noise
-from scs_lightning.training import fit_module
+from scs_lightning.separation.training import fit_module
 
 from .images import CleanImage
 from .settings import Part
@@ -94,8 +94,10 @@ class Trial:
                 module = scs.SeparationModule(noisy, method=self.estimator.build(), **problem)
                 fit_module(module, progress=False)
                 estimate = module.result().signal
+            elif self.estimator == "BM3D":
+                estimate = run_bm3d(noisy, noise, seed, self.image.sample.data_range)
             else:
-                estimate = run_bm3d(judge) if self.estimator == "BM3D" else noisy
+                estimate = noisy
         scores = judge.score(estimate) | {"cpu_seconds": time.process_time() - start}
         return Outcome(scores, estimate if self.keep_picture else None)
 

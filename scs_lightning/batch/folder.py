@@ -12,8 +12,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from ..config_files import FORMAT_VERSION, check_format_version
 from ..errors import InputError
+from ..formats.configs import FORMAT_VERSION, check_format_version
 from ..formats.folders import RUN_RECORDS
 from .records import Record, read_records
 from .settings import describe_differences

@@ -1,14 +1,13 @@
 """One `scs fit`: hold the run folder, do what it lacks on all ranks, and report."""
 
 import sys
-import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..config_files import format_config
 from ..data import Listing
 from ..errors import InputError
+from ..formats.configs import format_config
 from ..reporting.console import Progress, print_summary
 from ..reporting.report import render_report
 from ..reporting.summary import Summary
@@ -55,9 +54,8 @@ class Job:
         with ExitStack() as stack:
             stack.callback(self._dismiss_ranks)
             if not self.launcher.starts_all_ranks:
-                self._leader = Leader(
-                    self.launcher, self.stop
-                )  # They are waiting, and must hear of a refusal.
+                # They are waiting, and must hear of a refusal.
+                self._leader = Leader(self.launcher, self.stop)
             listing, settings = self._check()
             stack.enter_context(self.folder.locked())
             run_id, number = self.folder.begin(settings, overwrite)
@@ -66,11 +64,7 @@ class Job:
             records = self.folder.records()
             tasks = plan_tasks(listing.entries, records, self.folder, self.separator.data, self.launcher.size)
             to_do = {task.entry.name for task in tasks}
-            done = {
-                name: record
-                for name, record in records.items()
-                if record.status == "ok" and name not in to_do
-            }
+            done = {name: each for name, each in records.items() if each.status == "ok" and name not in to_do}
             trainers = self.separator.trainers
             tracker = Tracker(trainers.loggers, self.folder.root, run_id, self.config)
             stack.enter_context(tracker.running([record.row() for record in done.values()]))
@@ -99,8 +93,7 @@ class Job:
                 "--ckpt_path continues one image. To continue a folder, run the same command again."
             )
         if listing.single:
-            with warnings.catch_warnings(action="ignore"):  # The real pass gives them.
-                self.separator.build_module(listing.entries[0], data.load(listing.entries[0]))
+            self.separator.prepare(listing.entries[0])
         return listing, decisive_settings(self.config, files)
 
     def _work(self, tasks: list[Task], number: int, monitor: Monitor) -> None:
@@ -139,20 +132,13 @@ class Job:
 
     def _follow(self) -> int:
         follower = Follower(self.launcher)
-        rank = self.launcher.rank
         try:
             job = follower.job()
             if not self.folder.has_begun():
                 raise InputError(f"it cannot see {self.folder.root}. All machines must share the run folder.")
             self.separator.check()
-            journal = self.folder.journal(job["number"], rank)
-            worker = Worker(
-                self.separator,
-                self.folder,
-                journal,
-                self.stop,
-                lambda event: follower.post(event | {"rank": rank}),
-            )
+            journal = self.folder.journal(job["number"], self.launcher.rank)
+            worker = Worker(self.separator, self.folder, journal, self.stop, follower.post)
             for task in follower.tasks(job["tasks"]):
                 worker.do(task)
         except BaseException as error:

@@ -16,7 +16,7 @@ from pytorch_lightning.strategies.launchers import _SubprocessScriptLauncher
 from pytorch_lightning.utilities import rank_zero_only
 
 from ..errors import InputError
-from ..training import default_accelerator
+from ..separation.training import default_accelerator
 
 PARENT_VARIABLE = "SCS_PARENT_PID"
 """Tells a rank which process started it, so that it can end with that process."""

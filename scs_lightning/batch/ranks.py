@@ -97,7 +97,7 @@ class Leader:
                         heard[rank] += 1
                         if event["kind"] == "fault":
                             raise JobError(f"rank {rank} stopped: {event['text']}")
-                        listener(event)
+                        listener(event | {"rank": rank})
                     beat = self._store.add(f"beat/{rank}", 0)
                     silent_polls[rank] = silent_polls[rank] + 1 if beat == beats[rank] else 0
                     beats[rank] = beat

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from ..config_files import FORMAT_VERSION, check_format_version
+from ..formats.configs import FORMAT_VERSION, check_format_version
 from ..reporting.table import Row, printable
 
 

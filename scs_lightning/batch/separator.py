@@ -4,6 +4,7 @@ import hashlib
 import io
 import os
 import time
+import warnings
 import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,16 +13,16 @@ from typing import Any
 import numpy as np
 from pytorch_lightning import seed_everything
 
-from .. import baseline as bm3d
 from ..data import Entry, ImageDataModule, Sample
 from ..errors import InputError
 from ..methods import Method, Refined
-from ..module import SeparationModule
 from ..noise import GaussianNoise, Noise, add_noise
 from ..noise.sampler import without_added
 from ..representations import WPH, Representation
-from ..result import Result
-from ..training import fit_module
+from ..results.result import Result
+from ..separation.module import SeparationModule
+from ..separation.training import fit_module
+from . import baseline as bm3d
 from .trainers import ImageTrainers
 
 
@@ -41,6 +42,14 @@ class Model:
 
 
 @dataclass
+class Case:
+    sample: Sample
+    noise: Noise
+    seed: int
+    module: SeparationModule
+
+
+@dataclass
 class Outcome:
     result: Result
     pictures: dict[str, np.ndarray]
@@ -55,6 +64,7 @@ class Separator:
     ) -> None:
         self.model, self.data, self.trainers = model, data, trainers
         self.seed, self.baseline = seed, baseline
+        self._ready: dict[Entry, tuple[Case, list[warnings.WarningMessage]]] = {}
 
     @property
     def picture_folders(self) -> list[str]:
@@ -70,7 +80,18 @@ class Separator:
             bm3d.require_bm3d()
         self.model.representation.prepare()
 
-    def build_module(self, entry: Entry, sample: Sample) -> SeparationModule:
+    def prepare(self, entry: Entry) -> None:
+        """Raises now what `open` would. The work and the warnings are kept for it."""
+        with warnings.catch_warnings(record=True) as caught:
+            self._ready[entry] = self.open(entry), caught
+
+    def open(self, entry: Entry) -> Case:
+        if entry in self._ready:
+            case, caught = self._ready.pop(entry)
+            for each in caught:
+                warnings.showwarning(each.message, each.category, each.filename, each.lineno)
+            return case
+        sample = self.data.load(entry)
         observed, reference = _squeeze(sample.image), _squeeze(sample.reference)
         noise = self.model.noise
         if self.data.add_noise:
@@ -82,7 +103,7 @@ class Separator:
         alone = Path(self.data.input).expanduser() == entry.path
         seed = self.seed if alone else self._seed_for("fit", entry.name)
         seed_everything(seed, verbose=False)  # For a user's class that draws from the global generators.
-        return SeparationModule(
+        module = SeparationModule(
             observed,
             noise=noise,
             method=self.model.method,
@@ -92,27 +113,30 @@ class Separator:
             seed=seed,
             data_range=sample.data_range,
         )
+        return Case(sample, noise, seed, module)
 
-    def fit(self, module: SeparationModule, trainer_options: dict[str, Any]) -> Outcome:
+    def fit(self, case: Case, trainer_options: dict[str, Any]) -> Outcome:
         start = time.perf_counter()
-        fit_module(module, progress=False, **trainer_options)
-        result = module.result()
+        fit_module(case.module, progress=False, **trainer_options)
+        result = case.module.result()
         values = {"seconds": time.perf_counter() - start, "sigma": result.sigma, **result.metrics}
         outcome = Outcome(result, {"signal": result.signal, "denoised": result.denoised}, values, [])
         if self.baseline:
-            self._add_baseline(module, outcome)
+            self._add_baseline(case, outcome)
         return outcome
 
-    def _add_baseline(self, module: SeparationModule, outcome: Outcome) -> None:
+    def _add_baseline(self, case: Case, outcome: Outcome) -> None:
         start = time.perf_counter()
         try:
-            outcome.pictures["bm3d"] = bm3d.run_bm3d(module)
+            outcome.pictures["bm3d"] = bm3d.run_bm3d(
+                outcome.result.observed, case.noise, case.seed, case.sample.data_range
+            )
         except InputError as error:
             outcome.notes.append(f"No baseline: {error}")  # The separation is still worth keeping.
             return
         outcome.values["seconds_bm3d"] = time.perf_counter() - start
         if outcome.result.reference is not None:
-            scores = module.score(outcome.pictures["bm3d"])
+            scores = case.module.score(outcome.pictures["bm3d"])
             outcome.values.update({f"{key}_bm3d": value for key, value in scores.items()})
 
     def _seed_for(self, purpose: str, name: str) -> int:

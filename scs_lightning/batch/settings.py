@@ -8,8 +8,8 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from ..checks import as_list
 from ..errors import InputError
+from ..errors.checks import as_list
 from ..formats.maps import split_selector
 from ..noise import Noise
 
@@ -41,11 +41,7 @@ def with_absolute_paths(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
     sources = [Path(_absolute(path)) for path in noise.source_files()]
     arguments = config["model"]["noise"].get("init_args", {})
     for key, value in arguments.items():
-        if (
-            isinstance(value, str)
-            and value
-            and any(path.is_relative_to(_absolute(value)) for path in sources)
-        ):
+        if isinstance(value, str) and value and any(p.is_relative_to(_absolute(value)) for p in sources):
             arguments[key] = _absolute(value)
     for key, path in _representation_files(config).items():
         config["model"]["representation"]["init_args"][key] = _absolute(path)

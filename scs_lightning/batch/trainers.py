@@ -13,11 +13,11 @@ from pytorch_lightning.loggers import CSVLogger, Logger
 from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from ..checkpoints import check_file
-from ..checks import as_list
 from ..errors import InputError
+from ..errors.checks import as_list
 from ..methods import Method
-from ..module import check_trainer
+from ..separation.checkpoints import check_file
+from ..separation.module import check_trainer
 
 StepListener = Callable[[int, dict[str, float]], None]
 

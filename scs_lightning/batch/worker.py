@@ -4,11 +4,11 @@ import errno
 import os
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..complaints import explain
-from ..errors import InputError, InputWarning
+from ..errors import InputError, InputWarning, explain
 from ..reporting.previews import draw_preview
 from .folder import RunFolder
 from .plan import Task, stamp
@@ -23,17 +23,13 @@ Event = dict[str, Any]
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
 
+@dataclass
 class Worker:
-    def __init__(
-        self,
-        separator: Separator,
-        folder: RunFolder,
-        journal: Path,
-        stop: Stop,
-        post: Callable[[Event], None],
-    ) -> None:
-        self.separator, self.folder, self.journal = separator, folder, journal
-        self.stop, self.post = stop, post
+    separator: Separator
+    folder: RunFolder
+    journal: Path
+    stop: Stop
+    post: Callable[[Event], None]
 
     def do(self, task: Task) -> None:
         """Do one image. Its failure becomes its record; only a fault of the whole job is raised."""
@@ -63,24 +59,24 @@ class Worker:
     def _separate(self, task: Task, record: Record) -> None:
         entry, separator = task.entry, self.separator
         self.folder.remove([*task.former_files, *self.folder.curve_files(entry.name)])
-        sample = separator.data.load(entry)
+        case = separator.open(entry)
+        sample = case.sample
         pictures = {kind: f"{kind}/{sample.output_name}" for kind in separator.picture_folders}
         statistics = f"statistics/{entry.name}.npz"
         for name in (*pictures.values(), statistics):
             if os.path.lexists(self.folder.root / name):
                 raise InputError(f"{name} exists, and is not this image's result. Move it, and run again.")
-        module = separator.build_module(entry, sample)
         record.files = dict.fromkeys([*pictures.values(), statistics], 0)
         append_record(self.journal, record)
 
         def on_step(step: int, metrics: dict[str, float]) -> None:
             self.stop.check()
             where = {"name": entry.name, "position": task.position, "step": step}
-            work = task.work * min(1, (step + 1) / max(1, module.total_steps))
+            work = task.work * min(1, (step + 1) / max(1, case.module.total_steps))
             self.post({"kind": "step", **where, "work": work, "metrics": metrics})
 
         outcome = separator.fit(
-            module, separator.trainers.options(entry.name, self.folder.root / "logs", on_step)
+            case, separator.trainers.options(entry.name, self.folder.root / "logs", on_step)
         )
         for note in outcome.notes:
             warnings.warn(note, InputWarning, stacklevel=1)

@@ -10,14 +10,15 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
-from .. import formats, limits
-from ..errors import InputError, InputWarning
+from .. import formats
+from ..errors import InputError, InputWarning, limits
+from ..errors.checks import whole_number
 from ..formats.folders import find_images
 from ..formats.maps import split_selector
 from ..formats.picture import Shape, format_shape
-from .geometry import Geometry
 from .listing import Entry, Listing
 from .pairing import pair
+from .resizing import Resizing
 from .sample import Sample, standardized
 
 
@@ -56,17 +57,17 @@ class ImageDataModule(LightningDataModule):
         select: int | str | None = None,
     ) -> None:
         super().__init__()
-        for option, path in (
-            ("input", input),
-            ("reference", reference),
-            ("initial", initial),
-            ("mask", mask),
-        ):
+        for option, path in {
+            "input": input,
+            "reference": reference,
+            "initial": initial,
+            "mask": mask,
+        }.items():
             if path == "":
                 raise InputError(f"--data.{option} is empty. Give it a path.")
         for option, count in (("resize", resize), ("crop", crop), ("limit", limit)):
-            if count is not None and (isinstance(count, bool) or not isinstance(count, int) or count < 1):
-                raise InputError(f"--data.{option} must be a whole number of 1 or more, not {count!r}.")
+            if count is not None:
+                whole_number(f"--data.{option}", count)
         if add_noise and reference is not None:
             raise InputError(
                 "--data.add_noise takes the inputs as clean, so it cannot go with --data.reference. "
@@ -102,19 +103,19 @@ class ImageDataModule(LightningDataModule):
     def load(self, entry: Entry) -> Sample:
         """Read one input with its partners, and apply the protocol. No noise is added."""
         picture = formats.read_picture(entry.path, self.select, check=self._check_size)
-        geometry = self._geometry(picture.pixels.shape, str(entry.path))
-        image = self._prepare(self._masked(picture.floats(), entry), geometry)
+        resizing = self._resizing(picture.pixels.shape, str(entry.path))
+        image = self._prepare(self._masked(picture.floats(), entry), resizing)
         if np.isnan(image).all():
             raise InputError(
                 f"Every pixel of {entry.path} is NaN, blank or masked. Check the file and the mask."
             )
         sample = Sample(
             image=image,
-            reference=self._load_partner(entry, "reference", picture, geometry),
-            initial=self._load_partner(entry, "initial", picture, geometry),
+            reference=self._load_partner(entry, "reference", picture, resizing),
+            initial=self._load_partner(entry, "initial", picture, resizing),
             data_range=picture.data_range,
             output_name=self._output_name(entry, picture),
-            like=geometry.place(picture),
+            like=resizing.place(picture),
         )
         return standardized(sample, str(entry.path)) if self.standardize else sample
 
@@ -141,20 +142,20 @@ class ImageDataModule(LightningDataModule):
             )
         return [path]
 
-    def _geometry(self, shape: tuple[int, ...], name: str) -> Geometry:
-        return Geometry.plan((shape[1], shape[2]), self.resize, self.crop, name)
+    def _resizing(self, shape: tuple[int, ...], name: str) -> Resizing:
+        return Resizing.plan((shape[1], shape[2]), self.resize, self.crop, name)
 
     def _check_size(self, shape: Shape, name: str) -> None:
         """The memory of a separation depends on the size after the protocol, not on the file's."""
-        geometry = self._geometry(shape, name)
-        if geometry.final != geometry.source or self.grayscale:
+        resizing = self._resizing(shape, name)
+        if resizing.final != resizing.source or self.grayscale:
             limits.check_readable(shape, name)
-            limits.check_readable((shape[0], *geometry.resized), f"{name}, once resized,")
-        prepared = (1 if self.grayscale else shape[0], *geometry.final)
+            limits.check_readable((shape[0], *resizing.resized), f"{name}, once resized,")
+        prepared = (1 if self.grayscale else shape[0], *resizing.final)
         limits.check_size(prepared, name if prepared == shape else f"{name}, once prepared,")
 
-    def _prepare(self, values: np.ndarray, geometry: Geometry) -> np.ndarray:
-        values = geometry.apply(values)
+    def _prepare(self, values: np.ndarray, resizing: Resizing) -> np.ndarray:
+        values = resizing.apply(values)
         return (
             values.mean(0, keepdims=True, dtype=np.float64).astype(values.dtype) if self.grayscale else values
         )
@@ -181,7 +182,7 @@ class ImageDataModule(LightningDataModule):
         return np.where(bad, np.nan, values)
 
     def _load_partner(
-        self, entry: Entry, option: str, picture: formats.Picture, geometry: Geometry
+        self, entry: Entry, option: str, picture: formats.Picture, resizing: Resizing
     ) -> np.ndarray | None:
         source, path = getattr(self, option), getattr(entry, option)
         if source is None:
@@ -203,7 +204,7 @@ class ImageDataModule(LightningDataModule):
         if {partner.data_range, picture.data_range} == {255, 65535}:
             message = f"Of {entry.path} and {path}, one has 8 bits and the other 16. Neither is rescaled."
             warnings.warn(message, InputWarning, stacklevel=2)
-        return self._prepare(partner.floats(), geometry)
+        return self._prepare(partner.floats(), resizing)
 
     def _output_name(self, entry: Entry, picture: formats.Picture) -> str:
         name = formats.output_name(entry.name, picture)

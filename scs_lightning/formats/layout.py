@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import size_text
+from ..errors.checks import size_text
 from .picture import Shape, StoredImage, UnusableFileError
 
 _MOST_CHANNELS_LAST = 4

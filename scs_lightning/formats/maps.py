@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..limits import check_readable
+from ..errors.limits import check_readable
 from .folders import find_images
 from .layout import StoredArray, has_channels_last
 from .picture import StoredImage, UnusableFileError, as_floats, format_shape

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import size_text
+from ..errors.checks import size_text
 
 Shape = tuple[int, int, int]
 

@@ -10,16 +10,9 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngImageFile
 
+from . import raster
 from .names import PNG_SUFFIXES
 from .picture import Picture, Shape, StoredImage, UnusableFileError, Writer
-from .raster import (
-    ORIENTATION_TAG,
-    captured_log,
-    fitting_profile,
-    picture_from_samples,
-    samples_to_write,
-    upright_shape,
-)
 from .values import from_eight_bits
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -39,13 +32,13 @@ class PngWriter(Writer):
     suffixes = PNG_SUFFIXES
 
     def encode(self, values: np.ndarray, like: Picture) -> bytes:
-        samples = samples_to_write(values, like)
+        samples = raster.samples_to_write(values, like)
         if self.packed_bits and samples.ndim == 2:
             plain = _encode_packed(from_eight_bits(samples, self.packed_bits), self.packed_bits)
         else:
             plain = bytes(imagecodecs.png_encode(np.ascontiguousarray(samples), level=3))
         chunks = self.colour_chunks
-        if profile := fitting_profile(self.profile, len(values)):
+        if profile := raster.fitting_profile(self.profile, len(values)):
             chunks += _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
         return plain[:_HEADER_END] + chunks + plain[_HEADER_END:]
 
@@ -56,7 +49,7 @@ class _PngImage(StoredImage):
         self.width, self.height, self.bits, self.colour_type = struct.unpack(">IIBB", chunks[b"IHDR"][:10])
         exif = Image.Exif()
         exif.load(chunks.get(b"eXIf", b""))
-        self.orientation = exif.get(ORIENTATION_TAG, 1)
+        self.orientation = exif.get(raster.ORIENTATION_TAG, 1)
 
     @property
     def shape(self) -> Shape:
@@ -65,7 +58,7 @@ class _PngImage(StoredImage):
             grey = palette[0::3] == palette[1::3] == palette[2::3]
         else:
             grey = self.colour_type in (_GREY, _GREY_ALPHA)
-        return upright_shape((1 if grey else 3, self.height, self.width), self.orientation)
+        return raster.upright_shape((1 if grey else 3, self.height, self.width), self.orientation)
 
     def read(self) -> Picture:
         samples, channels = np.atleast_3d(self._decode()), self.shape[0]
@@ -77,12 +70,12 @@ class _PngImage(StoredImage):
             colour_chunks=b"".join(kept),
             packed_bits=self.bits if self.colour_type == _GREY and self.bits < 8 else None,
         )
-        return picture_from_samples(samples, channels, self.orientation, writer)
+        return raster.picture_from_samples(samples, channels, self.orientation, writer)
 
     def _decode(self) -> np.ndarray:
         self.file.seek(0)
         if b"acTL" not in self.chunks:
-            with captured_log("imagecodecs"):
+            with raster.captured_log("imagecodecs"):
                 return imagecodecs.png_decode(self.file.read())
         # A frame may be a patch on those before it. Pillow composes them; libpng does not.
         if self.bits == 16:

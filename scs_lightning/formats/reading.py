@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from ..errors import InputError, InputWarning
-from ..limits import check_size
+from ..errors.limits import check_size
 from .layout import StoredArray
 from .names import KNOWN_FORMATS
 from .picture import Picture, Shape, StoredImage, UnusableFileError
@@ -32,10 +32,7 @@ _SELECT_REMEDY = "Choose one with --data.select, by its number or its name."
 
 
 def read_picture(
-    path: FilePath,
-    select: int | str | None = None,
-    *,
-    check: Callable[[Shape, str], None] = check_size,
+    path: FilePath, select: int | str | None = None, *, check: Callable[[Shape, str], None] = check_size
 ) -> Picture:
     """Read one image.
 

@@ -10,16 +10,9 @@ import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from ..errors import InputWarning
+from . import raster
 from .names import TIFF_SUFFIXES
 from .picture import Picture, Placement, Shape, StoredImage, UnusableFileError, Writer
-from .raster import (
-    ORIENTATION_TAG,
-    captured_log,
-    fitting_profile,
-    picture_from_samples,
-    samples_to_write,
-    upright_shape,
-)
 from .values import from_eight_bits, require_real
 
 _PROFILE_TAG, _NO_DATA_TAG = 34675, 42113
@@ -49,7 +42,7 @@ class _TiffWriter(Writer):
             photometric = PHOTOMETRIC.MINISBLACK if photometric == PHOTOMETRIC.RGB else PHOTOMETRIC.MINISWHITE
         if bits and bits > 8:
             values = np.minimum(values, 2**bits - 1)
-        samples = samples_to_write(values, like, None if self.no_data is None else float(self.no_data))
+        samples = raster.samples_to_write(values, like, None if self.no_data is None else float(self.no_data))
         if bits and bits < 8:
             samples = from_eight_bits(samples, bits).astype(bool if bits == 1 else np.uint8)
         extra = [EXTRASAMPLE.UNSPECIFIED] * (len(values) - _COLOUR_CHANNELS[photometric])
@@ -64,7 +57,7 @@ class _TiffWriter(Writer):
             extrasamples=extra or None,
             bitspersample=bits,
             compression="zlib" if self.compressed and not bits else None,
-            iccprofile=fitting_profile(self.profile, len(values)),
+            iccprofile=raster.fitting_profile(self.profile, len(values)),
             extratags=self._extra_tags(like),
             metadata=None,
         )
@@ -85,7 +78,7 @@ class _TiffImage(StoredImage):
 
     def __init__(self, pages: list[Any], index: int) -> None:
         self.pages, self.page, self.index = pages, pages[0], index
-        self.orientation = int(self.page.tags.valueof(ORIENTATION_TAG, 1))
+        self.orientation = int(self.page.tags.valueof(raster.ORIENTATION_TAG, 1))
         last = self.page.extrasamples[-1] if self.page.extrasamples else EXTRASAMPLE.UNSPECIFIED
         self.alpha_kind = None if last == EXTRASAMPLE.UNSPECIFIED else EXTRASAMPLE(last)
 
@@ -94,7 +87,7 @@ class _TiffImage(StoredImage):
         channels = len(self.pages) * self.page.samplesperpixel - (self.alpha_kind is not None)
         if self._has_palette():
             channels = len(self._palette().T)
-        return upright_shape((channels, self.page.imagelength, self.page.imagewidth), self.orientation)
+        return raster.upright_shape((channels, self.page.imagelength, self.page.imagewidth), self.orientation)
 
     def read(self) -> Picture:
         page, channels = self.page, self.shape[0]
@@ -104,9 +97,7 @@ class _TiffImage(StoredImage):
         bits = page.bitspersample
         packed = bits if isinstance(bits, int) and bits % 8 and samples.dtype.kind in "bu" else None
         if self._has_palette():
-            samples = np.concatenate(
-                [self._palette()[samples[..., 0].astype(int)], samples[..., 1:]], axis=-1
-            )
+            samples = np.dstack([self._palette()[samples[..., 0].astype(int)], samples[..., 1:]])
             packed = None
         elif packed and packed < 8:
             samples = np.rint(samples * (255 / (2**packed - 1))).astype(np.uint8)
@@ -122,7 +113,7 @@ class _TiffImage(StoredImage):
             geotiff_tags=[(tag.code, tag.dtype, tag.count, tag.value, True) for tag in geotiff],
         )
         blank = None if no_data is None else float(no_data)
-        picture = picture_from_samples(samples, channels, self.orientation, writer, blank)
+        picture = raster.picture_from_samples(samples, channels, self.orientation, writer, blank)
         return replace(picture, data_range=2.0**packed - 1) if packed and packed > 8 else picture
 
     def _has_palette(self) -> bool:
@@ -147,7 +138,7 @@ class _TiffImage(StoredImage):
 
 
 def list_images(file: BinaryIO) -> list[StoredImage]:
-    with captured_log("tifffile") as remarks:
+    with raster.captured_log("tifffile") as remarks:
         tiff = tifffile.TiffFile(file, name="image.tif")
         pages: list[Any] = [page.aspage() for page in tiff.pages]
         described = tiff.series[0] if tiff.is_imagej or tiff.is_ome or tiff.is_shaped else None
@@ -170,6 +161,6 @@ def _decode(page: Any) -> np.ndarray:
     if max(ends) > page.parent.filehandle.size:
         raise ValueError("it ends before its pixels do")
     planes, _, height, width, interleaved = page.shaped
-    with captured_log("tifffile"):
+    with raster.captured_log("tifffile"):
         samples = page.asarray(maxworkers=1).reshape(planes, height, width, interleaved)
     return np.moveaxis(samples, 0, -1).reshape(height, width, -1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .picture import Picture, UnusableFileError
 
-HEALPIX_UNSEEN = -1.6375e30
+_HEALPIX_UNSEEN = -1.6375e30
 
 
 def require_real(dtype: np.dtype) -> None:
@@ -24,14 +24,19 @@ def native(values: np.ndarray) -> np.ndarray:
     return np.require(values, dtype, ["C", "W"])
 
 
+def is_blank(floats: np.ndarray) -> np.ndarray:
+    """Where floats are not finite, or are HEALPix's UNSEEN, which has often passed through float32."""
+    unseen = floats.itemsize >= 4 and (floats > _HEALPIX_UNSEEN * 1.00001) & (
+        floats < _HEALPIX_UNSEEN * 0.99999
+    )
+    return ~np.isfinite(floats) | unseen
+
+
 def find_bad(values: np.ndarray, blank: float | None = None) -> np.ndarray | None:
-    """Where values are not finite, HEALPix's UNSEEN, or the file's own `blank` value."""
+    """`blank` is the file's own mark for a bad pixel."""
     bad = np.zeros(values.shape, bool) if blank is None else values == blank
     if values.dtype.kind == "f":
-        bad |= ~np.isfinite(values)
-        if values.itemsize >= 4:
-            # A band, since the sentinel has often passed through float32.
-            bad |= (values > HEALPIX_UNSEEN * (1 + 1e-6)) & (values < HEALPIX_UNSEEN * (1 - 1e-6))
+        bad |= is_blank(values)
     return bad if bad.any() else None
 
 

@@ -5,23 +5,30 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
-from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning import Callback, Trainer
 from torch import Tensor
 
 from ..errors import InputError
+from ..errors.checks import whole_number
 from ..noise import Noise
 from ..noise.gaussian import is_gaussian
-from ..problem import Problem
 from ..representations import Representation
 from ..representations.encoder import Statistics
-
-if TYPE_CHECKING:
-    from ..module import SeparationModule
+from .problem import Problem
 
 OptimizerCallable = Callable[[Iterable], torch.optim.Optimizer]
+
+
+@dataclass
+class Work:
+    """All that a method is handed."""
+
+    problem: Problem
+    estimate: Tensor  # x̂
+    step: int = 0  # how many are done
 
 
 class Method(ABC):
@@ -33,6 +40,17 @@ class Method(ABC):
     @abstractmethod
     def _stages(self, problem: Problem) -> "Stages": ...
 
+    def _check_settings(self, **least: int) -> None:
+        """The named counts, which may be None only if they are so by default, and the optimiser."""
+        for name, lowest in least.items():
+            if getattr(self, name) is not None or getattr(type(self), name) is not None:
+                setattr(self, name, whole_number(name, getattr(self, name), lowest))
+        if (optimizer := getattr(self, "optimizer", None)) is not None and not callable(optimizer):
+            raise InputError(
+                f"optimizer is a {type(optimizer).__name__}. Give a callable from parameters to an "
+                "optimiser, such as lambda parameters: torch.optim.Adam(parameters, lr=0.05)."
+            )
+
     def _require_gaussian(self, noise: Noise) -> None:
         if not is_gaussian(noise):
             raise InputError(
@@ -41,12 +59,10 @@ class Method(ABC):
             )
 
 
-def check_optimizer(optimizer: Any) -> None:
-    if optimizer is not None and not callable(optimizer):
-        raise InputError(
-            f"optimizer is a {type(optimizer).__name__}. Give a callable from parameters to an optimiser, "
-            "such as lambda parameters: torch.optim.Adam(parameters, lr=0.05)."
-        )
+def stages_of(method: Method, work: Work) -> "Stages":
+    stages = method._stages(work.problem)
+    stages.work = work
+    return stages
 
 
 @dataclass
@@ -62,38 +78,33 @@ class Goal:
 class Stages(Callback):
     """Sets the goal at the start of each stage, and restarts the optimiser. Subclasses define `begin`."""
 
+    work: Work
     cautious = False  # whether a misfit within the noise's spread is left in on purpose
 
-    def __init__(self, lengths: list[int], optimizer: OptimizerCallable | None) -> None:
-        self.ends, self.optimizer = list(accumulate(lengths)), optimizer
-        self.stage = -1
-        self.goal = Goal({}, {})
+    def __init__(self, method: Any, lengths: list[int]) -> None:
+        self.method, self.ends = method, list(accumulate(lengths))
+        self.optimizer: OptimizerCallable | None = getattr(method, "optimizer", None)
+        self.stage, self.goal = -1, Goal({}, {})
         self.denoised: Tensor | None = None  # the best picture, where that is not x̂
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
-        """The goal of `stage`, given x̂ as the stage before left it."""
+        """The goal of `stage`, given x̂ as the stage before left it. It may move x̂."""
         raise NotImplementedError
 
     def loss(self, problem: Problem, estimate: Tensor, noise: Iterable[Tensor]) -> Tensor:
         return problem.encoder.misfit(estimate, noise, self.goal.target, self.goal.weights)
 
-    def callbacks(self) -> list[Callback]:
-        return [self]
+    @property
+    def step_in_stage(self) -> int:
+        return self.work.step - (self.ends[self.stage - 1] if self.stage > 0 else 0)
 
-    def step_in_stage(self, step: int) -> int:
-        return step - (self.ends[self.stage - 1] if self.stage > 0 else 0)
-
-    def on_train_batch_start(
-        self, trainer: Trainer, pl_module: LightningModule, batch: Any, batch_idx: int
-    ) -> None:
+    def on_train_batch_start(self, trainer: Trainer, *args: Any) -> None:
         # By step and not by epoch: Lightning starts no epoch when it resumes in the middle of one.
-        module: SeparationModule = pl_module  # type: ignore[assignment]
-        stage = bisect_right(self.ends, len(module.history))
+        work, stage = self.work, bisect_right(self.ends, self.work.step)
         if self.stage < stage < len(self.ends):
-            with module._problem.at_work(), torch.no_grad():
-                self.stage, self.goal = stage, self.begin(stage, module._problem, module.estimate.detach())
-            for optimizer in trainer.optimizers:
-                optimizer.state.clear()
+            trainer.optimizers[0].state.clear()  # first, since L-BFGS alone holds twenty images
+            with work.problem.at_work(), torch.no_grad():
+                self.stage, self.goal = stage, self.begin(stage, work.problem, work.estimate.detach())
 
     def to(self, device: torch.device) -> None:
         self.goal.target = {key: values.to(device) for key, values in self.goal.target.items()}
@@ -107,8 +118,5 @@ class Stages(Callback):
         return {"stage": self.stage, "goal": vars(self.goal) | {"target": target}, "denoised": self.denoised}
 
     def resume(self, snapshot: dict[str, Any]) -> None:
-        self.stage, self.goal, self.denoised = (
-            snapshot["stage"],
-            Goal(**snapshot["goal"]),
-            snapshot["denoised"],
-        )
+        self.stage, self.denoised = snapshot["stage"], snapshot["denoised"]
+        self.goal = Goal(**snapshot["goal"])

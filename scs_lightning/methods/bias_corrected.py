@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..checks import whole_number
-from ..problem import Problem
 from ..representations.encoder import Statistics, squared
-from .base import Goal, Method, OptimizerCallable, Stages, check_optimizer
+from .base import Goal, Method, OptimizerCallable, Stages
+from .problem import Problem
 
 _ROUNDING = 1e-9  # a smaller spread is no noise: such a channel is right as it is
 _CHANCE = 1.25  # the mean squared misfit, in spreads, that is put down to the noise
@@ -35,12 +34,10 @@ class BiasCorrected(Method):
     optimizer: OptimizerCallable | None = None
 
     def __post_init__(self) -> None:
-        self.stages, self.steps = whole_number("stages", self.stages), whole_number("steps", self.steps)
-        self.samples = whole_number("samples", self.samples, least=2)
-        check_optimizer(self.optimizer)
+        self._check_settings(stages=1, steps=1, samples=2)
 
     def _stages(self, problem: Problem) -> Stages:
-        return BiasRefresh(self)
+        return BiasRefresh(self, [self.steps] * self.stages)
 
 
 def remove_bias(problem: Problem, estimate: Tensor, samples: int, stage: int, cautious: bool = False) -> Goal:
@@ -77,9 +74,5 @@ def _inverse_variances(spread: Statistics, plain: Statistics, per_channel: bool)
 
 
 class BiasRefresh(Stages):
-    def __init__(self, method: BiasCorrected) -> None:
-        super().__init__([method.steps] * method.stages, method.optimizer)
-        self.samples = method.samples
-
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
-        return remove_bias(problem, estimate, self.samples, stage)
+        return remove_bias(problem, estimate, self.method.samples, stage)

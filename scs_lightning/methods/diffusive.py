@@ -6,15 +6,16 @@ Stage i minimises E‖φ(x + αᵢε) − φ(x̂)‖², where x̂ is what the st
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import floor
+from typing import Any
 
 from torch import Tensor
 
-from ..checks import finite_number, whole_number
 from ..errors import InputError
+from ..errors.checks import finite_number
 from ..noise import Noise
-from ..problem import Problem
 from ..representations import Representation
-from .base import Goal, Method, OptimizerCallable, Stages, check_optimizer
+from .base import Goal, Method, OptimizerCallable, Stages
+from .problem import Problem
 
 _MOST_STAGES = 30
 _ALPHA_TOLERANCE = 1e-3  # lets 0.707 stand for 1/√2
@@ -39,30 +40,25 @@ class Diffusive(Method):
     optimizer: OptimizerCallable | None = None
 
     def __post_init__(self) -> None:
-        self.stages = None if self.stages is None else whole_number("stages", self.stages)
-        self.samples, self.steps = whole_number("samples", self.samples), whole_number("steps", self.steps)
+        self._check_settings(stages=1, samples=1, steps=1)
         self.alphas = None if self.alphas is None else _checked_alphas(self.alphas, self.stages)
-        check_optimizer(self.optimizer)
 
     def check(self, noise: Noise, representation: Representation) -> None:
         self._require_gaussian(noise)
 
     def _stages(self, problem: Problem) -> Stages:
-        alphas = self.alphas or equal_alphas(self.stages, problem)
-        return AlphaSteps(alphas, self.steps, self.samples, self.optimizer)
+        return AlphaSteps(self, self.alphas or equal_alphas(self.stages, problem))
 
 
 class AlphaSteps(Stages):
-    def __init__(
-        self, alphas: Sequence[float], steps: int, samples: int, optimizer: OptimizerCallable | None
-    ) -> None:
-        super().__init__([steps] * len(alphas), optimizer)
-        self.alphas, self.samples = alphas, samples
+    def __init__(self, method: Any, alphas: Sequence[float]) -> None:
+        super().__init__(method, [method.steps] * len(alphas))
+        self.alphas = alphas
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         alpha = self.alphas[stage]
         target = problem.target if stage == 0 else problem.encoder.of(estimate)
-        return Goal(target, problem.weights(target, alpha), alpha, self.samples)
+        return Goal(target, problem.weights(target, alpha), alpha, self.method.samples)
 
 
 def equal_alphas(stages: int | None, problem: Problem) -> list[float]:

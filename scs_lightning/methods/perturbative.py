@@ -9,18 +9,19 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..checks import some_of, whole_number
 from ..errors import InputError
-from ..gradients import wide_sum
+from ..errors.checks import some_of
 from ..noise import Noise
-from ..problem import Problem
-from ..representations import WPH, Representation
+from ..representations import Representation
 from ..representations.encoder import squared
+from ..representations.gradients import wide_sum
 from ..representations.wph import CLASSES
 from ..representations.wph.encoder import WPHEncoder, loss_weights
 from ..representations.wph.expansion import Expansion, Terms
-from .base import Goal, Method, OptimizerCallable, Stages, check_optimizer
-from .diffusive import equal_alphas
+from ..representations.wph.representation import is_plain_wph
+from .base import Goal, Method, OptimizerCallable, Stages
+from .diffusive import AlphaSteps, equal_alphas
+from .problem import Problem
 
 _MODULUS_FLOOR = 0.3  # of the stage's noise: the expansion of |w| fails where the noise outweighs w
 
@@ -42,16 +43,12 @@ class Perturbative(Method):
     optimizer: OptimizerCallable | None = None
 
     def __post_init__(self) -> None:
-        self.stages = None if self.stages is None else whole_number("stages", self.stages)
-        self.steps, self.classes = (
-            whole_number("steps", self.steps),
-            some_of("classes", self.classes, CLASSES),
-        )
-        check_optimizer(self.optimizer)
+        self._check_settings(stages=1, steps=1)
+        self.classes = some_of("classes", self.classes, CLASSES)
 
     def check(self, noise: Noise, representation: Representation) -> None:
         self._require_gaussian(noise)
-        if not isinstance(representation, WPH) or representation._overrides(WPH):
+        if not is_plain_wph(representation):
             raise InputError(
                 f"Perturbative has closed forms for WPH only. For {type(representation).__name__}, "
                 "use Refined, Vanilla, Diffusive or BiasCorrected."
@@ -66,14 +63,11 @@ class Perturbative(Method):
                 "Perturbative takes a σ map or a colour, but not both at once. "
                 "For this noise, use Refined, Vanilla, Diffusive or BiasCorrected."
             )
-        return PerturbativeSteps(equal_alphas(self.stages, problem), self)
+        return PerturbativeSteps(self, equal_alphas(self.stages, problem))
 
 
-class PerturbativeSteps(Stages):
-    def __init__(self, alphas: list[float], method: Perturbative) -> None:
-        super().__init__([method.steps] * len(alphas), method.optimizer)
-        self.alphas, self.classes = alphas, method.classes
-        self._bound: tuple[Problem, Expansion] | None = None
+class PerturbativeSteps(AlphaSteps):
+    _bound: tuple[Problem, Expansion] | None = None
 
     def _expansion(self, problem: Problem) -> Expansion:
         if self._bound is None or self._bound[0] is not problem:
@@ -81,14 +75,14 @@ class PerturbativeSteps(Stages):
             assert isinstance(encoder, WPHEncoder)
             assert covariance is not None
             floor = _MODULUS_FLOOR * self.alphas[0]
-            self._bound = problem, Expansion(encoder, covariance, self.classes, floor)
+            self._bound = problem, Expansion(encoder, covariance, self.method.classes, floor)
         return self._bound[1]
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         expansion, alpha = self._expansion(problem), self.alphas[stage]
         target = expansion.statistics(problem.observation.pixels if stage == 0 else estimate)
         weights = loss_weights(target["S11"], alpha**2 * expansion.noise_power)
-        return Goal(target, {key: weights[key] for key in self.classes}, alpha)
+        return Goal(target, {key: weights[key] for key in self.method.classes}, alpha)
 
     def loss(self, problem: Problem, estimate: Tensor, noise: Iterable[Tensor]) -> Tensor:
         goal = self.goal

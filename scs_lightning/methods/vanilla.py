@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from ..checks import whole_number
-from ..problem import Problem
-from .base import Goal, Method, OptimizerCallable, Stages, check_optimizer
+from .base import Goal, Method, OptimizerCallable, Stages
+from .problem import Problem
 
 
 @dataclass
@@ -24,11 +23,10 @@ class Vanilla(Method):
     optimizer: OptimizerCallable | None = None
 
     def __post_init__(self) -> None:
-        self.samples, self.steps = whole_number("samples", self.samples), whole_number("steps", self.steps)
-        check_optimizer(self.optimizer)
+        self._check_settings(samples=1, steps=1)
 
     def _stages(self, problem: Problem) -> Stages:
-        return SingleStage(self)
+        return SingleStage(self, [self.steps])
 
 
 def match_observation(problem: Problem, samples: int) -> Goal:
@@ -36,9 +34,5 @@ def match_observation(problem: Problem, samples: int) -> Goal:
 
 
 class SingleStage(Stages):
-    def __init__(self, method: Vanilla) -> None:
-        super().__init__([method.steps], method.optimizer)
-        self.samples = method.samples
-
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
-        return match_observation(problem, self.samples)
+        return match_observation(problem, self.method.samples)

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..arrays import as_floats, as_numpy, fit_planes
 from ..errors import InputError
+from ..fields.arrays import as_floats, as_numpy, fit_planes
+from ..fields.observation import Observation
 from ..formats import read_stack
 from ..formats.layout import has_channels_last
 from ..formats.maps import split_selector
-from ..observation import Observation
 from .base import Noise, channels_height_width
 
 

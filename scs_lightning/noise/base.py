@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from ..observation import Observation
+from ..fields.observation import Observation
 
 
 class Noise(ABC):

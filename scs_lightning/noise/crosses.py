@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..checks import finite_number
 from ..errors import InputError
+from ..errors.checks import finite_number
 from .base import Noise, channels_height_width
 
 _CROSS = [(row, column) for row in range(-2, 4) for column in range(-2, 4) if {row, column} & {0, 1}]
@@ -21,10 +21,8 @@ class CrossesNoise(Noise):
     """
 
     def __init__(self, density: float, amplitude: float = 1.0) -> None:
-        self.density, self.amplitude = (
-            finite_number("density", density),
-            finite_number("amplitude", amplitude),
-        )
+        self.density = finite_number("density", density)
+        self.amplitude = finite_number("amplitude", amplitude)
         if not 0 <= self.density <= 1:
             raise InputError(f"density is {density}. Give a probability between 0 and 1, such as 0.01.")
 

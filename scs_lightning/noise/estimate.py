@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..errors import InputError
-from ..observation import Observation
+from ..fields.observation import Observation
 
 _MOST_PATCHES = 100_000
 _PATCHES_PER_DIMENSION = 40  # with fewer, the lowest eigenvalues fall short of the noise's

@@ -10,12 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..arrays import as_floats, as_planes, channels_first, fit_planes
-from ..checks import one_of
 from ..errors import InputError
+from ..errors.checks import one_of
+from ..fields.arrays import as_floats, as_planes, fit_planes
+from ..fields.fourier import reflect
+from ..fields.geometry import Geometry, Shape
+from ..fields.observation import Observation
+from ..fields.plane import PLANE
 from ..formats import read_array
 from ..formats.maps import split_selector
-from ..observation import Observation
 from .base import Noise, channels_height_width
 from .estimate import estimate_sigma
 
@@ -34,6 +37,7 @@ class GaussianNoise(Noise):
     """
 
     symmetric = True
+    _geometry: Geometry = PLANE
 
     def __init__(
         self,
@@ -70,8 +74,7 @@ class GaussianNoise(Noise):
         level, power = self._level_for(shape), self._power_for(shape)
         noise = torch.randn(count, *shape, generator=generator, dtype=torch.float32, device=generator.device)
         if power is not None:
-            gain = torch.from_numpy(np.sqrt(power[..., : shape[2] // 2 + 1])).to(noise)
-            noise = torch.fft.irfft2(torch.fft.rfft2(noise).mul_(gain), shape[1:])
+            noise = self._geometry.colour(noise, torch.from_numpy(power))
         if 0 < level.max() < 1e-30 or level.max() > 1e30:
             noise = noise.double()
         return noise.mul_(torch.from_numpy(level).to(noise))
@@ -95,17 +98,17 @@ class GaussianNoise(Noise):
         """The spectrum's shape, (1 or C, H, W) with a mean of one; None if it is flat."""
         if self._spectrum is not None:
             return fit_planes(self._spectrum, shape, "The spectrum", shared=True)
-        return None if self.color == "white" else _power_law(shape[1], shape[2], _SLOPES[self.color])
+        return None if self.color == "white" else _power_law(self._geometry, shape[1:], _SLOPES[self.color])
 
     def _fitted_to(self, observation: Observation) -> "GaussianNoise":
-        if self._level is None:
-            fitted = copy(self)
+        fitted = copy(self)
+        fitted._geometry = observation.geometry
+        if fitted._level is None:
             fitted._level = estimate_sigma(observation)[:, None, None] * observation.scale
-            return fitted
-        self._level_for(observation.shape)
-        self._power_for(observation.shape)
-        observation.refuse_gaps(np.isnan(self._level), "The sigma map")
-        return self
+        fitted._level_for(observation.shape)
+        fitted._power_for(observation.shape)
+        observation.refuse_gaps(np.isnan(fitted._level), "The sigma map")
+        return fitted
 
 
 def is_gaussian(noise: Noise) -> bool:
@@ -122,7 +125,7 @@ def _read_sigma(sigma: Any) -> np.ndarray:
         sigma = read_array(Path(sigma))
     level = as_floats(sigma, "sigma")
     is_map = level.ndim > 1
-    level = channels_first(level, "The sigma map") if is_map else level.reshape(-1, 1, 1)
+    level = PLANE.arrange(level, "The sigma map") if is_map else level.reshape(-1, 1, 1)
     if isinstance(sigma, bool) or np.isnan(level).all() or (np.isnan(level).any() and not is_map):
         raise InputError("sigma must be finite. Give the noise's standard deviation, in the image's units.")
     if (lowest := np.nanmin(level)) < 0:
@@ -139,13 +142,13 @@ def _read_spectrum(spectrum: Any) -> tuple[np.ndarray, np.ndarray]:
         raise InputError("The spectrum must be finite, not negative and not all zero. Give E|fft2 ε|²/HW.")
     variance = power.mean((1, 2), keepdims=True)
     # Real noise has the same power at k and −k.
-    power = (power + np.roll(power[:, ::-1, ::-1], (1, 1), (1, 2))) / 2
+    power = (power + reflect(torch.from_numpy(power)).numpy()) / 2
     return power / variance, np.sqrt(variance)
 
 
 @lru_cache(maxsize=1)
-def _power_law(height: int, width: int, slope: int) -> np.ndarray:
-    radius = np.hypot(np.fft.fftfreq(height)[:, None], np.fft.fftfreq(width))
+def _power_law(geometry: Geometry, shape: Shape, slope: int) -> np.ndarray:
+    radius = geometry.frequencies(shape)
     if radius.size == 1:
         raise InputError("A single pixel has no colour of noise. Use white noise.")
     power = np.power(radius, slope, out=np.zeros_like(radius), where=radius > 0)

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..arrays import Style, as_planes
 from ..errors import InputError
-from ..observation import Observation
+from ..fields.arrays import Style, as_planes
+from ..fields.observation import Observation
 from .bank import NoiseBank
 from .base import Noise
 from .gaussian import GaussianNoise, is_gaussian
@@ -27,20 +27,14 @@ def new_generator(
     seed: int, stream: str, index: int = 0, device: torch.device | str = "cpu"
 ) -> torch.Generator:
     """Streams of one seed are independent, and none is what `torch.manual_seed(seed)` gives."""
-    state = np.random.SeedSequence([seed % 2**64, zlib.crc32(stream.encode()), index]).generate_state(
-        1, np.uint64
-    )
-    return torch.Generator(device).manual_seed(int(state[0]))
+    sequence = np.random.SeedSequence([seed % 2**64, zlib.crc32(stream.encode()), index])
+    return torch.Generator(device).manual_seed(int(sequence.generate_state(1, np.uint64)[0]))
 
 
 def checked_sample(noise: Noise, count: int, shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
     samples = noise.sample(count, shape, generator)
     if not isinstance(samples, Tensor) or samples.shape != (count, *shape) or samples.is_complex():
-        got = (
-            f"{samples.dtype} of {tuple(samples.shape)}"
-            if isinstance(samples, Tensor)
-            else type(samples).__name__
-        )
+        got = f"{samples.dtype} of {tuple(samples.shape)}" if torch.is_tensor(samples) else type(samples)
         raise InputError(
             f"{type(noise).__name__}.sample returned {got}. Return a real tensor of {(count, *shape)}."
         )
@@ -72,19 +66,23 @@ class Covariance:
 
 
 class Sampler:
-    """`quiet` channels get no noise; `tied` channels all get the first one's."""
+    """Fits the noise to the observation, and draws from it.
 
-    def __init__(
-        self, noise: Noise, observation: Observation, seed: int, quiet: np.ndarray, tied: bool
-    ) -> None:
-        self.noise, self.observation, self.seed, self.tied = noise, observation, seed, tied
-        self._gain = ~quiet[:, None, None] / observation.scale
+    If `by_channel`, a constant channel is `quiet` and gets none, and equal channels are `tied` to one draw.
+    """
+
+    def __init__(self, noise: Noise, observation: Observation, seed: int, by_channel: bool = True) -> None:
+        self.noise = noise = noise._fitted_to(observation)
+        self.observation, self.seed = observation, seed
+        self.quiet = observation.constant & by_channel
+        self.tied = by_channel and _has_equal_channels(observation)
+        self._gain = ~self.quiet[:, None, None] / observation.scale
         self.covariance = None
-        self.exact_variance = None  # in the user's units, where one σ for each channel gives it
+        self._exact_variance = None  # in the user's units, where one σ for each channel gives it
         if isinstance(noise, GaussianNoise) and is_gaussian(noise):
             sigma, power = noise._level_for(observation.shape), noise._power_for(observation.shape)
             level = sigma * self._gain
-            self.exact_variance = float(np.mean(sigma**2)) if sigma.shape[1:] == (1, 1) else None
+            self._exact_variance = float(np.mean(sigma**2)) if sigma.shape[1:] == (1, 1) else None
             self.covariance = Covariance(
                 observation.tensor(level), None if power is None else observation.tensor(power)
             )
@@ -120,6 +118,15 @@ class Sampler:
         """The variance of ε over the good pixels of each channel, (C,)."""
         return self._survey[1]
 
+    @property
+    def sigma(self) -> float:
+        """The noise's standard deviation in the user's units, as a root mean square over the channels."""
+        if self._exact_variance is not None:
+            return float(np.sqrt(self._exact_variance))
+        sampler = Sampler(self.noise, self.observation, self.seed, False) if self.quiet.any() else self
+        levels = sampler.variance.sqrt().cpu().numpy() * self.observation.scale.ravel()
+        return float(np.sqrt(np.mean(levels**2)))
+
     @cached_property
     def _survey(self) -> tuple[Tensor, Tensor]:
         pixels, good = self.observation.pixels, self.observation.good
@@ -149,6 +156,13 @@ class Sampler:
         pattern = average((mean - level).square())
         kept = (1 - 1.5 * (variance - pattern) / (distinct - 1) / pattern.clamp_min(1e-30)).clamp(0, 1)
         return origin + level + kept * (mean - level), variance.clamp_min(0).flatten()
+
+
+def _has_equal_channels(observation: Observation) -> bool:
+    """Equal to rounding, and but for their means."""
+    pixels = observation.pixels
+    same_scale = np.ptp(observation.scale) < 1e-6 * observation.scale.max()
+    return bool(len(pixels) > 1 and same_scale and (pixels - pixels[:1]).abs().max() < 1e-5)
 
 
 class NoiseBatch:

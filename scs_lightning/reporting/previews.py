@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from PIL import Image
 
-from ..result import Result
+from ..results.result import Result, fields_of
 
 SAMPLE_SIZE = 6
 """So many images of a set are shown."""
@@ -55,36 +55,17 @@ class Preview:
 
 
 def draw_preview(result: Result, baseline: np.ndarray | None = None) -> Preview:
-    from .charts import draw_charts  # Matplotlib is slow to import, and most ranks never need it.
+    from ..results.drawing import display_limits  # Matplotlib is slow to import: most ranks never need it.
+    from .charts import draw_charts
 
-    images = {"noisy": result.observed, "signal": result.signal}
-    if not np.array_equal(result.denoised, result.signal, equal_nan=True):
-        images["denoised"] = result.denoised
-    images |= {
-        name: image for name, image in (("BM3D", baseline), ("clean", result.reference)) if image is not None
-    }
-    planes = {name: np.reshape(image, (-1, *image.shape[-2:])) for name, image in images.items()}
-
-    parts = {name: _centre(image) for name, image in planes.items()}
-    low, high = _range(parts["signal"])
+    geometry, fields = fields_of(result, baseline, truth="clean")
+    parts = {name: geometry.picture(f if len(f) == 3 else f[:1], LONGEST_SIDE) for name, f in fields.items()}
+    low, high = display_limits(parts["signal"])
     pictures = {name: _to_rgb(part, low, high) for name, part in parts.items()}
     residual = parts["noisy"] - parts["signal"]
-    spread = max(map(abs, _range(residual)))
+    spread = max(map(abs, display_limits(residual)))
     pictures["residual"] = _to_rgb(residual, -spread, spread)
-    return Preview(pictures, draw_charts(result, planes), planes["noisy"].shape)
-
-
-def _centre(image: np.ndarray) -> np.ndarray:
-    """A crop and not a reduction, which would average away the very noise that is to be seen."""
-    top, left = (max(0, side - LONGEST_SIDE) // 2 for side in image.shape[1:])
-    shown = image if len(image) == 3 else image[:1]
-    return shown[:, top : top + LONGEST_SIDE, left : left + LONGEST_SIDE].astype(np.float64)
-
-
-def _range(image: np.ndarray) -> tuple[float, float]:
-    good = image[np.isfinite(image)]
-    low, high = np.percentile(good, [0.5, 99.5]) if good.size else (0, 0)
-    return float(low), float(high)
+    return Preview(pictures, draw_charts(result, geometry, fields), fields["noisy"].shape)
 
 
 def _to_rgb(image: np.ndarray, low: float, high: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
 from .. import __version__
-from ..config_files import format_config
+from ..formats.configs import format_config
 from .previews import LONGEST_SIDE, Preview
 from .summary import Summary
 from .table import TEXT_COLUMNS, Row, columns, format_number, printable

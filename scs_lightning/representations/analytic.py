@@ -7,11 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..arrays import as_floats
-from ..checks import size_text
 from ..errors import InputError
+from ..errors.checks import size_text
+from ..fields.arrays import as_floats
+from ..fields.observation import Observation
+from ..fields.plane import PLANE
 from ..formats import read_array
-from ..observation import Observation
 from .base import Representation
 from .encoder import Encoder, Statistics, squared
 
@@ -109,7 +110,7 @@ def _finite_tensor(values: Values, name: str) -> Tensor:
 def _octave_rings(height: int, width: int) -> Tensor:
     if height * width == 1:
         raise InputError("A single pixel has no spectrum. Use Square, or a larger image.")
-    radius = torch.hypot(torch.fft.fftfreq(height)[:, None], torch.fft.fftfreq(width))
+    radius = torch.from_numpy(PLANE.frequencies((height, width)))
     # Ring k holds 2^-(k+2) < |f| ≤ 2^-(k+1); the first takes the corners too.
     ring = (-torch.log2(radius) - 1 + 1e-5).floor().clamp_min(0)
     rings = ring == torch.arange(ceil(log2(max(height, width))))[:, None, None]

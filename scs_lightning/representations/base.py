@@ -5,9 +5,9 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from ..gradients import default_modes
-from ..observation import Observation
+from ..fields.observation import Observation
 from .encoder import Encoder, Statistics
+from .gradients import default_modes
 
 
 class Representation(nn.Module):
@@ -34,7 +34,7 @@ class Representation(nn.Module):
         with default_modes(), torch.no_grad():
             observation = Observation.of(image, mask)
             observation = observation.to(observation.style.device or observation.device)
-            encoder = self._encoder(observation)
+            encoder = encoder_for(self, observation)
             return encoder.give_back(encoder.report(observation.pixels))
 
     def _encoder(self, observation: Observation) -> Encoder:
@@ -44,3 +44,9 @@ class Representation(nn.Module):
     def _overrides(self, original: type["Representation"]) -> bool:
         """Whether a subclass changed `forward`, so that the shortcuts of `original` no longer hold."""
         return type(self).forward is not original.forward
+
+
+def encoder_for(representation: Representation, observation: Observation) -> Encoder:
+    """A function, because any public name on the class could clash with one in a user's subclass."""
+    representation.prepare()
+    return representation._encoder(observation)

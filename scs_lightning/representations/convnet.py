@@ -5,9 +5,9 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from ..checks import one_of, size_text
 from ..errors import InputError
-from ..observation import Observation
+from ..errors.checks import one_of, size_text
+from ..fields.observation import Observation
 from .base import Representation
 from .encoder import Encoder, Statistics
 

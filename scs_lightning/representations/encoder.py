@@ -2,20 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..gaps import HoleFiller
-from ..gradients import wide_sum, with_gradient
-from ..observation import Observation
-
-if TYPE_CHECKING:
-    from .base import Representation
+from ..fields.observation import Observation
+from .gradients import wide_sum, with_gradient
 
 Statistics = dict[str, Tensor]
 
@@ -39,9 +34,8 @@ class Encoder:
     per_channel = False  # whether each statistic has a leading channel axis
     has_own_threads = False
 
-    def __init__(self, representation: "Representation", observation: Observation, unit: float = 1.0) -> None:
+    def __init__(self, representation: torch.nn.Module, observation: Observation, unit: float = 1.0) -> None:
         """`representation` is given images in multiples of `unit`."""
-        representation.prepare()
         if len([*representation.modules(), *representation.parameters(), *representation.buffers()]) > 1:
             # The user's own module keeps its device and its mode. Dropout and batch norm must rest.
             representation = deepcopy(representation).to(observation.device).eval()
@@ -49,16 +43,12 @@ class Encoder:
         self._gain = observation.tensor(observation.scale / unit)
         self._shift = observation.tensor(observation.offset / unit)
 
-    @cached_property
-    def _fill(self) -> HoleFiller | None:
-        return None if self.observation.good is None else HoleFiller(self.observation.good)
-
     def release(self) -> None:
         """Free any working memory until it is next needed."""
 
     def embed(self, images: Tensor) -> Tensor:
         """The linear map that (N, C, H, W) goes through before φ: x̂ and ε can take it separately."""
-        return images if self._fill is None else self._fill(images)
+        return self.observation.fill(images)
 
     def encode(self, embedded: Tensor) -> Statistics:
         """φ of a few embedded images."""
@@ -111,7 +101,10 @@ class Encoder:
         embedded = self.embed(image[None])[0]
         gradient, sums, count = torch.zeros_like(embedded), [], 0
         for chunk in noise or [torch.zeros_like(embedded[None])]:
-            sums.append(self._add_misfit(embedded.detach(), chunk, target, weights, gradient))
+            if torch.is_grad_enabled():
+                sums.append(self._add_misfit(embedded.detach(), chunk, target, weights, gradient))
+            else:
+                sums.append(distance(self.measure(embedded + chunk), target, weights))
             count += len(chunk)
         return with_gradient(embedded, torch.stack(sums).sum() / count, gradient.div_(count))
 

@@ -5,7 +5,6 @@ from typing import Protocol
 from torch import Tensor
 
 from ..cpu.threads import torch_threads
-from ..gaps import HoleFiller
 from ..noise.sampler import Sampler
 
 
@@ -26,7 +25,7 @@ def restore(restorer: Restorer, stand_in: Tensor, sampler: Sampler) -> Tensor:
         return noisy
     if good is not None:
         # A hole becomes a smooth patch with noise of its own: a quiet one would be trusted over real pixels.
-        stand_in = HoleFiller(good)(stand_in[None])[0]
+        stand_in = observation.fill(stand_in[None])[0]
         noisy = noisy.where(good, stand_in + sampler.draw(1, sampler.generator("holes"))[0] - sampler.mean)
     restored = restorer(noisy, stand_in, sampler)
     restored = restored.where(sampler.variance[:, None, None] > 0, noisy)

@@ -105,17 +105,15 @@ class NetworkRestorer:
         clean, refreshes = stand_in, {int(share * self.steps) for share in _REFRESHES}
         for step in range(self.steps):
             if step % _POOL_STEPS == 0:
-                pool = (sampler.draw(max(1, _POOL_VALUES // noisy.numel()), draws) - sampler.mean).reshape(
-                    shape
-                )
+                pool = sampler.draw(max(1, _POOL_VALUES // noisy.numel()), draws) - sampler.mean
+                pool = pool.reshape(shape)
             if step in refreshes:
                 # x̂ still holds some of the noise, which the network would learn to leave in.
                 clean = stand_in.lerp(observed - network.whole(observed), _REFRESH_SHARE)
             network.take_gradient(_crops(clean, places, turn=True), _crops(pool, places, turn=False))
             progress = step / self.steps  # a short rise, a plateau and a long fall
-            optimizer.param_groups[0]["lr"] = _LEARNING_RATE * min(
-                0.1 + progress / 0.05, 1, (1 - progress) / 0.6
-            )
+            share = min(0.1 + progress / 0.05, 1, (1 - progress) / 0.6)
+            optimizer.param_groups[0]["lr"] = _LEARNING_RATE * share
             optimizer.step()
         # Only crosses are known to look the same when turned.
         turns = range(4 if type(sampler.noise) is CrossesNoise else 1)

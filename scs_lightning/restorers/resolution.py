@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..representations.wph.plain import crop
+from ..fields.fourier import crop
 from .patches.tiles import REACH
 
 _FADE = (0.15, 0.7)  # the band, as shares of the halved image's, over which it hands back to the whole one

@@ -8,6 +8,7 @@ from batch.jobs import TINY, assert_same_results, field, fit, make_set, read_row
 
 import scs_lightning as scs
 from scs_lightning.__main__ import main
+from scs_lightning.data import ImageDataModule
 
 KNOWN = ["--model.noise.sigma", "25"]
 
@@ -172,3 +173,11 @@ def test_a_lone_file_continues_from_a_checkpoint(tmp_path):
 def test_nothing_is_written_outside_the_run_folder(tmp_path):
     assert main(["fit", "--data.input", "noisy.npy", "--output", "run", *TINY]) == 0
     assert {path.name for path in tmp_path.iterdir()} == {"clean.npy", "noisy.npy", "run"}
+
+
+def test_a_lone_file_is_read_once_and_keeps_its_warnings(tmp_path, monkeypatch):
+    loads, load = [], ImageDataModule.load
+    monkeypatch.setattr(ImageDataModule, "load", lambda *given: loads.append(1) or load(*given))
+    assert fit(save_image(tmp_path / "a.npy"), tmp_path / "run", noise=["--model.noise.sigma", "900"]) == 0
+    assert len(loads) == 1
+    assert "more power than the image" in read_rows(tmp_path / "run")["a.npy"]["message"]

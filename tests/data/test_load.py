@@ -7,8 +7,9 @@ from PIL import Image
 from pytorch_lightning import LightningModule, Trainer
 from torchvision import transforms
 
-from scs_lightning import InputError, InputWarning, limits
+from scs_lightning import InputError, InputWarning
 from scs_lightning.data import ImageDataModule
+from scs_lightning.errors import limits
 
 VALUES = np.random.default_rng(0).normal(size=(3, 30, 47))
 COUNTS = np.random.default_rng(1).integers(256, size=(30, 47, 4), dtype=np.uint8)

@@ -125,8 +125,8 @@ def test_ambiguous_stem(tmp_path, inputs, references):
         ({"mask": "absent"}, "--data.mask"),
         ({"initial": "in/a.png"}, "--data.initial must be one too"),
         ({"reference": "in", "add_noise": True}, "Leave one of them out"),
-        ({"crop": 0}, "--data.crop must be"),
-        ({"limit": -1}, "--data.limit must be"),
+        ({"crop": 0}, "--data.crop is .* whole number"),
+        ({"limit": -1}, "--data.limit is .* whole number"),
     ],
 )
 def test_wrong_options(tmp_path, monkeypatch, options, reason):

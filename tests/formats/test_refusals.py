@@ -9,7 +9,8 @@ import tifffile
 from astropy.io import fits
 from PIL import Image
 
-from scs_lightning import InputError, formats, limits
+from scs_lightning import InputError, formats
+from scs_lightning.errors import limits
 
 VALUES = np.random.default_rng(0).integers(256, size=(96, 96), dtype=np.uint8)
 SUFFIXES = ["png", "jpg", "bmp", "webp", "tif", "npy", "npz", "fits", "fits.gz", "fz"]

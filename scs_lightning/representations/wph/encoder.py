@@ -2,7 +2,6 @@
 
 from contextlib import nullcontext
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -10,15 +9,13 @@ from torch import Tensor
 
 from ...cpu.fft import fast_length
 from ...cpu.threads import thread_count, torch_threads
-from ...observation import Observation
+from ...fields.geometry import Shape
+from ...fields.observation import Observation
 from ..encoder import Encoder, Statistics
 from .frame import Frame, exact_size, fast_size
 from .plain import PlainTransform
 from .tuned import TunedTransform
 from .wavelets import Pyramid
-
-if TYPE_CHECKING:
-    from .representation import WPH
 
 SMALLEST_POWER = 1e-12  # on the scale of an image of unit variance: rounding error lies below
 
@@ -54,19 +51,27 @@ class WPHEncoder(Encoder):
     ignores_mean = True
     per_channel = True
 
-    def __init__(self, representation: "WPH", observation: Observation) -> None:
-        super().__init__(representation, observation)
-        self.wph, self._shape = representation, observation.shape[1:]
-        self.scales = representation._scales_for(self._shape)
+    def __init__(
+        self,
+        wph: torch.nn.Module,
+        observation: Observation,
+        scales: int,
+        angles: int,
+        classes: tuple[str, ...],
+        periodic: bool,
+    ) -> None:
+        super().__init__(wph, observation)
+        self.scales, self.angles, self.classes, self.periodic = scales, angles, classes, periodic
+        self._shape = observation.shape[1:]
         self.has_own_threads = observation.device.type == "cpu"
-        self.frame = self.new_frame(fast_size(self._shape, representation.periodic))
+        self.frame = self.new_frame(fast_size(self._shape, periodic))
 
-    def new_frame(self, size: tuple[int, int], oversampling: int = 0) -> Frame:
-        pyramid = Pyramid(size, self.scales, self.wph.angles, oversampling)
-        return Frame(self._shape, pyramid, self.wph.periodic, self.observation.good)
+    def new_frame(self, size: Shape, oversampling: int = 0) -> Frame:
+        pyramid = Pyramid(size, self.scales, self.angles, oversampling)
+        return Frame(self.observation.geometry, self._shape, pyramid, self.periodic, self.observation.good)
 
     def _transform_on(self, frame: Frame) -> PlainTransform | TunedTransform:
-        cross = "C01" in self.wph.classes
+        cross = "C01" in self.classes
         if self.has_own_threads and all(fast_length(side) == side for side in frame.pyramid.shape):
             return TunedTransform(frame, cross)
         return PlainTransform(frame, cross, self.observation.pixels)
@@ -77,7 +82,7 @@ class WPHEncoder(Encoder):
 
     @cached_property
     def _exact(self) -> tuple[Frame, PlainTransform | TunedTransform]:
-        frame = self.new_frame(exact_size(self._shape, self.scales, self.wph.periodic), oversampling=1)
+        frame = self.new_frame(exact_size(self._shape, self.scales, self.periodic), oversampling=1)
         return frame, self._transform_on(frame)
 
     def release(self) -> None:
@@ -90,13 +95,13 @@ class WPHEncoder(Encoder):
     def encode(self, embedded: Tensor) -> Statistics:
         statistics = self._transform(embedded)
         # S11 is always kept, because it normalises the other classes.
-        return {key: statistics[key] for key in dict.fromkeys(("S11", *self.wph.classes))}
+        return {key: statistics[key] for key in dict.fromkeys(("S11", *self.classes))}
 
     def measure(self, embedded: Tensor) -> Statistics:
         return self.encode(embedded) if self.has_own_threads else super().measure(embedded)
 
     def fitted(self, statistics: Statistics) -> Statistics:
-        return {key: statistics[key] for key in self.wph.classes}
+        return {key: statistics[key] for key in self.classes}
 
     def weights(self, target: Statistics, noise: Tensor) -> Statistics:
         return self.fitted(loss_weights(target["S11"], self.of(noise)["S11"]))
@@ -114,7 +119,7 @@ class WPHEncoder(Encoder):
         # The plain form's FFTs of awkward sizes are slow enough to be worth torch's own threads.
         with torch_threads(thread_count()) if isinstance(transform, PlainTransform) else nullcontext():
             statistics = centred(transform(frame.embed(image[None])), frame)
-        return {key: statistics[key][0] for key in dict.fromkeys(("S11", *self.wph.classes))}
+        return {key: statistics[key][0] for key in dict.fromkeys(("S11", *self.classes))}
 
     def to_units(self, values: np.ndarray) -> np.ndarray:
         return values * self.observation.scale.reshape(-1, *[1] * (values.ndim - 1)) ** 2

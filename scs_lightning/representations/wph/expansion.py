@@ -15,13 +15,14 @@ import torch
 from torch import Tensor
 
 from ...cpu.threads import map_parallel, thread_count
-from ...gradients import with_gradient
+from ...fields.fourier import crop, frequencies, reflect
+from ...fields.geometry import Shape
 from ...noise.sampler import Covariance
 from ..encoder import Statistics, squared
+from ..gradients import with_gradient
 from .encoder import SMALLEST_POWER, WPHEncoder
 from .frame import average_down
-from .plain import PlainTransform, crop
-from .wavelets import Shape, frequencies
+from .plain import PlainTransform
 
 _PIXELS = (-2, -1)
 _PIXELS_AT_ONCE = 2**21
@@ -33,10 +34,6 @@ class Terms(NamedTuple):
     value: Tensor
     jacobian: Tensor
     hessian: Tensor
-
-
-def _reflect(spectra: Tensor) -> Tensor:
-    return spectra.flip(_PIXELS).roll((1, 1), _PIXELS)
 
 
 def _widen(spectra: Tensor, grid: Shape) -> Tensor:
@@ -66,7 +63,7 @@ class _GridNoise:
 
     def variance(self, direct: Tensor, conjugate: Tensor) -> Tensor:
         """E|⟨f δ̄⟩ + conj⟨g δ̄⟩|², given ψ FFT(f) and ψ FFT(g)."""
-        spectrum = direct + _reflect(conjugate).conj()
+        spectrum = direct + reflect(conjugate).conj()
         if self._is_map:
             spectrum = torch.fft.ifft2(spectrum, norm="ortho")
         return (squared(spectrum) * self._values).sum(_PIXELS)
@@ -87,14 +84,10 @@ class Expansion:
     """|w| is kept above `floor` times the spread of δ wherever it divides."""
 
     def __init__(
-        self,
-        encoder: WPHEncoder,
-        covariance: Covariance,
-        classes: Sequence[str],
-        floor: float,
+        self, encoder: WPHEncoder, covariance: Covariance, classes: Sequence[str], floor: float
     ) -> None:
         pixels = encoder.observation.pixels
-        size = encoder.frame.shape if encoder.wph.periodic else encoder.frame.pyramid.shape
+        size = encoder.frame.shape if encoder.periodic else encoder.frame.pyramid.shape
         self.frame, self._classes = encoder.new_frame(size), classes
         self._transform = PlainTransform(self.frame, "C01" in classes, pixels)
         self._bands = [self._bands_of(channel, covariance, floor) for channel in range(len(pixels))]
@@ -104,13 +97,12 @@ class Expansion:
     def _bands_of(self, channel: int, covariance: Covariance, floor: float) -> list[_Band]:
         pyramid, level, bands = self.frame.pyramid, covariance.level[channel], []
         if covariance.is_map:
-            values = self.frame.spread(covariance.level.square()[None])[0, channel]
+            values = self.frame.canvas.spread(covariance.level.square()[None])[0, channel]
         elif covariance.power is None:
             values = level.square().expand(pyramid.shape)
         else:
-            values = level.square() * _resample(
-                covariance.power[channel % len(covariance.power)], pyramid.shape
-            )
+            power = covariance.power[channel % len(covariance.power)]
+            values = level.square() * _resample(power, pyramid.shape)
         for scale, filters in enumerate(self._transform.filters):
             if covariance.is_map:
                 on_grid = torch.from_numpy(average_down(values.cpu().numpy(), pyramid.grid(scale))).to(values)
@@ -118,10 +110,8 @@ class Expansion:
                 on_grid = crop(values, pyramid.grid(scale))
             noise = _GridNoise(on_grid, covariance.is_map, values.numel())
             weights = self._transform.weights[scale]
-            variance, pseudo = (
-                noise.covariance(filters, filters).real,
-                noise.covariance(filters, _reflect(filters)),
-            )
+            variance = noise.covariance(filters, filters).real
+            pseudo = noise.covariance(filters, reflect(filters))
             least = floor**2 * variance.clamp_min(0) + SMALLEST_POWER**2
             bands.append(_Band(filters, weights[channel % len(weights)], noise, variance, pseudo, least))
         return bands
@@ -150,9 +140,8 @@ class Expansion:
             if coarse is None:
                 terms = self._single(bands[scale], spectrum)
             else:
-                terms = {
-                    "C01": _cross(bands[scale], _widen(bands[coarse].filters, pyramid.grid(scale)), spectrum)
-                }
+                coarser = _widen(bands[coarse].filters, pyramid.grid(scale))
+                terms = {"C01": _cross(bands[scale], coarser, spectrum)}
             value = loss((channel, index), terms)
             return value.detach(), torch.autograd.grad(value, spectrum)[0]
 
@@ -209,9 +198,7 @@ def _cross(band: _Band, second: Tensor, spectrum: Tensor) -> Terms:
     bend, ms = (m * _across_variance(band, s) * inverse)[:, None], (m * s)[:, None]
     direct = 0.5 * first * torch.fft.fft2(ms * w2.conj()) + second * torch.fft.fft2(modulus)
     jacobian = noise.variance(direct, 0.5 * first * torch.fft.fft2(ms * w2))
-    mixed = (
-        ms.conj() * noise.covariance(first, second) + ms * noise.covariance(first, _reflect(second)).conj()
-    )
+    mixed = ms.conj() * noise.covariance(first, second) + ms * noise.covariance(first, reflect(second)).conj()
     return Terms((modulus * w2.conj()).sum(_PIXELS), jacobian, (bend * w2.conj() + mixed).sum(_PIXELS))
 
 

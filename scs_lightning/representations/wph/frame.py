@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from ...cpu.fft import fast_length
-from ...gaps import HoleFiller, TiltRemover, extend
-from .wavelets import Pyramid, Shape
+from ...fields.geometry import Geometry, Shape
+from .wavelets import Pyramid
 
 _LEAST_MARGIN = 32
 
@@ -31,27 +31,21 @@ def fast_size(shape: Shape, periodic: bool) -> Shape:
 class Frame:
     """Fills the holes and the margin, which then weigh nothing: each real pixel counts once."""
 
-    def __init__(self, shape: Shape, pyramid: Pyramid, periodic: bool, good: Tensor | None = None) -> None:
-        self.shape, self.pyramid, self.periodic = shape, pyramid, periodic
-        self.is_whole = good is None and shape == pyramid.shape
-        self._good = good
-        self._fill = None if good is None else HoleFiller(good)
-        self._level = None if periodic else TiltRemover(shape, good)
+    def __init__(
+        self, geometry: Geometry, shape: Shape, pyramid: Pyramid, periodic: bool, good: Tensor | None = None
+    ) -> None:
+        self.shape, self.pyramid = shape, pyramid
+        self.canvas = geometry.canvas(shape, pyramid.shape, periodic, good)
+        self.is_whole = bool(self.canvas.weights.all())
 
     def embed(self, images: Tensor) -> Tensor:
         """(N, C, H, W) → (N, C, *frame), linearly."""
-        return self.spread(images if self._level is None else self._level(images))
-
-    def spread(self, images: Tensor) -> Tensor:
-        return extend(images if self._fill is None else self._fill(images), self.pyramid.shape, self.periodic)
+        return self.canvas.spread(self.canvas.level(images))
 
     @cached_property
     def weights(self) -> list[np.ndarray]:
         """For each scale, (1 or C, *grid) with a sum of one in each channel."""
-        good = np.ones((1, *self.shape), bool) if self._good is None else self._good.cpu().numpy()
-        good = good[:1] if (good == good[:1]).all() else good
-        top = np.zeros((len(good), *self.pyramid.shape), np.float32)
-        top[:, : self.shape[0], : self.shape[1]] = good
+        top = self.canvas.weights.astype(np.float32)
         by_grid: dict[Shape, np.ndarray] = {}
         for grid in map(self.pyramid.grid, range(self.pyramid.scales)):
             if grid not in by_grid:

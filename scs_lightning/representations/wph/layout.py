@@ -7,10 +7,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from ...cpu import fft
 from ...cpu.lanes import CELL, LANES, aligned_zeros
-from .wavelets import Pyramid, frequencies, reflect
+from ...fields.fourier import frequencies, reflect
+from .wavelets import Pyramid
 
 DOWN, ACROSS = 0, 1  # the axes
 FORWARD, INVERSE = 0, 1
@@ -81,7 +83,8 @@ def _build_plan(pyramid: Pyramid) -> Plan:
             twiddles[scale, axis, :side] = fft.twiddles(side)
             places[scale, axis, :, :side] = fft.places(side, False), fft.places(side, True)
         bank = pyramid.filters(scale)
-        bank = as_strips(np.swapaxes(np.concatenate([bank, reflect(bank)]) if scale else bank, -2, -1))
+        bank = np.concatenate([bank, reflect(torch.from_numpy(bank))]) if scale else bank
+        bank = as_strips(np.swapaxes(bank, -2, -1))
         banks.append(bank)
         live[scale, : len(bank), : bank.shape[1]] = used = bank.any(axis=(2, 3))
         for finer in range(scale):

@@ -1,22 +1,11 @@
 """WPH in plain torch: for any device and size, and the standard that the tuned form is held to."""
 
-from itertools import combinations
-
 import torch
 from torch import Tensor
 
+from ...fields.fourier import crop
 from ..encoder import Statistics, squared
 from .frame import Frame
-from .wavelets import Shape
-
-
-def crop(spectrum: Tensor, grid: Shape) -> Tensor:
-    """The low frequencies of `spectrum`, on a coarser grid."""
-    for axis, count in zip((-2, -1), grid, strict=True):
-        if count < (side := spectrum.shape[axis]):
-            low, negative = spectrum.narrow(axis, 0, count - count // 2), side - count // 2
-            spectrum = torch.cat([low, spectrum.narrow(axis, negative, count // 2)], axis)
-    return spectrum
 
 
 class PlainTransform:
@@ -54,10 +43,7 @@ class PlainTransform:
         stacks = (torch.stack(values, 2) for values in zip(*moments, strict=True))
         statistics = dict(zip(("S11", "S00", "S01", "mean"), stacks, strict=True))
         if self._cross:
-            angles, pairs = (
-                self.pyramid.angles,
-                [cross[pair] for pair in combinations(range(len(spectra)), 2)],
-            )
+            angles, pairs = self.pyramid.angles, [cross[pair] for pair in sorted(cross)]
             empty = spectra[0].new_zeros(*embedded.shape[:2], 0, angles, angles)
             statistics["C01"] = torch.stack(pairs, 2) if pairs else empty
         return statistics

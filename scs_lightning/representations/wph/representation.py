@@ -5,15 +5,17 @@ from math import floor, log2
 
 from torch import Tensor
 
-from ...checks import some_of, whole_number
 from ...errors import InputError
-from ...observation import Observation
+from ...errors.checks import some_of, whole_number
+from ...fields.geometry import Shape
+from ...fields.observation import Observation
+from ...fields.plane import PLANE
 from ..base import Representation
 from ..encoder import Encoder, Statistics
 from .encoder import WPHEncoder, centred
 from .frame import Frame, exact_size
 from .plain import PlainTransform
-from .wavelets import Pyramid, Shape
+from .wavelets import Pyramid
 
 CLASSES = ("S11", "S00", "S01", "C01")
 SMALLEST_SIDE = 16
@@ -56,7 +58,7 @@ class WPH(Representation):
         shape = (images.shape[-2], images.shape[-1])
         scales = self._scales_for(shape)
         pyramid = Pyramid(exact_size(shape, scales, self.periodic), scales, self.angles, oversampling=1)
-        frame = Frame(shape, pyramid, self.periodic)
+        frame = Frame(PLANE, shape, pyramid, self.periodic)
         transform = PlainTransform(frame, "C01" in self.classes, images)
         statistics = centred(transform(frame.embed(images - images.mean((-2, -1), keepdim=True))), frame)
         return {key: statistics[key] for key in self.classes}
@@ -78,4 +80,14 @@ class WPH(Representation):
         return self.scales
 
     def _encoder(self, observation: Observation) -> Encoder:
-        return super()._encoder(observation) if self._overrides(WPH) else WPHEncoder(self, observation)
+        return wph_encoder(self, observation) if is_plain_wph(self) else super()._encoder(observation)
+
+
+def is_plain_wph(representation: Representation) -> bool:
+    return isinstance(representation, WPH) and not representation._overrides(WPH)
+
+
+def wph_encoder(wph: WPH, observation: Observation) -> WPHEncoder:
+    """The coefficients of WPH itself, whatever a subclass makes of them."""
+    scales = wph._scales_for(observation.shape[1:])
+    return WPHEncoder(wph, observation, scales, wph.angles, wph.classes, wph.periodic)

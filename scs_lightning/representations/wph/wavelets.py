@@ -11,8 +11,8 @@ import numpy as np
 
 from ...cpu.fft import fast_length
 from ...cpu.lanes import LANES
-
-Shape = tuple[int, int]
+from ...fields.fourier import frequencies
+from ...fields.geometry import Shape
 
 _FINEST_CENTRE = 0.85 * pi
 _NEGLIGIBLE = 1e-8  # smaller gains are zeroed: their products would be slow denormals
@@ -49,22 +49,11 @@ class Pyramid:
             radius = np.maximum(radius, 1e-30)
             along_y, along_x = (ky / radius).astype(np.float32), (kx / radius).astype(np.float32)
             for angle in range(count):
-                cosine = along_x * float(np.cos(pi * angle / count)) + along_y * float(
-                    np.sin(pi * angle / count)
-                )
+                turn = pi * angle / count
+                cosine = along_x * float(np.cos(turn)) + along_y * float(np.sin(turn))
                 wavelet = gain * bump
                 for _ in range(count - 1):
                     wavelet *= np.maximum(cosine, 0)
                 bank[angle] += wavelet
         bank[bank < _NEGLIGIBLE] = 0
         return bank
-
-
-def frequencies(length: int) -> np.ndarray:
-    """The signed index of each bin of an FFT."""
-    return (np.arange(length) + length // 2) % length - length // 2
-
-
-def reflect(spectra: np.ndarray) -> np.ndarray:
-    """f(k) → f(−k) over the last two axes."""
-    return np.roll(spectra[..., ::-1, ::-1], (1, 1), (-2, -1))

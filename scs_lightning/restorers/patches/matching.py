@@ -52,11 +52,8 @@ def find_groups(
                 own, start = (row + y) * width + column, (other + y) * width + first
                 for x in range(side):
                     value, at = guide[np.uintp(own + x)], start + x
-                    da, db, dc = (
-                        load(guide, at) - value,
-                        load(guide, at + LANES) - value,
-                        load(guide, at + 2 * LANES) - value,
-                    )
+                    da, db = load(guide, at) - value, load(guide, at + LANES) - value
+                    dc = load(guide, at + 2 * LANES) - value
                     a, b, c = a + da * da, b + db * db, c + dc * dc
             store(line, 0, a)
             store(line, LANES, b)

@@ -55,12 +55,8 @@ def regress(fields: Fields, groups: Tensor, side: int, ridge: Ridge) -> Tensor:
     gram = pilot @ pilot.mT
     trace, variance = gram.diagonal(0, 1, 2).sum(1)[:, None, None], level.square().mean(1)[:, None, None]
     # A constant added to Q leaves R as it is, and lifts the eigenvalue that centring took away.
-    gram = (
-        gram
-        + (not ridge.pilot_is_noisy) * noise
-        + (RIDGE * variance + ROUNDING * trace) * identity
-        + variance
-    )
+    gram = gram + (not ridge.pilot_is_noisy) * noise
+    gram = gram + (RIDGE * variance + ROUNDING * trace) * identity + variance
     inverse = torch.linalg.inv_ex(gram).inverse
     sums = inverse.sum(2, keepdim=True)
     theta = identity - noise @ (inverse - sums * sums.mT / sums.sum(1, keepdim=True))

@@ -117,14 +117,8 @@ def regress_groups(
     members = groups.shape[1]
     size, length, white = padded(members), padded(side * side), len(correlation) == 0
     noisy, pilot, flipped, gram, noise = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    theta, centre, spare, ones, mask, level = (
-        scratch[5],
-        scratch[6],
-        scratch[7],
-        scratch[8],
-        scratch[9],
-        scratch[10],
-    )
+    theta, centre, spare = scratch[5], scratch[6], scratch[7]
+    ones, mask, level = scratch[8], scratch[9], scratch[10]
     ones[:members], mask[:side] = 1, 1
     row_starts, corners, lags = indices[0], indices[1, :members], indices[2, :members]
     rows = -(-members // 4) * 4

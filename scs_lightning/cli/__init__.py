@@ -1,0 +1,1 @@
+"""The LightningCLI: its parser and its messages."""

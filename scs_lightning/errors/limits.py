@@ -1,0 +1,75 @@
+"""How large an image may be, judged from its shape alone."""
+
+from pathlib import Path
+
+import psutil
+
+from . import InputError
+
+MAX_PIXELS = 64_000_000
+
+# Peak memory of a separation.
+BASE_BYTES = 1_000_000_000
+BYTES_PER_PIXEL = 550
+BYTES_PER_CHANNEL_PIXEL = 250
+
+# Peak memory of decoding a file and resampling it in double precision.
+READING_BYTES_PER_VALUE = 40
+
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+
+
+def check_size(shape: tuple[int, ...], name: str = "the image") -> None:
+    """Refuse an image of shape (C, H, W) that is too large to separate."""
+    remedy = "Resize or crop it (--data.resize, --data.crop), or use a machine with more memory."
+    _check(shape, name, BYTES_PER_PIXEL + shape[0] * BYTES_PER_CHANNEL_PIXEL, remedy)
+
+
+def check_readable(shape: tuple[int, ...], name: str = "the image") -> None:
+    """Refuse an array of shape (planes, H, W) that is too large even to load."""
+    remedy = "Save a smaller part of it, or use a machine with more memory."
+    _check(shape, name, shape[0] * READING_BYTES_PER_VALUE, remedy)
+
+
+def memory_bytes() -> int:
+    """The machine's memory, or the limit of this container or batch job if that is lower."""
+    return min([psutil.virtual_memory().total, *_cgroup_limits()])
+
+
+def _check(shape: tuple[int, ...], name: str, bytes_per_pixel: int, remedy: str) -> None:
+    planes, height, width = (int(length) for length in shape)
+    pixels = height * width
+    size = f"{name} is {height}×{width} pixels ({pixels / 1e6:.1f} megapixels)"
+    if pixels > MAX_PIXELS:
+        raise InputError(
+            f"{size}, over the limit of {MAX_PIXELS / 1e6:g} megapixels. Save it smaller, or in tiles."
+        )
+    needed, memory = BASE_BYTES + pixels * bytes_per_pixel, memory_bytes()
+    if needed > memory:
+        limit = max(memory - BASE_BYTES, 0) / bytes_per_pixel
+        raise InputError(
+            f"{size} in {planes} plane{'s' * (planes != 1)} and needs about {needed / 1e9:.1f} GB. With the "
+            f"{memory / 1e9:.1f} GB of memory here, the limit is {limit / 1e6:.3g} megapixels. {remedy}"
+        )
+
+
+def _cgroup_limits() -> list[int]:
+    """The memory limits of this process's control groups and of their parents."""
+    files = []
+    for line in _text(_OWN_CGROUPS).splitlines():
+        _, controllers, group = line.split(":", 2)
+        own = Path(group.lstrip("/"))
+        if not controllers:  # version 2
+            files += [_CGROUP_ROOT / folder / "memory.max" for folder in (own, *own.parents)]
+        elif "memory" in controllers.split(","):
+            root = _CGROUP_ROOT / "memory"
+            files += [root / folder / "memory.limit_in_bytes" for folder in (own, *own.parents)]
+    return [int(text) for text in map(_text, files) if text.isdigit()]
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:  # not Linux, or no limit at this level
+        return ""

@@ -1,0 +1,1 @@
+"""An observation: its units, its gaps and its geometry."""

@@ -1,0 +1,93 @@
+"""Users' arrays, of any kind, type and layout, to and from float64 planes of (C, H, W)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..errors import InputError
+from ..formats.picture import format_shape
+from ..formats.values import full_range, is_blank
+from .geometry import Geometry
+from .plane import PLANE
+
+
+def as_numpy(array: Any, name: str) -> np.ndarray:
+    """A real NumPy array, masked if `array` is, and a view where possible."""
+    if isinstance(array, torch.Tensor):
+        tensor = array.detach().cpu().resolve_conj().resolve_neg()
+        return as_numpy((tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(), name)
+    try:
+        values = array if np.ma.isMaskedArray(array) else np.asarray(array)
+    except ValueError as error:
+        raise InputError(f"{name} is not a rectangular array. Give rows of one length.") from error
+    if values.dtype.kind == "c":
+        raise InputError(f"{name} has complex values. Give its real and imaginary parts as two channels.")
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name} is not an array of numbers. Give a NumPy array or a tensor.")
+    return values
+
+
+def as_floats(array: Any, name: str) -> np.ndarray:
+    """A float64 copy with NaN at every bad value."""
+    values = as_numpy(array, name)
+    floats = np.array(np.ma.getdata(values), np.float64, order="C")
+    floats[np.ma.getmask(values) | is_blank(floats)] = np.nan
+    return floats
+
+
+def as_planes(image: Any, name: str, geometry: Geometry = PLANE) -> np.ndarray:
+    return as_floats(geometry.arrange(as_numpy(image, name), name), name)
+
+
+def fit_planes(planes: np.ndarray, shape: tuple[int, ...], name: str, shared: bool = False) -> np.ndarray:
+    """`planes`, if it has the image's shape; if `shared`, one plane may serve every channel."""
+    if planes.shape != tuple(shape) and not (shared and planes.shape == (1, *shape[1:])):
+        own, wanted = format_shape(planes.shape), format_shape(shape)
+        raise InputError(f"{name} is {own}, but the image is {wanted}. Give one of the image's size.")
+    return planes
+
+
+def integer_range(image: Any) -> float | None:
+    """None for floats, and for 64-bit integers, which are Python's default and no format's range."""
+    dtype = as_numpy(image, "The image").dtype
+    return full_range(dtype) if dtype.kind in "iu" and dtype.itemsize < 8 else None
+
+
+@dataclass(frozen=True)
+class Style:
+    """How the user gave an image, so that results go back the same way."""
+
+    geometry: Geometry
+    shape: tuple[int, ...]
+    dtype: type
+    masked: bool
+    device: torch.device | None  # None for NumPy
+
+    @classmethod
+    def of(cls, image: Any, geometry: Geometry = PLANE) -> "Style":
+        values = as_numpy(image, "The image")
+        # Float32 holds every integer of up to 16 bits; wider ones need float64.
+        wide = values.dtype.itemsize > (4 if values.dtype.kind == "f" else 2)
+        return cls(
+            geometry,
+            values.shape,
+            dtype=np.float64 if wide else np.float32,
+            masked=bool(np.ma.isMaskedArray(values)),
+            device=image.device if isinstance(image, torch.Tensor) else None,
+        )
+
+    @property
+    def has_channels(self) -> bool:
+        return len(self.shape) > self.geometry.axes
+
+    def image(self, planes: np.ndarray) -> Any:
+        image: np.ndarray = np.array(self.geometry.put_back(planes, self.shape), self.dtype, order="C")
+        return np.ma.masked_invalid(image) if self.masked else self.array(image)
+
+    def array(self, values: np.ndarray) -> Any:
+        if self.device is None:
+            return values
+        # Apple's GPUs have no float64.
+        return torch.from_numpy(values).to("cpu" if self.device.type == "mps" else self.device)

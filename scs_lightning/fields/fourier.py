@@ -1,0 +1,26 @@
+"""Spectra on a periodic grid, with DC at [0, 0]."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .geometry import Shape
+
+
+def frequencies(length: int) -> np.ndarray:
+    """The signed index of each bin of an FFT."""
+    return (np.arange(length) + length // 2) % length - length // 2
+
+
+def reflect(spectra: Tensor) -> Tensor:
+    """f(k) → f(−k) over the last two axes."""
+    return spectra.flip((-2, -1)).roll((1, 1), (-2, -1))
+
+
+def crop(spectrum: Tensor, grid: Shape) -> Tensor:
+    """The low frequencies of `spectrum`, on a coarser grid."""
+    for axis, count in zip((-2, -1), grid, strict=True):
+        if count < (side := spectrum.shape[axis]):
+            low, negative = spectrum.narrow(axis, 0, count - count // 2), side - count // 2
+            spectrum = torch.cat([low, spectrum.narrow(axis, negative, count // 2)], axis)
+    return spectrum

@@ -1,0 +1,120 @@
+"""The entrance: units, layout and bad pixels are settled here, once."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from ..errors.checks import finite_number
+from ..errors.limits import check_size
+from .arrays import Style, as_numpy, as_planes, fit_planes, integer_range
+from .geometry import Geometry, LinearMap
+from .plane import PLANE
+
+
+@dataclass(frozen=True)
+class Observation:
+    """An image as the algorithms see it. In the user's units it is `offset + scale × pixels`."""
+
+    pixels: Tensor  # float32 (C, H, W); each channel has mean 0 and variance 1; 0 where bad
+    good: Tensor | None  # bool (C, H, W), or None if every pixel is
+    offset: np.ndarray  # float64 (C, 1, 1)
+    scale: np.ndarray  # float64 (C, 1, 1)
+    constant: np.ndarray  # bool (C,): the channels that hold a single value
+    data_range: float | None  # the full range of an integer image
+    style: Style
+
+    @classmethod
+    def of(
+        cls, image: Any, mask: Any = None, data_range: float | None = None, geometry: Geometry = PLANE
+    ) -> "Observation":
+        name = "The image"
+        check_size(geometry.arrange(as_numpy(image, name), name).shape)
+        planes = as_planes(image, name, geometry)
+        if mask is not None:
+            flags = fit_planes(as_planes(mask, "The mask", geometry), planes.shape, "The mask", shared=True)
+            planes[np.broadcast_to(flags != 0, planes.shape)] = np.nan
+        good = ~np.isnan(planes)
+        if not (usable := good.any(axis=(1, 2))).all():
+            where = f"Channel {usable.argmin()} of the image" if usable.any() else name
+            raise InputError(
+                f"{where} has no good pixel: all are NaN, infinite or masked. "
+                "Check the data, and that the mask is true only where pixels are bad."
+            )
+        if data_range is not None and finite_number("data_range", data_range) <= 0:
+            raise InputError(
+                f"data_range is {data_range}. Give the largest value of the format, such as 255."
+            )
+        offset, scale, constant = _levels(planes)
+        return cls(
+            pixels=torch.from_numpy(np.where(good, (planes - offset) / scale, 0).astype(np.float32)),
+            good=None if good.all() else torch.from_numpy(good),
+            offset=offset,
+            scale=scale,
+            constant=constant,
+            data_range=data_range or integer_range(image),
+            style=Style.of(image, geometry),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        channels, height, width = self.pixels.shape
+        return channels, height, width
+
+    @property
+    def device(self) -> torch.device:
+        return self.pixels.device
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.style.geometry
+
+    @cached_property
+    def fill(self) -> LinearMap:
+        """Fills the holes of (N, C, H, W)."""
+        return torch.nn.Identity() if self.good is None else self.geometry.filler(self.good)
+
+    def to(self, device: torch.device) -> "Observation":
+        good = None if self.good is None else self.good.to(device)
+        return replace(self, pixels=self.pixels.to(device), good=good)
+
+    def tensor(self, values: np.ndarray) -> Tensor:
+        return torch.tensor(np.asarray(values), dtype=torch.float32, device=self.device)
+
+    def normalise(self, image: Any, name: str) -> Tensor:
+        """Another image of the same scene, on this one's scale, with NaN where it is bad."""
+        planes = fit_planes(as_planes(image, name, self.geometry), self.shape, name)
+        return self.tensor((planes - self.offset) / self.scale)
+
+    def refuse_gaps(self, gaps: np.ndarray, name: str) -> None:
+        """What goes with the image may lack values only where the image is bad."""
+        if unknown := int((gaps if self.good is None else gaps & self.good.cpu().numpy()).sum()):
+            raise InputError(
+                f"{name} has no value at {unknown} pixels where the image has one. "
+                "Fill them in, or mark them as bad with a mask."
+            )
+
+    def planes(self, pixels: Tensor) -> np.ndarray:
+        """Float64 (C, H, W) in the user's units, with NaN at the bad pixels."""
+        planes = self.offset + self.scale * pixels.detach().cpu().numpy()
+        if self.good is not None:
+            planes[~self.good.cpu().numpy()] = np.nan
+        return planes
+
+    def give_back(self, pixels: Tensor) -> Any:
+        return self.style.image(self.planes(pixels))
+
+
+def _levels(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    low, high = (reduce(planes, axis=(1, 2), keepdims=True) for reduce in (np.nanmin, np.nanmax))
+    constant = low == high
+    # Dividing by the span first keeps squares in range for any units.
+    span = np.where(constant, np.where(low == 0, 1, np.abs(low)), high - low)
+    unit = (planes - low) / span
+    offset = low + span * np.nanmean(unit, axis=(1, 2), keepdims=True)
+    scale = span * np.where(constant, 1, np.nanstd(unit, axis=(1, 2), keepdims=True))
+    return offset, scale, constant.ravel()

@@ -1,0 +1,79 @@
+"""The geometry of a flat image."""
+
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from ..formats.layout import has_channels_last
+from .gaps import HoleFiller, TiltRemover, extend
+from .geometry import Canvas, Geometry, LinearMap, Shape
+
+_RINGS = 24
+_LONGEST_FOR_A_SPECTRUM = 1024
+
+
+class Plane(Geometry):
+    axes = 2
+
+    def arrange(self, array: np.ndarray, name: str) -> np.ndarray:
+        if array.ndim not in (2, 3) or array.size == 0:
+            raise InputError(
+                f"{name} has shape {array.shape}. Give one image: (H, W), (C, H, W) or (H, W, C)."
+            )
+        if has_channels_last(array.shape):
+            return np.moveaxis(array, 2, 0)
+        return array if array.ndim == 3 else array[None]
+
+    def put_back(self, field: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        return np.moveaxis(field, 0, 2) if has_channels_last(shape) else field.reshape(shape)
+
+    def filler(self, good: Tensor) -> LinearMap:
+        return HoleFiller(good)
+
+    def canvas(self, shape: Shape, size: Shape, periodic: bool, good: Tensor | None) -> Canvas:
+        real = np.ones((1, *shape), bool) if good is None else good.cpu().numpy()
+        real = real[:1] if (real == real[:1]).all() else real
+        return Canvas(
+            level=torch.nn.Identity() if periodic else TiltRemover(shape, good),
+            spread=partial(_spread, None if good is None else HoleFiller(good), size, periodic),
+            weights=np.pad(real, [(0, 0), (0, size[0] - shape[0]), (0, size[1] - shape[1])]),
+        )
+
+    def frequencies(self, shape: Shape) -> np.ndarray:
+        return np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.fftfreq(shape[1]))
+
+    def colour(self, white: Tensor, power: Tensor) -> Tensor:
+        gain = power[..., : white.shape[-1] // 2 + 1].sqrt().to(white)
+        return torch.fft.irfft2(torch.fft.rfft2(white).mul_(gain), white.shape[-2:])
+
+    def spectrum(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        field = self.picture(field[:4], _LONGEST_FOR_A_SPECTRUM).astype(np.float64)
+        good, (height, width) = np.isfinite(field), field.shape[1:]
+        if not good.any():
+            return np.empty(0), np.empty(0)
+        # The window keeps the jump at the edges out of the spectrum.
+        window = good * np.outer(np.hanning(height + 2)[1:-1], np.hanning(width + 2)[1:-1])
+        field = np.where(good, field, 0)
+        field -= field.sum((1, 2), keepdims=True) / good.sum((1, 2), keepdims=True).clip(1)
+        power = (np.abs(np.fft.rfft2(field * window)) ** 2).sum(0) / (window**2).sum()
+        radius = self.frequencies((height, width))[:, : width // 2 + 1]
+        edges = np.geomspace(min(0.25, 1.5 / min(height, width)), 0.5, _RINGS + 1)
+        counts, radii, powers = (np.histogram(radius, edges, weights=w)[0] for w in (None, radius, power))
+        filled = counts > 0
+        return radii[filled] / counts[filled], powers[filled] / counts[filled]
+
+    def picture(self, field: np.ndarray, longest: int | None = None) -> np.ndarray:
+        """A crop and not a reduction, which would average away the very noise that is to be seen."""
+        longest = longest or max(field.shape)
+        top, left = (max(0, side - longest) // 2 for side in field.shape[1:])
+        return field[:, top : top + longest, left : left + longest]
+
+
+def _spread(fill: LinearMap | None, size: Shape, periodic: bool, images: Tensor) -> Tensor:
+    return extend(images if fill is None else fill(images), size, periodic)
+
+
+PLANE = Plane()

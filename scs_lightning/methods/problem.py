@@ -1,0 +1,90 @@
+"""One separation problem: y, the noise and φ, checked against each other."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..cpu.threads import torch_threads
+from ..errors import InputError
+from ..fields.observation import Observation
+from ..noise import Noise
+from ..noise.sampler import Sampler
+from ..representations import Representation
+from ..representations.base import encoder_for
+from ..representations.encoder import Statistics, squared
+from ..representations.gradients import default_modes
+
+
+class Problem:
+    def __init__(
+        self, observation: Observation, noise: Noise, representation: Representation, seed: int
+    ) -> None:
+        self.observation, self.representation, self.seed = observation, representation, seed
+        self.encoder = encoder_for(representation, observation)
+        self.sampler = Sampler(noise, observation, seed, by_channel=self.encoder.ignores_mean)
+        self.noise = self.sampler.noise
+
+    def to(self, device: torch.device) -> "Problem":
+        return Problem(self.observation.to(device), self.noise, self.representation, self.seed)
+
+    def start(self, initial: Any) -> Tensor:
+        """The first x̂: `initial`, or y less the noise's mean."""
+        observation = self.observation
+        start = observation.pixels - self.sampler.mean
+        if initial is not None:
+            noiseless = self.sampler.variance[:, None, None] == 0  # such a channel is its own answer
+            start = start.where(noiseless, observation.normalise(initial, "The initial image"))
+        observation.refuse_gaps(start.isnan().cpu().numpy(), "The initial image")
+        return start if observation.good is None else start.where(observation.good, 0)
+
+    @contextmanager
+    def at_work(self) -> Iterator[None]:
+        """Sets torch's modes, and leaves the cores to the encoder's kernels if it has any."""
+        with default_modes(), torch_threads(1) if self.encoder.has_own_threads else nullcontext():
+            yield
+
+    @cached_property
+    def target(self) -> Statistics:
+        """φ(y)."""
+        statistics = self.encoder.of(self.observation.pixels)
+        if not all(values.isfinite().all() for values in statistics.values()):
+            raise InputError(
+                f"{type(self.representation).__name__} gives NaN or infinity on this image. "
+                "Check its forward, or bring the image's values nearer to one."
+            )
+        return statistics
+
+    def weights(self, target: Statistics, alpha: float = 1.0) -> Statistics:
+        """The weights of the loss that matches φ(x + αε) to `target`."""
+        sample = self.sampler.draw(1, self.sampler.generator("weights"))[0]
+        return self.encoder.weights(target, alpha * sample)
+
+    @torch.no_grad()
+    def moments(
+        self, image: Tensor, count: int, stream: str, index: int = 0
+    ) -> tuple[Statistics, Statistics]:
+        """The mean and the standard deviation of φ(image + ε) over `count` samples."""
+        origin: Statistics = {}
+        sums: Statistics = {}
+        squares: Statistics = {}
+        for chunk in self.sampler.chunks(count, stream, index):
+            for key, values in self.encoder.measure(self.encoder.embed(chunk.add_(image))).items():
+                # Taken about the first sample, so that a small spread survives float32.
+                values = values - origin.setdefault(key, values[0])
+                sums[key] = values.sum(0) + sums.get(key, 0)
+                squares[key] = squared(values).sum(0) + squares.get(key, 0)
+        shift = {key: sums[key] / count for key in sums}
+        spread = {key: (squares[key] / count - squared(shift[key])).clamp_min(0).sqrt() for key in sums}
+        return {key: origin[key] + shift[key] for key in sums}, spread
+
+    @property
+    def noise_to_signal(self) -> float:
+        """σ in units of the signal's standard deviation, which √(var y − var ε) estimates."""
+        if self.sampler.quiet.all():
+            return 0.0
+        variance = float(self.sampler.variance.cpu()[~self.sampler.quiet].mean())
+        return (variance / max(1 - variance, 1e-6)) ** 0.5

@@ -1,0 +1,1 @@
+"""What a separation gives back: the Result, its error bars, its scores and its figure."""

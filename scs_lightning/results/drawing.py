@@ -1,0 +1,98 @@
+"""Matplotlib drawings of images and statistics. Nothing here touches pyplot's global state."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..fields.arrays import as_numpy, as_planes
+
+_MOST_POINTS = 400
+_AXIS_LABELS = {"C01": "pair of scales, then angles", "power": "band", "features": "feature map"}
+
+
+def _is_complex(values: Any) -> bool:
+    return "complex" in str(values.dtype)
+
+
+def _numpy(values: Any) -> np.ndarray:
+    return as_numpy(abs(values) if _is_complex(values) else values, "A statistic")
+
+
+def display_limits(image: Any) -> tuple[float, float]:
+    planes = as_planes(image, "The image")
+    good = (planes if len(planes) == 3 else planes[0]).ravel()
+    good = good[~np.isnan(good)]
+    low, high = np.percentile(good, [0.5, 99.5]) if good.size else (0, 0)
+    return (float(low), float(high)) if low < high or not good.size else (good.min(), good.max())
+
+
+def draw_image(axes: Axes, image: Any, limits: tuple[float, float], title: str) -> None:
+    """Three channels are drawn as RGB; of any other number, the first."""
+    planes = (as_planes(image, "The image") - limits[0]) / (limits[1] - limits[0] or 1)
+    if len(planes) == 3:
+        axes.imshow(np.nan_to_num(np.moveaxis(planes, 0, 2), nan=1).clip(0, 1))
+    else:
+        axes.imshow(planes[0], cmap="magma", vmin=0, vmax=1)
+    axes.set_title(title, fontsize=10)
+    axes.set_axis_off()
+
+
+def draw_statistics(axes: Sequence[Axes], statistics: Mapping[str, Any], errors: Mapping[str, Any]) -> None:
+    """One class on each of `axes`, with bars of one standard error; complex values by their modulus."""
+    for panel, (key, values) in zip(axes, statistics.items(), strict=False):
+        heights, bars = _numpy(values), _numpy(errors[key])
+        is_wph = key in ("S11", "S00", "S01", "C01")
+        has_channels = (is_wph and heights.ndim == 3 + (key == "C01")) or (
+            key == "power" and heights.ndim == 2
+        )
+        curves = list(zip(heights, bars, strict=True))[:4] if has_channels else [(heights, bars)]
+        for channel, (height, bar) in enumerate(curves):
+            height, bar = height.ravel()[:_MOST_POINTS], bar.ravel()[:_MOST_POINTS]
+            # Angles share out the unit interval after their scale.
+            per_unit = int(np.prod(heights.shape[1 + has_channels :])) if is_wph else 1
+            color = ("tab:red", "tab:green", "tab:blue")[channel] if len(curves) == 3 else f"C{channel}"
+            size = 2 if len(height) > 100 else 4
+            panel.errorbar(
+                np.arange(len(height)) / per_unit, height, bar, fmt=".", ms=size, lw=0.7, color=color
+            )
+        if heights.size and np.nanmin(heights) > 0:
+            panel.set_yscale("log")
+            panel.set_ylim(bottom=np.nanmin(heights) / 2)
+        panel.set_title(f"|{key}|" if _is_complex(values) else key, fontsize=10, parse_math=False)
+        panel.set_xlabel(_AXIS_LABELS.get(key, "scale, then angle" if is_wph else "coefficient"))
+        panel.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+
+
+def draw_curve(axes: Axes, history: Sequence[dict[str, float]], name: str) -> None:
+    for _, stage in groupby(history, key=lambda row: row["stage"]):  # each has a loss of its own
+        axes.plot(*zip(*((row["step"], row[name]) for row in stage), strict=True), ".-", color="C0", ms=3)
+    if name == "loss" and history and all(0 < row[name] < np.inf for row in history):
+        axes.set_yscale("log")
+    axes.set_xlabel("step")
+    axes.set_title("PSNR (dB)" if name == "psnr" else name, fontsize=10)
+    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+
+
+def draw_figure(
+    images: Mapping[str, np.ndarray],
+    metrics: Mapping[str, float],
+    statistics: Mapping[str, Any],
+    errors: Mapping[str, Any],
+    history: Sequence[dict[str, float]],
+) -> Figure:
+    figure = Figure(figsize=(14, 7), layout="constrained")
+    rows = figure.add_gridspec(2, 1, height_ratios=(4, 3))
+    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+    limits = display_limits(images.get("reference", images["signal"]))
+    for axes, (name, image) in zip(top.subplots(1, len(images)), images.items(), strict=True):
+        psnr = metrics.get(f"psnr_{name}")
+        draw_image(axes, image, limits, name if psnr is None else f"{name}, {psnr:.2f} dB")
+    *panels, curve = bottom.subplots(1, min(len(statistics), 5) + 1)
+    draw_statistics(panels, statistics, errors)
+    draw_curve(curve, history, "loss")
+    return figure

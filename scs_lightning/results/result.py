@@ -1,0 +1,71 @@
+"""What a separation gives back."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..fields.arrays import as_planes
+from ..fields.geometry import Geometry
+from ..fields.plane import PLANE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result:
+    """Images are of the input's kind, layout and units, as unclipped floats, with NaN at bad pixels.
+
+    Attributes:
+        signal: x̂, the image whose statistics estimate those of the clean signal.
+        denoised: The best picture, pixel by pixel. For the paper's methods it is `signal`.
+        statistics: φ(x̂), by class.
+        statistics_error: One standard error for each coefficient.
+        sigma: The noise's standard deviation, given or estimated; over several channels, its RMS.
+        observed: y.
+        reference: The clean image, if one was given.
+        metrics: With a reference, `psnr_noisy`, `psnr_signal`, `psnr_denoised`, and the errors of
+            `signal` (`error_S11`, …) and of y (`error_S11_noisy`, …).
+        history: What was logged at each step.
+    """
+
+    signal: Any
+    denoised: Any
+    statistics: dict[str, Any]
+    statistics_error: dict[str, Any]
+    sigma: float
+    observed: Any
+    reference: Any
+    metrics: dict[str, float]
+    history: list[dict[str, float]]
+    _geometry: Geometry = PLANE
+
+    def __repr__(self) -> str:
+        scores = "".join(f", {name}={value:.2f}" for name, value in self.metrics.items() if "psnr" in name)
+        shape, classes = tuple(self.signal.shape), list(self.statistics)
+        return f"Result(shape={shape}, sigma={self.sigma:.4g}, statistics={classes}{scores})"
+
+    def plot(self) -> "Figure":
+        """The images, the statistics with their error bars, and the loss."""
+        from .drawing import draw_figure  # Matplotlib is slow to import
+
+        geometry, fields = fields_of(self)
+        pictures = {name: geometry.picture(field) for name, field in fields.items()}
+        return draw_figure(pictures, self.metrics, self.statistics, self.statistics_error, self.history)
+
+
+def on_geometry(geometry: Geometry, **fields: Any) -> Result:
+    return Result(_geometry=geometry, **fields)
+
+
+def fields_of(
+    result: Result, baseline: Any = None, truth: str = "reference"
+) -> tuple[Geometry, dict[str, np.ndarray]]:
+    """The images that are worth showing, as (C, H, W) by their captions."""
+    denoised = None if result.denoised is result.signal else result.denoised
+    images = {"noisy": result.observed, "signal": result.signal, "denoised": denoised}
+    images |= {"BM3D": baseline, truth: result.reference}
+    return result._geometry, {
+        name: as_planes(image, name, result._geometry) for name, image in images.items() if image is not None
+    }

@@ -1,0 +1,1 @@
+"""One image: `separate`, the LightningModule, its Trainer, L-BFGS, checkpoints and advice."""

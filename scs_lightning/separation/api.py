@@ -1,0 +1,45 @@
+"""The short way to a separation."""
+
+from typing import Any
+
+from ..methods import Method
+from ..noise import Noise
+from ..representations import Representation
+from ..results.result import Result
+from .module import SeparationModule
+from .training import fit_module
+
+
+def separate(
+    y: Any,
+    noise: Noise | None = None,
+    *,
+    method: Method | None = None,
+    representation: Representation | None = None,
+    mask: Any = None,
+    reference: Any = None,
+    initial: Any = None,
+    seed: int = 0,
+    progress: bool = True,
+    **trainer_options: Any,
+) -> Result:
+    """Find the x̂ whose statistics, once noise is added, match those of y.
+
+    Args:
+        y: An array or a tensor of any real type: (H, W), (C, H, W), or (H, W, C) with C ≤ 4.
+        noise: The noise, in the units of y. By default white Gaussian noise, estimated from y.
+        method: The algorithm; by default `Refined()`.
+        representation: The statistics; by default `WPH()`.
+        mask: True where a pixel is bad. NaN and infinite pixels are bad too.
+        reference: The clean image, for the metrics only.
+        initial: Where x̂ starts, in place of y.
+        seed: The same inputs and seed give the same result.
+        progress: Whether to show a progress bar.
+        trainer_options: For Lightning's Trainer, and `ckpt_path` to resume from a checkpoint.
+
+    Raises:
+        InputError: For input that cannot be used, with the cause and the remedy.
+    """
+    module = SeparationModule(y, noise, method, representation, mask, reference, initial, seed)
+    fit_module(module, progress, **trainer_options)
+    return module.result()

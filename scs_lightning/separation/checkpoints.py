@@ -1,0 +1,77 @@
+"""What a separation adds to a Lightning checkpoint, beside x̂ and the optimiser."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from ..errors import InputError
+from ..methods.base import Stages
+from ..noise import GaussianNoise
+from ..representations import WPH
+
+FORMAT_VERSION = 1
+_KEY = "scs_lightning"
+_PROBES = 64
+
+
+def _signature(stages: Stages) -> dict[str, Any]:
+    problem = stages.work.problem
+    pixels = problem.observation.pixels.cpu()
+    probes = pixels.flatten()[torch.linspace(0, pixels.numel() - 1, _PROBES, dtype=torch.float64).long()]
+    parts = {"noise": problem.noise, "method": stages.method, "representation": problem.representation}
+    settings: dict[str, Any] = {name: type(part).__name__ for name, part in parts.items()}
+    settings |= {"shape": list(pixels.shape), "steps": stages.ends, "optimizer": stages.optimizer is None}
+    if isinstance(problem.noise, GaussianNoise):
+        settings["color"] = problem.noise.color
+    if isinstance(problem.representation, WPH):
+        settings |= {
+            key: getattr(problem.representation, key) for key in ("scales", "angles", "classes", "periodic")
+        }
+    return {"settings": settings, "probes": probes, "sigma": problem.sampler.sigma}
+
+
+def check_file(path: str | Path) -> None:
+    try:
+        is_ours = _KEY in torch.load(path, map_location="cpu", weights_only=True, mmap=True)
+    except FileNotFoundError:
+        raise InputError(f"The checkpoint {path} does not exist. Check the path.") from None
+    except Exception:  # each kind of wrong file has its own type
+        is_ours = False
+    if not is_ours:
+        raise InputError(f"{path} is not a checkpoint of a separation. Give a .ckpt file that one saved.")
+
+
+def store(checkpoint: dict[str, Any], stages: Stages, history: list[dict[str, float]]) -> None:
+    checkpoint[_KEY] = {
+        "format_version": FORMAT_VERSION,
+        "signature": _signature(stages),
+        "stages": stages.snapshot(),
+        "history": list(history),
+    }
+
+
+def load(checkpoint: dict[str, Any], stages: Stages) -> list[dict[str, float]]:
+    """Puts `stages` back as they were, and gives the history."""
+    stored = checkpoint.get(_KEY)
+    if stored is None:
+        raise InputError("This checkpoint is not of a SeparationModule. Give one that a separation saved.")
+    if stored["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"This checkpoint has format {stored['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade scs-lightning."
+        )
+    then, now = stored["signature"], _signature(stages)
+    changed = [key for key, value in then["settings"].items() if now["settings"].get(key) != value]
+    if not torch.allclose(then["probes"].cpu(), now["probes"], atol=1e-4):
+        changed.append("pixels")
+    # A σ measured on samples varies a little with the device that draws them.
+    if abs(then["sigma"] - now["sigma"]) > 0.05 * now["sigma"]:
+        changed.append("sigma")
+    if changed:
+        raise InputError(
+            f"This checkpoint is of another image, noise or method: it differs in {', '.join(changed)}. "
+            "Use the settings that it was saved with, or start afresh."
+        )
+    stages.resume(stored["stages"])
+    return list(stored["history"])

@@ -1,0 +1,248 @@
+"""One noisy image as a LightningModule whose only parameter is x̂."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from math import isfinite
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from torch import Tensor, nn
+
+from ..cpu.threads import torch_threads
+from ..errors import InputError, InputWarning
+from ..errors.checks import instance_of, whole_number
+from ..fields.arrays import integer_range
+from ..fields.observation import Observation
+from ..methods import Method, Refined
+from ..methods.base import Work, stages_of
+from ..methods.problem import Problem
+from ..noise import GaussianNoise, Noise
+from ..noise.sampler import NoiseBatch
+from ..representations import WPH, Representation
+from ..representations.gradients import default_modes
+from ..results.result import Result, on_geometry
+from ..results.scoring import Scorer
+from ..results.uncertainty import standard_errors
+from . import checkpoints
+from .advice import advise
+from .lbfgs import NoisyLBFGS
+
+_UNDAMPED_STEPS = 30
+
+
+class SeparationModule(LightningModule):
+    """Brings its own callbacks and batches, and stops itself: `Trainer().fit(module)`, then `result()`.
+
+    The arguments are those of `separate`, and `data_range` is the full range of the integers that a
+    float image came from, for PSNR and for `ConvNet`.
+
+    Attributes:
+        estimate: x̂ as (C, H, W), on the scale where each channel of y has mean 0 and variance 1.
+        history: What was logged at each step so far.
+    """
+
+    @default_modes()
+    def __init__(
+        self,
+        observed: Any,
+        noise: Noise | None = None,
+        method: Method | None = None,
+        representation: Representation | None = None,
+        mask: Any = None,
+        reference: Any = None,
+        initial: Any = None,
+        seed: int = 0,
+        data_range: float | None = None,
+    ) -> None:
+        super().__init__()
+        noise = GaussianNoise() if noise is None else noise
+        method = Refined() if method is None else method
+        representation = WPH() if representation is None else representation
+        instance_of("noise", noise, Noise, "GaussianNoise(sigma=25)")
+        instance_of("method", method, Method, "Vanilla()")
+        instance_of("representation", representation, Representation, "WPH()")
+        method.check(noise, representation)
+        if data_range is None and reference is not None:
+            data_range = integer_range(reference)
+        with torch_threads(1):
+            observation = Observation.of(observed, mask, data_range)
+            self._reference = None if reference is None else observation.normalise(reference, "The reference")
+            seed = whole_number("seed", seed, least=-(2**63))
+            problem = Problem(observation, noise, representation, seed)
+            self.estimate = nn.Parameter(problem.start(initial))
+            self._work = Work(problem, self.estimate)
+            self._stages = stages_of(method, self._work)
+            self._scorer = self._new_scorer()
+            advise(self._work.problem, observation.data_range is not None, not noise.describes_level())
+        self.history: list[dict[str, float]] = []
+        self._noise: Iterable[Tensor] = ()
+
+    @property
+    def total_steps(self) -> int:
+        return self._stages.ends[-1]
+
+    def configure_callbacks(self) -> list[Callback]:
+        return [self._stages]
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        if self._stages.optimizer is None:
+            return NoisyLBFGS(self.estimate)
+        optimizer = self._stages.optimizer([self.estimate])
+        instance_of("The optimiser", optimizer, torch.optim.Optimizer, "torch.optim.Adam(parameters)")
+        return optimizer
+
+    def train_dataloader(self) -> "_Steps":
+        return _Steps(self.total_steps)
+
+    def setup(self, stage: str) -> None:
+        trainer = self.trainer
+        if trainer.world_size > 1:
+            raise InputError(
+                f"A SeparationModule is one image on one device, and this Trainer has {trainer.world_size} "
+                "ranks. Give it devices=1, or use `scs fit` to spread many images over devices."
+            )
+        check_trainer(trainer, self._stages.method)
+        trainer.log_every_n_steps = 1  # type: ignore[attr-defined]
+
+    @default_modes()
+    def on_train_start(self) -> None:
+        if self._work.problem.observation.device != self.estimate.device:
+            self._work.problem = self._work.problem.to(self.estimate.device)
+            self._scorer = self._new_scorer()
+        self._work.estimate = self.estimate
+        self._stages.to(self.estimate.device)
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> int | None:
+        """Draws the step's noise once, so that the line search sees one loss."""
+        if len(self.history) >= self.total_steps:
+            self.trainer.should_stop = True
+            return -1
+        problem, goal, embed = self._work.problem, self._stages.goal, self._work.problem.encoder.embed
+        if goal.samples:
+            with problem.at_work():
+                self._noise = NoiseBatch(problem.sampler, embed, goal.samples, goal.alpha, self._work.step)
+        if isinstance(optimizer := self.trainer.optimizers[0], NoisyLBFGS):
+            optimizer.fixed_loss = goal.samples == 0
+            # Past the usual length, steps shrink, or each would add its batch's noise to x̂ for ever.
+            late = self._stages.step_in_stage / _UNDAMPED_STEPS
+            optimizer.param_groups[0]["lr"] = 1 / late**2 if goal.samples and late > 1 else 1.0
+        return None
+
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+        return self._stages.loss(self._work.problem, self.estimate, self._noise)
+
+    def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
+        with self._work.problem.at_work():
+            super().optimizer_step(*args, **kwargs)
+            self._record_step()
+        self._noise = ()
+
+    @torch.no_grad()
+    def _record_step(self) -> None:
+        """Before any callback can save a checkpoint of this step. The loss is that of the new x̂."""
+        stages, optimizer = self._stages, self.trainer.optimizers[0]
+        if isinstance(optimizer, NoisyLBFGS):
+            loss = optimizer.loss
+        else:
+            loss = float(stages.loss(self._work.problem, self.estimate, self._noise))
+        if not isfinite(float(self.estimate.sum())) or not (self.history or isfinite(loss)):
+            raise InputError(
+                f"The separation became NaN or infinite at step {len(self.history)}. Check that the noise "
+                "is in the image's units and the representation is finite, or lower the learning rate."
+            )
+        row = {"step": len(self.history), "loss": loss, "stage": stages.stage, "alpha": stages.goal.alpha}
+        self.history.append(row | ({} if self._scorer is None else self._scorer(self.estimate.detach())))
+        self._work.step = len(self.history)
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        for name, value in self.history[-1].items():
+            if name != "step":
+                self.log(name, float(value), prog_bar=name in ("loss", "psnr"), batch_size=1)
+        for stopper in self.trainer.early_stopping_callbacks:
+            stopper.on_train_epoch_end(self.trainer, self)  # the run is one epoch, so patience counts steps
+        if len(self.history) >= self.total_steps:
+            self.trainer.should_stop = True
+
+    def on_train_end(self) -> None:
+        if len(self.history) >= self.total_steps:
+            self.trainer.optimizers[0].state.clear()
+            self._work.problem.encoder.release()
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoints.store(checkpoint, self._stages, self.history)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.history = checkpoints.load(checkpoint, self._stages)
+        self._work.step = len(self.history)
+
+    @default_modes()
+    def result(self) -> Result:
+        """x̂ as it stands, with its statistics and their errors."""
+        if len(self.history) < self.total_steps:
+            warnings.warn(
+                f"The separation is unfinished: it has run {len(self.history)} of {self.total_steps} steps.",
+                InputWarning,
+                stacklevel=3,
+            )
+        problem, observation = self._work.problem, self._work.problem.observation
+        signal, denoised = self.estimate.detach().to(observation.device), self._stages.denoised
+        with problem.at_work(), torch.no_grad():
+            image = observation.give_back(signal)
+            errors = standard_errors(problem, signal, denoised, self._stages.cautious)
+            return on_geometry(
+                observation.geometry,
+                signal=image,
+                denoised=image if denoised is None else observation.give_back(denoised),
+                statistics=problem.encoder.give_back(problem.encoder.report(signal)),
+                statistics_error=problem.encoder.give_back(errors),
+                sigma=problem.sampler.sigma,
+                observed=observation.give_back(observation.pixels),
+                reference=None if self._reference is None else observation.give_back(self._reference),
+                metrics={} if self._scorer is None else self._scorer.summary(signal, denoised),
+                history=list(self.history),
+            )
+
+    def score(self, image: Any) -> dict[str, float]:
+        """The PSNR and the errors of any image of y's shape and units, against the reference."""
+        if self._scorer is None:
+            raise InputError("There is nothing to score against. Give the module a reference.")
+        with self._work.problem.at_work():
+            return self._scorer(self._work.problem.observation.normalise(image, "The image to score"))
+
+    def _new_scorer(self) -> Scorer | None:
+        return None if self._reference is None else Scorer(self._work.problem, self._reference)
+
+
+def check_trainer(trainer: Trainer, method: Method) -> None:
+    """Refuses the options that would spoil a result without a word."""
+    if trainer.precision != "32-true" or trainer.accumulate_grad_batches != 1:
+        raise InputError(
+            "A separation runs in float32, one batch to a step. "
+            "Leave the Trainer's precision and accumulate_grad_batches at their defaults."
+        )
+    if trainer.gradient_clip_val and getattr(method, "optimizer", None) is None:
+        raise InputError(
+            "L-BFGS needs true gradients for its line search. "
+            "Leave gradient_clip_val out, or give the method another optimizer."
+        )
+
+
+class _Steps:
+    """One empty batch for each step. A DataLoader would draw from torch's global generator."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(self._count))
+
+    # The module counts its own steps, so nothing is saved. These tell Lightning that resuming is safe.
+    def state_dict(self) -> dict[str, Any]:
+        return {}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        pass

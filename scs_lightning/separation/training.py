@@ -1,0 +1,136 @@
+"""A quiet Trainer for one module on one device."""
+
+import inspect
+import logging
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import Checkpoint, ProgressBar
+from pytorch_lightning.loggers import Logger
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+from tqdm.auto import tqdm
+
+from ..errors import InputError
+from ..errors.checks import as_list, instance_of
+from ..representations.gradients import default_modes
+from .checkpoints import check_file
+from .module import SeparationModule
+
+
+class _StepBar(Callback):
+    def __init__(self, module: SeparationModule) -> None:
+        self._module = module
+        self.bar = tqdm(total=module.total_steps, desc="separating", unit="step", file=sys.stderr)
+
+    def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *args: Any) -> None:
+        row = self._module.history[-1]
+        self.bar.set_postfix(
+            {name: row[name] for name in ("stage", "loss", "psnr") if name in row}, refresh=False
+        )
+        self.bar.update(len(self._module.history) - self.bar.n)
+
+
+def default_accelerator() -> str:
+    """Not Lightning's "auto": on Apple's chips the tuned CPU path is the tested one."""
+    return "cuda" if torch.cuda.is_available() else "cpu"
+
+
+@default_modes()
+def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any) -> None:
+    """`trainer_options` are the Trainer's, and `ckpt_path` to resume from."""
+    checkpoint = trainer_options.pop("ckpt_path", None)
+    if unknown := set(trainer_options) - set(inspect.signature(Trainer).parameters):
+        raise InputError(
+            f"There is no option {', '.join(sorted(unknown))}. See separate() and Lightning's Trainer."
+        )
+    if checkpoint not in (None, "last"):
+        check_file(checkpoint)
+    for logger in as_list(trainer_options.get("logger")):
+        if not isinstance(logger, bool):
+            instance_of("logger", logger, Logger, "WandbLogger()")
+    callbacks = as_list(trainer_options.pop("callbacks", None))
+    plugins = as_list(trainer_options.pop("plugins", None))
+    defaults = {
+        "accelerator": default_accelerator(),
+        "devices": 1,
+        "max_epochs": -1,  # the module stops itself
+        "logger": False,
+        "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
+        "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
+        "enable_model_summary": False,
+    }
+    options: dict[str, Any] = defaults | trainer_options
+    if not any(hasattr(plugin, "creates_processes_externally") for plugin in plugins):
+        plugins.append(LightningEnvironment())  # or SLURM and torchrun would make this Trainer one of many
+    with _no_banners, _plain_interrupts():
+        try:
+            trainer = Trainer(callbacks=callbacks, plugins=plugins, **options)
+        except (MisconfigurationException, ValueError) as error:
+            raise InputError(f"Lightning refuses the Trainer's options: {error}") from error
+        if trainer.world_size > 1:
+            module.trainer = trainer
+            module.setup("fit")  # refuses, before any process is launched
+        bars = [_StepBar(module)] if progress and not options["enable_progress_bar"] else []
+        trainer.callbacks.extend(bars)  # type: ignore[attr-defined]
+        try:
+            trainer.fit(module, ckpt_path=checkpoint)
+        finally:
+            for bar in bars:
+                bar.bar.close()
+            module.trainer = None  # frees the images now, not at the next collection
+        if trainer.received_sigterm:
+            raise SIGTERMException
+
+
+class _NoBanners:
+    """Lightning's notices are process-wide, so of several threads the first mutes and the last unmutes."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users > 1:
+                return
+            for logger in map(logging.getLogger, ("pytorch_lightning", "lightning_fabric")):
+                self._undo.callback(logger.setLevel, logger.level)
+                logger.setLevel(max(logger.level, logging.WARNING))
+            self._undo.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", ".*(GPU available but not used|LeafSpec|`srun` command).*")
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._undo.close()
+
+
+_no_banners = _NoBanners()
+
+
+@contextmanager
+def _plain_interrupts() -> Iterator[None]:
+    """Lightning turns Ctrl-C into an exit and then ignores it for good, and exits with 0 on SIGTERM."""
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    except SIGTERMException:
+        raise SystemExit(128 + signal.SIGTERM) from None
+    except SystemExit as stop:
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            for number, handler in handlers.items():
+                if handler is not None:
+                    signal.signal(number, handler)

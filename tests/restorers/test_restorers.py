@@ -1,0 +1,74 @@
+"""The parts of the restorers."""
+
+import numpy as np
+import pytest
+import torch
+from scenes import rms, scene
+
+import scs_lightning as scs
+from scs_lightning.restorers import network
+from scs_lightning.restorers.patches import plain
+from scs_lightning.restorers.patches.groups import Groups
+from scs_lightning.restorers.patches.tiles import Fields, Grouping, Ridge, tiles
+from scs_lightning.restorers.resolution import PlaneNoise, add_low_frequencies, halve
+
+PINK = torch.tensor(scs.GaussianNoise(1, "pink")._power_for((1, 50, 110))[0], dtype=torch.float32)
+CORRELATION = PlaneNoise(torch.ones(1, 1), PINK).correlation
+
+
+@pytest.mark.parametrize("grouping", [Grouping(8, 64, 5), Grouping(11, 18, 5, phase=2), Grouping(6, 33, 4)])
+@pytest.mark.parametrize(
+    "ridge", [Ridge(keep=0.3), Ridge(pilot_is_noisy=True), Ridge(False, 0.2, CORRELATION)]
+)
+def test_patch_kernels_are_the_plain_form(grouping, ridge):
+    clean, noisy = (2 * torch.tensor(image) for image in scene((50, 110)))
+    pilot, variance = noisy if ridge.pilot_is_noisy else clean, torch.linspace(0.5, 1.5, 110)[None]
+    current = noisy.lerp(clean, 0.2)
+    tuned, expected = (
+        torch.stack(Groups(pilot, grouping, kernels).restore(noisy, current, pilot, variance, ridge))
+        for kernels in (True, False)
+    )
+    assert rms(tuned - expected) < 2e-3 * rms(expected - noisy)
+
+
+def test_a_group_is_restored_by_the_constrained_ridge_regression():
+    generator = torch.Generator().manual_seed(0)
+    noisy, pilot = torch.randn(2, 4, 12, generator=generator, dtype=torch.float32)
+    groups = torch.tensor([[[0, 0], [0, 4], [0, 8]]])
+    sums = plain.regress(
+        Fields(noisy, pilot, torch.full((4, 12), 0.5), torch.zeros(4, 12)), groups, 4, Ridge()
+    )
+    x, y = (plane.view(4, 3, 4).transpose(0, 1).reshape(3, 16).double() for plane in (pilot, noisy))
+    # Minimise ‖θX − x₀‖² + nσ²‖θ‖² subject to Σθ = 1, with a Lagrange multiplier.
+    system = torch.ones(4, 4, dtype=torch.float64)
+    system[:3, :3], system[3, 3] = x @ x.T + 16 * 0.25 * torch.eye(3), 0
+    theta = torch.linalg.solve(system, torch.cat([x @ x[0], torch.ones(1)]))[:3]
+    np.testing.assert_allclose((sums[0, :, :4] / sums[2, 0, 0]).flatten(), theta @ y, atol=1e-3)
+
+
+def test_restorers_leave_nothing_on_the_cpu():
+    plane, grouping = torch.zeros(40, 50, device="meta"), Grouping(8, 16, 5)
+    (tile,) = tiles(40, 50, grouping)
+    groups = plain.match(plane, tile, grouping)
+    assert plain.regress(Fields(*[plane] * 4), groups, 8, Ridge(False, 0.2, CORRELATION.to("meta"))).is_meta
+    assert add_low_frequencies(plane, halve(plane)).is_meta
+
+
+def test_halving_keeps_smooth_images_and_leaves_white_noise_white():
+    def wave(side):
+        return torch.cos(2 * torch.pi * (torch.arange(side) + 0.5) / side).expand(side, side)
+
+    torch.testing.assert_close(halve(wave(45)), wave(22), atol=1e-5, rtol=0)
+    torch.testing.assert_close(add_low_frequencies(0 * wave(45), wave(22)), wave(45), atol=1e-5, rtol=0)
+    noise = halve(torch.randn(2000, 9, 12, generator=torch.Generator().manual_seed(0))).flatten(1)
+    variance = PlaneNoise(torch.ones(1, 1), None).halved((9, 12))[1] ** 2
+    torch.testing.assert_close(noise.T.cov() / variance, torch.eye(24), atol=0.13, rtol=0)
+
+
+def test_the_networks_tiles_leave_no_seam(monkeypatch):
+    generator = torch.Generator().manual_seed(0)
+    model, image = network._Network(1, 1.0, generator), torch.randn(1, 1, 101, 90, generator=generator)
+    model.parameters[-2].data.normal_(generator=generator)
+    whole = model.whole(image)
+    monkeypatch.setattr(network, "_TILE", 40)
+    assert rms(model.whole(image) - whole) < 1e-5 * rms(whole)

@@ -1,0 +1,27 @@
+import numpy as np
+from scenes import QUICK_METHODS, run, scene
+
+import scs_lightning as scs
+
+
+def test_error_bars_cover_the_truth_without_being_wide():
+    scores = {}
+    for seed in range(3):
+        clean, noisy = scene((128, 128), 1, seed)
+        result, truth = run(3 * noisy, 3, scs.Refined()), scs.WPH().statistics(3 * clean)
+        for key, values in result.statistics.items():
+            scores.setdefault(key, []).extend(
+                (abs(values - truth[key]) / result.statistics_error[key]).ravel()
+            )
+    for key, z in scores.items():
+        assert np.mean(np.array(z) < 1.96) > 0.85, key
+        assert np.median(z) > 0.35, key
+
+
+def test_the_plot_shows_the_images_and_the_error_bars():
+    clean, noisy = scene()
+    result = run(noisy, method=QUICK_METHODS["Refined"](), reference=clean)
+    panels = {axes.get_title(): axes for axes in result.plot().axes}
+    assert f"denoised, {result.metrics['psnr_denoised']:.2f} dB" in panels
+    bars = np.array(panels["S11"].containers[0].lines[2][0].get_segments())[..., 1]
+    np.testing.assert_allclose(np.ptp(bars, axis=1), 2 * result.statistics_error["S11"].ravel())
