@@ -8,7 +8,7 @@ from .errors import InputError, InputWarning
 if TYPE_CHECKING:
     from . import metrics, minimisers
     from .methods import BiasCorrected, Diffusive, Method, Perturbative, Refined, Vanilla
-    from .noise import CrossesNoise, GaussianNoise, Noise, NoiseBank
+    from .noise import CrossesNoise, GaussianNoise, Noise, NoiseBank, PoissonNoise
     from .representations import WPH, ConvNet, Linear, PowerSpectrum, Representation, Square
     from .results.result import Result
     from .separation.api import separate
@@ -30,6 +30,7 @@ __all__ = [
     "Noise",
     "NoiseBank",
     "Perturbative",
+    "PoissonNoise",
     "PowerSpectrum",
     "Refined",
     "Representation",

@@ -68,12 +68,12 @@ def unbiased_power_spectrum(
     problem = Problem(Observation.of(y), noise, representation or PowerSpectrum(), seed)
     observation, encoder, sampler = problem.observation, problem.encoder, problem.sampler
     zero = observation.tensor(-observation.offset / observation.scale) * (not encoder.ignores_mean)
-    covariance = sampler.covariance
+    covariance = sampler.covariance and sampler.covariance.by_channel()
     if covariance is not None and not covariance.is_map and observation.good is None:
         # An image whose periodogram is the noise's spectrum.
         power = torch.ones_like(observation.pixels) if covariance.power is None else covariance.power
         bias = encoder.of(torch.fft.ifft2(power.sqrt(), norm="ortho").real * covariance.level + zero)
     else:
         bias, _ = problem.moments(zero - sampler.mean, samples, "bias")
-    observed = encoder.of(observation.pixels - sampler.mean)
+    observed = encoder.of(sampler.observed - sampler.mean)
     return encoder.give_back({"power": observed["power"] - bias["power"]})["power"]

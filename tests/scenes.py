@@ -8,6 +8,7 @@ import pytest
 from fields import filaments
 
 import scs_lightning as scs
+from scs_lightning.noise.sampler import Sampler, observe
 
 QUICK_METHODS = {
     "Refined": lambda: scs.Refined(samples=4, steps=8, passes=2, training_steps=100),
@@ -41,3 +42,9 @@ def run(y, noise=0.5, method=None, **options):
 
 def rms(values):
     return float(np.sqrt(np.nanmean(np.abs(np.asarray(values)) ** 2)))
+
+
+def fitted(y, noise=None, repeats=None):
+    """The sampler of a noise, once it is fitted to y."""
+    observation, noise = observe(y, noise or scs.GaussianNoise(), None, None, repeats)
+    return Sampler(noise, observation, seed=0)

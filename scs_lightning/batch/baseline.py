@@ -62,7 +62,10 @@ def run_bm3d(observed: Any, noise: Noise, seed: int = 0, data_range: float | Non
 
 def _levels(sampler: Sampler, gain: np.ndarray) -> np.ndarray:
     """For each channel σ as (C, 1, 1) if the noise is white, or else E|fft2 ε|² as (C, H, W)."""
-    variance, covariance = sampler.variance.numpy()[:, None, None] * gain**2, sampler.covariance
+    variance, covariance = (
+        sampler.variance.numpy()[:, None, None] * gain**2,
+        sampler.covariance and sampler.covariance.by_channel(),
+    )
     if covariance is not None and covariance.power is None:
         return np.sqrt(variance)
     if covariance is not None and covariance.power is not None:

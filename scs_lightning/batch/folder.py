@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..formats.configs import FORMAT_VERSION, check_format_version
 from ..formats.folders import RUN_RECORDS
 from .records import Record, read_records
-from .settings import describe_differences
+from .settings import describe_differences, from_version_1
 
 SET_FILES = ("config.yaml", "results.csv", "report.html")
 IMAGE_FOLDERS = ("signal", "denoised", "statistics", "bm3d", "logs")
@@ -67,7 +67,7 @@ class RunFolder:
         manifest = self._read_manifest()
         if manifest is None or overwrite or manifest["settings"] != settings:
             # Without one result there is nothing to mix up, so a corrected command is welcome.
-            if not overwrite and any(record.status == "ok" for record in self.records().values()):
+            if not overwrite and self._has_results():
                 change = describe_differences(manifest["settings"], settings) if manifest else "they are lost"
                 raise InputError(
                     f"{self.root} holds a run with other settings: {change}.\n"
@@ -81,6 +81,13 @@ class RunFolder:
         manifest |= {"settings": settings, "jobs": manifest["jobs"] + 1}
         self.write({self._relative(self._manifest): json.dumps(manifest, indent=1).encode()})
         return manifest["id"], manifest["jobs"]
+
+    def continues_version_1(self, settings: dict[str, Any]) -> bool:
+        """Whether the folder holds a run of format version 1 that a job with these settings would not clear."""
+        manifest = self._read_manifest() if self._manifest.is_file() else None
+        if manifest is None or manifest["format_version"] != 1:
+            return False
+        return manifest["settings"] == settings or self._has_results()
 
     def has_begun(self) -> bool:
         return self._manifest.exists()
@@ -136,6 +143,9 @@ class RunFolder:
         """What Lightning's CSVLogger may write for an image."""
         return [f"logs/{name}/hparams.yaml", f"logs/{name}/metrics.csv"]
 
+    def _has_results(self) -> bool:
+        return any(record.status == "ok" for record in self.records().values())
+
     def _clear(self) -> None:
         records = self.records()
         # First, so that a kill half-way through cannot leave the old run looking whole.
@@ -154,6 +164,8 @@ class RunFolder:
         except (FileNotFoundError, ValueError):
             return None
         check_format_version(manifest.get("format_version"), self.root)
+        if manifest["format_version"] == 1:
+            manifest["settings"] = from_version_1(manifest["settings"])
         return manifest
 
     def _relative(self, path: Path) -> str:

@@ -1,13 +1,15 @@
 """One `scs fit`: hold the run folder, do what it lacks on all ranks, and report."""
 
 import sys
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from ..data import Listing
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from ..formats.configs import format_config
+from ..noise.gaussian import as_first_released
 from ..reporting.console import Progress, print_summary
 from ..reporting.report import render_report
 from ..reporting.summary import Summary
@@ -20,7 +22,7 @@ from .plan import Task, plan_tasks
 from .process import Stop
 from .ranks import Follower, Leader
 from .separator import Separator
-from .settings import DATA_PATHS, decisive_settings, shared_files
+from .settings import data_paths, decisive_settings, shared_files, with_color
 from .worker import Worker
 
 _RESUME = "What was finished is saved, and the same command does the rest."
@@ -56,7 +58,7 @@ class Job:
             if not self.launcher.starts_all_ranks:
                 # They are waiting, and must hear of a refusal.
                 self._leader = Leader(self.launcher, self.stop)
-            listing, settings = self._check()
+            listing, settings = self._check(overwrite)
             stack.enter_context(self.folder.locked())
             run_id, number = self.folder.begin(settings, overwrite)
             self.folder.write({"config.yaml": format_config(self.config).encode()})
@@ -80,21 +82,34 @@ class Job:
                 self._report(listing, monitor, tracker, to_do, number)
         return int(any(record.status != "ok" for record in monitor.records.values()))
 
-    def _check(self) -> tuple[Listing, dict[str, Any]]:
+    def _check(self, overwrite: bool) -> tuple[Listing, dict[str, Any]]:
         """Find the mistakes that can be found before the run folder is touched."""
         data = self.separator.data
         self.separator.check()
         files = shared_files(self.config, self.separator.model.noise)
-        inputs = [Path(self.config["data"][key]) for key in DATA_PATHS if self.config["data"][key]]
-        self.folder.refuse_inputs_inside([*inputs, *files])
+        self.folder.refuse_inputs_inside([*data_paths(self.config), *files])
         listing = data.scan(exclude=self.folder.root)
         if self.separator.trainers.checkpoint and not listing.single:
             raise InputError(
                 "--ckpt_path continues one image. To continue a folder, run the same command again."
             )
+        if not overwrite and self._keep_white_estimate(files):
+            message = "This run began with a white estimate of the noise: it keeps that. --overwrite estimates all of it."
+            warnings.warn(message, InputWarning, stacklevel=1)
+        self.config = with_color(self.config, self.separator.model.noise)
         if listing.single:
             self.separator.prepare(listing.entries[0])
         return listing, decisive_settings(self.config, files)
+
+    def _keep_white_estimate(self, files: list[Path]) -> bool:
+        """A run of format version 1 finishes with the default noise that it began with."""
+        white = as_first_released(self.separator.model.noise)
+        if white is None or not self.folder.continues_version_1(
+            decisive_settings(with_color(self.config, white), files)
+        ):
+            return False
+        self.separator.model.noise = white
+        return True
 
     def _work(self, tasks: list[Task], number: int, monitor: Monitor) -> None:
         monitor.write_table()
@@ -137,6 +152,7 @@ class Job:
             if not self.folder.has_begun():
                 raise InputError(f"it cannot see {self.folder.root}. All machines must share the run folder.")
             self.separator.check()
+            self._keep_white_estimate(shared_files(self.config, self.separator.model.noise))
             journal = self.folder.journal(job["number"], self.launcher.rank)
             worker = Worker(self.separator, self.folder, journal, self.stop, follower.post)
             for task in follower.tasks(job["tasks"]):

@@ -1,7 +1,8 @@
 """Which images a job has to do, and in what order."""
 
+import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -30,21 +31,21 @@ class Task:
     work: int = _FIXED_WORK
 
     def to_json(self) -> list[Any]:
-        entry = {key: getattr(self.entry, key) for key in self.entry.__dataclass_fields__}
-        entry = {key: str(value) if isinstance(value, Path) else value for key, value in entry.items()}
+        entry = json.loads(json.dumps(asdict(self.entry), default=str))
         return [entry, self.position, self.previewed, self.former_files, self.work]
 
     @classmethod
     def from_json(cls, fields: list[Any]) -> "Task":
         entry, *others = fields
-        paths = {key: Path(entry[key]) for key in ("path", "reference", "initial") if entry[key] is not None}
-        return cls(Entry(**entry | paths), *others)
+        paths = {key: entry[key] and Path(entry[key]) for key in ("path", "reference", "initial")}
+        repeats = tuple(path and Path(path) for path in entry["repeats"])
+        return cls(Entry(**entry | paths | {"repeats": repeats}), *others)
 
 
 def stamp(entry: Entry) -> list[int]:
     """Changes whenever one of the image's input files does."""
     marks = [entry.size, entry.mtime_ns]
-    for path in (entry.reference, entry.initial):
+    for path in (entry.reference, entry.initial, *entry.repeats):
         if path is not None:
             try:
                 status = path.stat()

@@ -16,17 +16,18 @@ class Record:
     status: Literal["started", "ok", "failed"]
     """`started` is written before the image's files, so that no file of ours goes unlisted."""
     stamp: list[int] = field(default_factory=list)
-    """Size and time of change of the input, its reference and its start."""
+    """Size and time of change of the input, its reference, its start and its repeats."""
     files: dict[str, int] = field(default_factory=dict)
     """The files written, relative to the run folder, and their sizes."""
     message: str = ""
     values: dict[str, float] = field(default_factory=dict)
     """The numeric columns of results.csv."""
     previewed: bool = False
+    noise: str = ""
 
     def row(self) -> Row:
         text = {"file": printable(self.name), "status": self.status, "message": printable(self.message)}
-        return {**text, **self.values}
+        return {**text, **self.values, "noise": printable(self.noise)}
 
 
 def append_record(journal: Path, record: Record) -> None:

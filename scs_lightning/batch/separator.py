@@ -14,7 +14,8 @@ import numpy as np
 from pytorch_lightning import seed_everything
 
 from ..data import Entry, ImageDataModule, Sample
-from ..errors import InputError
+from ..errors import InputError, InputWarning
+from ..formats.reading import noise_map_hint
 from ..methods import Method, Refined
 from ..noise import GaussianNoise, Noise, add_noise
 from ..noise.sampler import without_added
@@ -44,7 +45,6 @@ class Model:
 @dataclass
 class Case:
     sample: Sample
-    noise: Noise
     seed: int
     module: SeparationModule
 
@@ -94,6 +94,9 @@ class Separator:
         sample = self.data.load(entry)
         observed, reference = _squeeze(sample.image), _squeeze(sample.reference)
         noise = self.model.noise
+        hint = None if self.data.add_noise else noise_map_hint(entry.path, self.data.select)
+        if hint and entry.path.resolve() not in (path.resolve() for path in noise.source_files()):
+            warnings.warn(f"The file's own noise map is not used: {hint}", InputWarning, stacklevel=1)
         if self.data.add_noise:
             reference, added = observed, self._seed_for("added noise", entry.name)
             observed = add_noise(reference, noise, added)
@@ -112,8 +115,9 @@ class Separator:
             initial=_squeeze(sample.initial),
             seed=seed,
             data_range=sample.data_range,
+            repeats=[_squeeze(repeat) for repeat in sample.repeats] or None,
         )
-        return Case(sample, noise, seed, module)
+        return Case(sample, seed, module)
 
     def fit(self, case: Case, trainer_options: dict[str, Any]) -> Outcome:
         start = time.perf_counter()
@@ -126,16 +130,17 @@ class Separator:
         return outcome
 
     def _add_baseline(self, case: Case, outcome: Outcome) -> None:
-        start = time.perf_counter()
+        start, result = time.perf_counter(), outcome.result
         try:
+            assert result.noise is not None
             outcome.pictures["bm3d"] = bm3d.run_bm3d(
-                outcome.result.observed, case.noise, case.seed, case.sample.data_range
+                result.observed, result.noise, case.seed, case.sample.data_range
             )
         except InputError as error:
             outcome.notes.append(f"No baseline: {error}")  # The separation is still worth keeping.
             return
         outcome.values["seconds_bm3d"] = time.perf_counter() - start
-        if outcome.result.reference is not None:
+        if result.reference is not None:
             scores = case.module.score(outcome.pictures["bm3d"])
             outcome.values.update({f"{key}_bm3d": value for key, value in scores.items()})
 

@@ -11,9 +11,9 @@ from typing import Any
 from ..errors import InputError
 from ..errors.checks import as_list
 from ..formats.maps import split_selector
-from ..noise import Noise
+from ..noise import GaussianNoise, Noise
 
-DATA_PATHS = ("input", "reference", "initial", "mask")
+_DATA_PATHS = ("input", "reference", "initial", "mask", "repeats")
 
 _DECISIVE_TRAINER_OPTIONS = (
     "precision",
@@ -35,17 +35,32 @@ def with_absolute_paths(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
     """A copy that means the same from any working directory."""
     config = deepcopy(config)
     config["output"] = _absolute(config["output"])
-    for key in DATA_PATHS:
-        if config["data"][key] is not None:
-            config["data"][key] = _absolute(config["data"][key])
+    for key in _DATA_PATHS:
+        if (value := config["data"][key]) is not None:
+            config["data"][key] = list(map(_absolute, value)) if isinstance(value, list) else _absolute(value)
     sources = [Path(_absolute(path)) for path in noise.source_files()]
     arguments = config["model"]["noise"].get("init_args", {})
     for key, value in arguments.items():
-        if isinstance(value, str) and value and any(p.is_relative_to(_absolute(value)) for p in sources):
+        file = _absolute(split_selector(value)[0]) if isinstance(value, str) and value else None
+        if file and any(source.is_relative_to(file) for source in sources):
             arguments[key] = _absolute(value)
     for key, path in _representation_files(config).items():
         config["model"]["representation"]["init_args"][key] = _absolute(path)
     return config
+
+
+def with_color(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
+    """A copy that names the colour which the noise took, so that naming it or not is one setting."""
+    config = deepcopy(config)
+    if isinstance(noise, GaussianNoise) and "color" in (
+        arguments := config["model"]["noise"].get("init_args", {})
+    ):
+        arguments["color"] = arguments["color"] or noise.color
+    return config
+
+
+def data_paths(config: dict[str, Any]) -> list[Path]:
+    return [Path(path) for key in _DATA_PATHS for path in as_list(config["data"][key])]
 
 
 def shared_files(config: dict[str, Any], noise: Noise) -> list[Path]:
@@ -75,6 +90,16 @@ def decisive_settings(config: dict[str, Any], files: Iterable[Path]) -> dict[str
             raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
     # As they come back from the manifest, where a tuple is a list.
     return json.loads(json.dumps({key: value for key, value in flat.items() if value not in (None, [])}))
+
+
+def from_version_1(settings: dict[str, Any]) -> dict[str, Any]:
+    """That version left a noise's file relative if it named an image in brackets."""
+    return {
+        key: _absolute(value)
+        if key.startswith("model.noise.") and isinstance(value, str) and split_selector(value)[1]
+        else value
+        for key, value in settings.items()
+    }
 
 
 def describe_differences(former: dict[str, Any], present: dict[str, Any]) -> str:

@@ -89,7 +89,7 @@ class Worker:
             record.previewed = True
         self.folder.write(files)
         record.files = {name: len(content) for name, content in files.items()}
-        record.values = outcome.values
+        record.values, record.noise = outcome.values, " ".join(str(outcome.result.noise).split())
 
 
 def _preview(outcome: Outcome) -> bytes | None:

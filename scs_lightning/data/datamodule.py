@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from .. import formats
 from ..errors import InputError, InputWarning, limits
-from ..errors.checks import whole_number
+from ..errors.checks import as_list, whole_number
 from ..formats.folders import find_images
 from ..formats.maps import split_selector
 from ..formats.picture import Shape, format_shape
@@ -40,6 +40,8 @@ class ImageDataModule(LightningDataModule):
             output files go back to those of the input.
         limit: Take only the first so many images.
         select: The number or the name of the image to take from a file that holds several.
+        repeats: Another exposure of each input, or a list of them. They pair as the reference does. Their
+            mean with the input is separated, and their differences measure its noise.
     """
 
     def __init__(
@@ -55,27 +57,24 @@ class ImageDataModule(LightningDataModule):
         standardize: bool = False,
         limit: int | None = None,
         select: int | str | None = None,
+        repeats: str | list[str] | None = None,
     ) -> None:
         super().__init__()
-        for option, path in {
-            "input": input,
-            "reference": reference,
-            "initial": initial,
-            "mask": mask,
-        }.items():
+        paths = {"input": input, "reference": reference, "initial": initial, "mask": mask}
+        for option, path in (*paths.items(), *(("repeats", path) for path in as_list(repeats))):
             if path == "":
                 raise InputError(f"--data.{option} is empty. Give it a path.")
         for option, count in (("resize", resize), ("crop", crop), ("limit", limit)):
             if count is not None:
                 whole_number(f"--data.{option}", count)
-        if add_noise and reference is not None:
+        if add_noise and (reference is not None or repeats):
             raise InputError(
-                "--data.add_noise takes the inputs as clean, so it cannot go with --data.reference. "
-                "Leave one of them out."
+                "--data.add_noise takes the inputs as clean, so it cannot go with "
+                f"--data.{'repeats' if reference is None else 'reference'}. Leave one of them out."
             )
         self.input, self.reference, self.initial, self.mask = input, reference, initial, mask
         self.resize, self.crop, self.grayscale, self.standardize = resize, crop, grayscale, standardize
-        self.add_noise, self.limit, self.select = add_noise, limit, select
+        self.add_noise, self.limit, self.select, self.repeats = add_noise, limit, select, repeats
 
     def scan(self, exclude: Path | None = None) -> Listing:
         """List the inputs and their partners without opening them. `exclude` is the run folder."""
@@ -83,20 +82,17 @@ class ImageDataModule(LightningDataModule):
         others = [] if exclude is None else [exclude]
         if self.mask is not None:
             others.append(_existing(split_selector(self.mask)[0], "mask"))
-        single = not root.is_dir()
+        single, sources = not root.is_dir(), [("reference", self.reference), ("initial", self.initial)]
+        sources += [("repeats", source) for source in as_list(self.repeats)]
         if single:
             folder, names, skipped = root.parent, [root.name], 0
         else:
-            partners = [
-                Path(path).expanduser() for path in (self.reference, self.initial) if path is not None
-            ]
-            folder = root
+            folder, partners = root, [Path(path).expanduser() for _, path in sources if path is not None]
             names, skipped = find_images(root, [*others, *filter(os.path.isdir, partners)])
-        references = self._pair(names, self.reference, "reference", single, [*others, root])
-        initials = self._pair(names, self.initial, "initial", single, [*others, root])
+        paired = [self._pair(names, source, option, single, [*others, root]) for option, source in sources]
         entries = [
-            Entry.of(name, folder / name, reference, initial)
-            for name, reference, initial in zip(names[: self.limit], references, initials, strict=True)
+            Entry.of(name, folder / name, *each)
+            for name, *each in zip(names[: self.limit], *paired, strict=True)
         ]
         return Listing(entries, skipped, single)
 
@@ -109,10 +105,15 @@ class ImageDataModule(LightningDataModule):
             raise InputError(
                 f"Every pixel of {entry.path} is NaN, blank or masked. Check the file and the mask."
             )
+        partner = partial(self._load_partner, entry, picture, resizing)
+        repeats = zip(as_list(self.repeats), entry.repeats, strict=True)
         sample = Sample(
             image=image,
-            reference=self._load_partner(entry, "reference", picture, resizing),
-            initial=self._load_partner(entry, "initial", picture, resizing),
+            reference=None
+            if self.reference is None
+            else partner("reference", self.reference, entry.reference),
+            initial=None if self.initial is None else partner("initial", self.initial, entry.initial),
+            repeats=tuple(partner("repeats", *each) for each in repeats),
             data_range=picture.data_range,
             output_name=self._output_name(entry, picture),
             like=resizing.place(picture),
@@ -182,11 +183,14 @@ class ImageDataModule(LightningDataModule):
         return np.where(bad, np.nan, values)
 
     def _load_partner(
-        self, entry: Entry, option: str, picture: formats.Picture, resizing: Resizing
-    ) -> np.ndarray | None:
-        source, path = getattr(self, option), getattr(entry, option)
-        if source is None:
-            return None
+        self,
+        entry: Entry,
+        picture: formats.Picture,
+        resizing: Resizing,
+        option: str,
+        source: str,
+        path: Path | None,
+    ) -> np.ndarray:
         if path is None:
             raise InputError(
                 f"{entry.name} has no partner in {source} (--data.{option}). Add one of that name."

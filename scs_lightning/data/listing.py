@@ -15,6 +15,7 @@ class Entry:
         initial: The partner that the separation starts from, if there is one.
         size: In bytes.
         mtime_ns: When it last changed.
+        repeats: Its partner in each source of repeats, or None where that has none.
     """
 
     name: str
@@ -23,14 +24,17 @@ class Entry:
     initial: Path | None = None
     size: int = 0
     mtime_ns: int = 0
+    repeats: tuple[Path | None, ...] = ()
 
     @classmethod
-    def of(cls, name: str, path: Path, reference: Path | None, initial: Path | None) -> "Entry":
+    def of(
+        cls, name: str, path: Path, reference: Path | None, initial: Path | None, *repeats: Path | None
+    ) -> "Entry":
         try:
             status = path.stat()
         except OSError:  # a broken link, say: it fails alone, with the reason, when it is loaded
-            return cls(name, path, reference, initial)
-        return cls(name, path, reference, initial, status.st_size, status.st_mtime_ns)
+            return cls(name, path, reference, initial, repeats=repeats)
+        return cls(name, path, reference, initial, status.st_size, status.st_mtime_ns, repeats)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ class Sample:
         like: The input file, on the grid of `image`.
         offset: With `scale`, the way back to the file's units: `offset + scale * image`.
         scale: See `offset`.
+        repeats: More exposures of the image.
     """
 
     image: np.ndarray
@@ -32,6 +33,7 @@ class Sample:
     like: formats.Picture
     offset: float = 0.0
     scale: float = 1.0
+    repeats: tuple[np.ndarray, ...] = ()
 
     def encode(self, pixels: np.ndarray) -> bytes:
         """A file like the input, in its units, from `pixels` of the shape and the units of `image`."""
@@ -59,6 +61,7 @@ def standardized(sample: Sample, name: str) -> Sample:
         image=move(sample.image),
         reference=None if sample.reference is None else move(sample.reference),
         initial=None if sample.initial is None else move(sample.initial),
+        repeats=tuple(map(move, sample.repeats)),
         data_range=None,
         offset=offset,
         scale=scale,

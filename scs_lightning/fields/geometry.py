@@ -44,6 +44,10 @@ class Geometry(ABC):
         """For fields of `shape`, on a grid of `size`."""
 
     @abstractmethod
+    def blur(self, field: np.ndarray) -> np.ndarray:
+        """The mean over a few dozen neighbours."""
+
+    @abstractmethod
     def frequencies(self, shape: Shape) -> np.ndarray:
         """Of each mode of a spectrum, in cycles per pixel."""
 

@@ -27,14 +27,22 @@ class Observation:
     constant: np.ndarray  # bool (C,): the channels that hold a single value
     data_range: float | None  # the full range of an integer image
     style: Style
+    exposures: Tensor | None = None  # (N, C, H, W), if `pixels` is the mean of several
 
     @classmethod
     def of(
-        cls, image: Any, mask: Any = None, data_range: float | None = None, geometry: Geometry = PLANE
+        cls,
+        image: Any,
+        mask: Any = None,
+        data_range: float | None = None,
+        geometry: Geometry = PLANE,
+        repeats: Any = None,
     ) -> "Observation":
         name = "The image"
         check_size(geometry.arrange(as_numpy(image, name), name).shape)
         planes = as_planes(image, name, geometry)
+        exposures = _exposures(planes, repeats, geometry)
+        planes = planes if exposures is None else exposures.mean(0)
         if mask is not None:
             flags = fit_planes(as_planes(mask, "The mask", geometry), planes.shape, "The mask", shared=True)
             planes[np.broadcast_to(flags != 0, planes.shape)] = np.nan
@@ -50,14 +58,19 @@ class Observation:
                 f"data_range is {data_range}. Give the largest value of the format, such as 255."
             )
         offset, scale, constant = _levels(planes)
+
+        def on_scale(values: np.ndarray) -> Tensor:
+            return torch.from_numpy(np.where(good, (values - offset) / scale, 0).astype(np.float32))
+
         return cls(
-            pixels=torch.from_numpy(np.where(good, (planes - offset) / scale, 0).astype(np.float32)),
+            pixels=on_scale(planes),
             good=None if good.all() else torch.from_numpy(good),
             offset=offset,
             scale=scale,
             constant=constant,
             data_range=data_range or integer_range(image),
             style=Style.of(image, geometry),
+            exposures=None if exposures is None else on_scale(exposures),
         )
 
     @property
@@ -77,6 +90,18 @@ class Observation:
     def fill(self) -> LinearMap:
         """Fills the holes of (N, C, H, W)."""
         return torch.nn.Identity() if self.good is None else self.geometry.filler(self.good)
+
+    @cached_property
+    def has_equal_channels(self) -> bool:
+        """Equal to rounding, and but for their means."""
+        same_scale = np.ptp(self.scale) < 1e-6 * self.scale.max()
+        return bool(
+            len(self.pixels) > 1 and same_scale and (self.pixels - self.pixels[:1]).abs().max() < 1e-5
+        )
+
+    def local_mean(self) -> np.ndarray:
+        """In the user's units, without gaps: a first guess at the signal's brightness."""
+        return self.offset + self.scale * self.geometry.blur(self.fill(self.pixels[None])[0].cpu().numpy())
 
     def to(self, device: torch.device) -> "Observation":
         good = None if self.good is None else self.good.to(device)
@@ -107,6 +132,24 @@ class Observation:
 
     def give_back(self, pixels: Tensor) -> Any:
         return self.style.image(self.planes(pixels))
+
+
+def _exposures(first: np.ndarray, repeats: Any, geometry: Geometry) -> np.ndarray | None:
+    """`repeats` is a list of images, an array that stacks them, or one image."""
+    if repeats is None:
+        return None
+    if not isinstance(repeats, list | tuple):
+        repeats = as_numpy(repeats, "repeats")
+        is_one = repeats.size == first.size and repeats.ndim <= geometry.axes + 1
+        repeats = [repeats] if is_one or repeats.ndim <= geometry.axes else list(repeats)
+    others = [fit_planes(as_planes(each, "A repeat", geometry), first.shape, "A repeat") for each in repeats]
+    for index, other in enumerate(others):
+        if any(np.array_equal(other, earlier, equal_nan=True) for earlier in (first, *others[:index])):
+            raise InputError(
+                "A repeat is a copy of the image or of another repeat, so their difference holds no noise. "
+                "Give only the other exposures."
+            )
+    return np.stack([first, *others]) if others else None
 
 
 def _levels(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

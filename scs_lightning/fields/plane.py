@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import torch
+from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
 from ..errors import InputError
@@ -41,6 +42,9 @@ class Plane(Geometry):
             spread=partial(_spread, None if good is None else HoleFiller(good), size, periodic),
             weights=np.pad(real, [(0, 0), (0, size[0] - shape[0]), (0, size[1] - shape[1])]),
         )
+
+    def blur(self, field: np.ndarray) -> np.ndarray:
+        return gaussian_filter(field, (0, 1.5, 1.5))
 
     def frequencies(self, shape: Shape) -> np.ndarray:
         return np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.fftfreq(shape[1]))

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from importlib import import_module
 from ..errors import InputError, InputWarning
 from ..errors.limits import check_size
 from .layout import StoredArray
-from .names import KNOWN_FORMATS
+from .names import FITS_SUFFIXES, GZIPPED_FITS_SUFFIXES, KNOWN_FORMATS
 from .picture import Picture, Shape, StoredImage, UnusableFileError
 
 FilePath = str | os.PathLike[str]
@@ -27,6 +28,11 @@ _FORMATS = (
     (rb"SIMPLE", "FITS", "fits"),
     (rb"\x1f\x8b", "gzipped FITS", "fits"),
 )
+_NOISE_MAPS = {
+    "variance": ("VAR", "VARIANCE", "STAT"),
+    "sigma": ("ERR", "ERROR", "ERRORS", "SIGMA", "RMS", "STDDEV", "UNCERT", "UNC"),
+    "weight": ("WHT", "WEIGHT", "WEIGHTS", "WGT", "IVAR", "INVVAR"),
+}
 _MOST_LISTED = 12
 _SELECT_REMEDY = "Choose one with --data.select, by its number or its name."
 
@@ -45,7 +51,8 @@ def read_picture(
         InputError: If the file is unreadable, ambiguous or too large.
     """
     with open_images(path) as images:
-        image = choose(images, select, _SELECT_REMEDY)
+        hint = _hint(images, path)
+        image = choose(images, select, _SELECT_REMEDY + (f" It has a noise map: {hint}" if hint else ""))
         if isinstance(image, StoredArray) and image.name and select is not None and not _is(image, select):
             message = f"{path} has no image {select!r}; its only one is used: {image.describe()}."
             warnings.warn(message, InputWarning, stacklevel=2)
@@ -103,6 +110,25 @@ def choose(
     raise UnusableFileError(
         f"holds {len(images)} image{'s' * (len(images) > 1)}{problem}: {listed}. {remedy}"
     )
+
+
+def noise_map_hint(path: FilePath, select: int | str | None) -> str | None:
+    """How to use a FITS file's extensions of variance, error or weight, if it has any beside the image."""
+    if not os.fspath(path).lower().endswith(FITS_SUFFIXES + GZIPPED_FITS_SUFFIXES):
+        return None
+    with open_images(path) as images:
+        chosen = choose(images, select, _SELECT_REMEDY)
+        return _hint([image for image in images if image is not chosen], path)
+
+
+def _hint(images: list[StoredImage], path: FilePath) -> str | None:
+    options = [
+        f"--model.noise.{option} {shlex.quote(f'{path}[{image.name}]')}"
+        for image in images
+        for option, names in _NOISE_MAPS.items()
+        if image.name.upper() in names
+    ]
+    return f"to take the noise from it, add {' or '.join(dict.fromkeys(options))}." if options else None
 
 
 def _is(image: StoredImage, select: int | str) -> bool:

@@ -28,7 +28,7 @@ _MODULUS_FLOOR = 0.3  # of the stage's noise: the expansion of |w| fails where t
 
 @dataclass
 class Perturbative(Method):
-    """The paper's perturbative algorithm, for WPH and Gaussian noise: white, coloured, or with a σ map.
+    """The paper's perturbative algorithm, for WPH and Gaussian noise: of any colour, with or without a σ map.
 
     Args:
         stages: P. None takes ⌊10σ⌋, between 1 and 30, with σ in units of the signal's standard deviation.
@@ -57,12 +57,6 @@ class Perturbative(Method):
             raise InputError("C01 pairs two scales, and there is only one. Ask for more scales or classes.")
 
     def _stages(self, problem: Problem) -> Stages:
-        covariance = problem.sampler.covariance
-        if covariance is not None and covariance.is_map and covariance.power is not None:
-            raise InputError(
-                "Perturbative takes a σ map or a colour, but not both at once. "
-                "For this noise, use Refined, Vanilla, Diffusive or BiasCorrected."
-            )
         return PerturbativeSteps(self, equal_alphas(self.stages, problem))
 
 
@@ -75,12 +69,12 @@ class PerturbativeSteps(AlphaSteps):
             assert isinstance(encoder, WPHEncoder)
             assert covariance is not None
             floor = _MODULUS_FLOOR * self.alphas[0]
-            self._bound = problem, Expansion(encoder, covariance, self.method.classes, floor)
+            self._bound = problem, Expansion(encoder, covariance.by_channel(), self.method.classes, floor)
         return self._bound[1]
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         expansion, alpha = self._expansion(problem), self.alphas[stage]
-        target = expansion.statistics(problem.observation.pixels if stage == 0 else estimate)
+        target = expansion.statistics(problem.sampler.observed if stage == 0 else estimate)
         weights = loss_weights(target["S11"], alpha**2 * expansion.noise_power)
         return Goal(target, {key: weights[key] for key in self.method.classes}, alpha)
 

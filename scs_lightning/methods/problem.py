@@ -34,7 +34,7 @@ class Problem:
     def start(self, initial: Any) -> Tensor:
         """The first x̂: `initial`, or y less the noise's mean."""
         observation = self.observation
-        start = observation.pixels - self.sampler.mean
+        start = self.sampler.observed - self.sampler.mean
         if initial is not None:
             noiseless = self.sampler.variance[:, None, None] == 0  # such a channel is its own answer
             start = start.where(noiseless, observation.normalise(initial, "The initial image"))
@@ -50,7 +50,7 @@ class Problem:
     @cached_property
     def target(self) -> Statistics:
         """φ(y)."""
-        statistics = self.encoder.of(self.observation.pixels)
+        statistics = self.encoder.of(self.sampler.observed)
         if not all(values.isfinite().all() for values in statistics.values()):
             raise InputError(
                 f"{type(self.representation).__name__} gives NaN or infinity on this image. "
@@ -65,13 +65,13 @@ class Problem:
 
     @torch.no_grad()
     def moments(
-        self, image: Tensor, count: int, stream: str, index: int = 0
+        self, image: Tensor, count: int, stream: str, index: int = 0, sampler: Sampler | None = None
     ) -> tuple[Statistics, Statistics]:
         """The mean and the standard deviation of φ(image + ε) over `count` samples."""
         origin: Statistics = {}
         sums: Statistics = {}
         squares: Statistics = {}
-        for chunk in self.sampler.chunks(count, stream, index):
+        for chunk in (sampler or self.sampler).chunks(count, stream, index):
             for key, values in self.encoder.measure(self.encoder.embed(chunk.add_(image))).items():
                 # Taken about the first sample, so that a small spread survives float32.
                 values = values - origin.setdefault(key, values[0])

@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..fields.observation import Observation
+from .model import LocalNoise
 
 
 class Noise(ABC):
@@ -19,6 +21,10 @@ class Noise(ABC):
     @abstractmethod
     def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
         """`count` draws of `shape`, as (count, C, H, W) on the generator's device, from that generator."""
+
+    def __str__(self) -> str:
+        has_own_words = type(self).__repr__ is not object.__repr__
+        return " ".join(repr(self).split()) if has_own_words else type(self).__name__
 
     def describes_level(self) -> bool:
         """False if the level is still to be estimated from an image."""
@@ -32,9 +38,40 @@ class Noise(ABC):
         """A noise that cannot give again the sample which `generator` is about to draw."""
         return self
 
+    def _bad_pixels(self) -> np.ndarray | None:
+        """(1 or C, H, W), true where this noise leaves nothing of the signal."""
+        return None
+
+    def _averaged(self, exposures: int) -> "Noise":
+        """The noise in the mean of so many exposures."""
+        return _Mean(self, exposures)
+
+    def _on(self, signal: np.ndarray) -> "Noise":
+        """This noise on a known signal of (C, H, W)."""
+        return self
+
+    def _closed_form(self) -> LocalNoise | None:
+        """Once fitted, its description as a Gaussian noise, if it is one or nearly."""
+        return None
+
     def _fitted_to(self, observation: Observation) -> "Noise":
         """This noise, checked against the image, with whatever was left open estimated from it."""
         return self
+
+
+class _Mean(Noise):
+    def __init__(self, noise: Noise, exposures: int) -> None:
+        self._noise, self._exposures, self.symmetric = noise, exposures, noise.symmetric
+
+    def __str__(self) -> str:
+        return f"the mean of {self._exposures} draws of {self._noise}"
+
+    def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
+        draws = [self._noise.sample(count, shape, generator) for _ in range(self._exposures)]
+        return torch.stack(draws).sum(0) / self._exposures
+
+    def _fitted_to(self, observation: Observation) -> Noise:
+        return _Mean(self._noise._fitted_to(observation), self._exposures)
 
 
 def channels_height_width(shape: Sequence[int]) -> tuple[int, int, int]:

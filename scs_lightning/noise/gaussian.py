@@ -1,10 +1,10 @@
-"""Gaussian noise: white or coloured, of one level or of a level for each channel or pixel."""
+"""Gaussian noise: as the user describes it, or as the image shows it."""
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,103 +12,185 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..errors.checks import one_of
-from ..fields.arrays import as_floats, as_planes, fit_planes
-from ..fields.fourier import reflect
+from ..fields.arrays import fit_planes
 from ..fields.geometry import Geometry, Shape
 from ..fields.observation import Observation
 from ..fields.plane import PLANE
-from ..formats import read_array
 from ..formats.maps import split_selector
+from .arguments import read_covariance, read_level, read_spectrum
 from .base import Noise, channels_height_width
-from .estimate import estimate_sigma
+from .estimation.fit import estimate, estimate_shape, estimate_white
+from .model import LocalNoise, NoiseModel
 
 _SLOPES = {"white": 0, "pink": -1, "blue": 1}  # power ∝ f^slope
+
+Level = float | list[float] | str | Path | np.ndarray | Tensor
 
 
 class GaussianNoise(Noise):
     """ε = σ × (unit white noise, filtered to the colour or the spectrum).
 
+    With no argument, all is estimated from each image: the spectrum, the covariance between channels, and how
+    the level changes with brightness and with place.
+
     Args:
         sigma: The standard deviation of a pixel: a number, a list with one for each channel, a map
-            (array or file), or "auto", which estimates white noise from each image.
-        color: white, pink (power ∝ 1/f) or blue (power ∝ f).
+            (array or file), or "auto", which estimates it from each image.
+        color: white, pink (power ∝ 1/f), blue (power ∝ f), or auto if the noise is known to be correlated and
+            its spectrum is to be estimated. Without it, a given level is that of white noise.
         spectrum: E|fft2 ε|²/HW with DC at [0, 0], as an array or a file. It sets the level too,
-            unless `sigma` is given.
+            unless that is given.
+        variance: σ², in place of `sigma`.
+        weight: 1/σ², in place of `sigma`. A weight of zero marks a bad pixel.
+        covariance: Between the channels, C×C. It may be singular. One σ or one map rescales it.
     """
 
     symmetric = True
     _geometry: Geometry = PLANE
+    _fitted_shape = (0, 0, 0)
+    _local: LocalNoise | None = None  # once it is fitted to an image
 
     def __init__(
         self,
-        sigma: float | list[float] | str | Path | np.ndarray | Tensor = "auto",
-        color: str = "white",
+        sigma: Level = "auto",
+        color: str | None = None,
         spectrum: str | Path | np.ndarray | Tensor | None = None,
+        variance: Level | None = None,
+        weight: Level | None = None,
+        covariance: list[list[float]] | np.ndarray | Tensor | None = None,
     ) -> None:
-        self.sigma, self.color, self.spectrum = sigma, one_of("color", color, list(_SLOPES)), spectrum
-        automatic = isinstance(sigma, str) and sigma == "auto"
-        if spectrum is not None and color != "white":
+        self.sigma, self.spectrum = sigma, spectrum
+        self.variance, self.weight, self.covariance = variance, weight, covariance
+        levels = {"sigma": sigma} if not (isinstance(sigma, str) and sigma == "auto") else {}
+        levels |= {
+            name: value for name, value in (("variance", variance), ("weight", weight)) if value is not None
+        }
+        if len(levels) > 1:
+            raise InputError(
+                f"{' and '.join(levels)} were both given. Give one of sigma, variance and weight."
+            )
+        if (
+            color is not None
+            and one_of("color", color, [*_SLOPES, "auto"]) != "white"
+            and spectrum is not None
+        ):
             raise InputError(f"Both a spectrum and color={color!r} were given. Give one of the two.")
-        if automatic and color != "white":
-            raise InputError(f"The level of {color} noise cannot be estimated from an image. Give its sigma.")
-        given = ([] if automatic else [sigma]) + [spectrum]
-        self._files = [Path(split_selector(value)[0]) for value in given if isinstance(value, str | Path)]
-        self._level = None if automatic else _read_sigma(sigma)
-        self._spectrum = None
+        self._files = [
+            Path(split_selector(v)[0]) for v in (*levels.values(), spectrum) if isinstance(v, str | Path)
+        ]
+        self._level_name = next(iter(levels), "sigma")
+        level = read_level(*levels.popitem()) if levels else None
+        self._bad = np.isinf(level) if level is not None and np.isinf(level).any() else None
+        mixing = power = None
+        if covariance is not None:
+            level, mixing = _rescaled(*read_covariance(covariance), level)
         if spectrum is not None:
-            self._spectrum, level = _read_spectrum(spectrum)
-            self._level = level if automatic else self._level
+            power, implied = read_spectrum(spectrum)
+            level = implied if level is None else level
+        if level is None and color in ("pink", "blue"):
+            raise InputError(f"The level of {color} noise cannot be estimated from an image. Give its sigma.")
+        self.color = "white" if color is None and level is not None else color
+        traits = ("of a given spectrum",) if power is not None else (self.color or "white",)
+        self._model = None if level is None else NoiseModel(level, power, mixing, traits=traits)
 
     def __repr__(self) -> str:
-        sigma = self.sigma if getattr(self.sigma, "ndim", 0) < 2 else "<map>"
-        return f"GaussianNoise(sigma={sigma!r}, color={self.color!r})"
+        if self._local is not None:
+            return f"GaussianNoise(<{self}>)"
+        given = {name: getattr(self, name) for name in ("sigma", "color", "variance", "weight", "covariance")}
+        shown = {
+            name: "<array>" if getattr(v, "ndim", 0) > 1 else v for name, v in given.items() if v is not None
+        }
+        return f"GaussianNoise({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+    def __str__(self) -> str:
+        return super().__str__() if self._local is None else f"Gaussian, {self._local.describe()}"
 
     def describes_level(self) -> bool:
-        return self._level is not None
+        return self._model is not None
 
     def source_files(self) -> list[Path]:
         return self._files
 
     def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
         shape = channels_height_width(shape)
-        level, power = self._level_for(shape), self._power_for(shape)
-        noise = torch.randn(count, *shape, generator=generator, dtype=torch.float32, device=generator.device)
-        if power is not None:
-            noise = self._geometry.colour(noise, torch.from_numpy(power))
-        if 0 < level.max() < 1e-30 or level.max() > 1e30:
-            noise = noise.double()
-        return noise.mul_(torch.from_numpy(level).to(noise))
+        local = self._local
+        if local is None or self._fitted_shape != shape:
+            model = self._model_for(shape)
+            if model.follows_signal:
+                fit_planes(np.broadcast_to(0, self._fitted_shape), shape, "The image that this noise follows")
+            local = model.on(None)
+        return local.sample(count, shape, generator, self._geometry)
 
-    def _level_for(self, shape: tuple[int, int, int]) -> np.ndarray:
-        """σ, to broadcast against (C, H, W)."""
-        level = self._level
-        if level is None:
+    def _model_for(self, shape: tuple[int, int, int]) -> NoiseModel:
+        """Checked against the shape, with its colour as a spectrum and the gaps of its map filled."""
+        model, name = self._model, self._level_name
+        if model is None:
             raise InputError('Noise with sigma="auto" has no level to draw from. Give its sigma.')
-        if level.shape[1:] != (1, 1):
-            gaps = np.isnan(fit_planes(level, shape, "The sigma map", shared=True))
-            return np.where(gaps, np.nanmedian(level), level) if gaps.any() else level
-        if len(level) not in (1, shape[0]):
+        if model.traits == ("auto",):
+            raise InputError('Noise with color="auto" has no spectrum to draw from. Give its spectrum.')
+        level, power = model.level, model.power
+        if model.mixing is not None and len(model.mixing) != shape[0]:
             raise InputError(
-                f"sigma has {len(level)} values, but the image has {shape[0]} channel(s). "
+                f"covariance is for {len(model.mixing)} channels, but the image has {shape[0]}. "
+                "Give a row and a column for each channel."
+            )
+        if level.shape[1:] != (1, 1):
+            known = np.isfinite(fit_planes(level, shape, f"The {name} map", shared=True))
+            if not known.all():
+                level = np.stack(
+                    [
+                        np.where(ok, p, np.median(p[ok]) if ok.any() else 0)
+                        for p, ok in zip(level, known, strict=True)
+                    ]
+                )
+        elif len(level) != shape[0] and (len(level) > 1 or model.follows_signal):
+            raise InputError(
+                f"{name} has {len(level)} values, but the image has {shape[0]} channel(s). "
                 "Give one value, or one for each channel."
             )
-        return level
+        if power is not None:
+            fit_planes(power, shape, "The spectrum", shared=True)
+        elif self.color in ("pink", "blue"):
+            power = _power_law(self._geometry, shape[1:], _SLOPES[self.color])
+        return replace(model, level=level, power=power)
 
-    def _power_for(self, shape: tuple[int, int, int]) -> np.ndarray | None:
-        """The spectrum's shape, (1 or C, H, W) with a mean of one; None if it is flat."""
-        if self._spectrum is not None:
-            return fit_planes(self._spectrum, shape, "The spectrum", shared=True)
-        return None if self.color == "white" else _power_law(self._geometry, shape[1:], _SLOPES[self.color])
+    def _bad_pixels(self) -> np.ndarray | None:
+        return self._bad
+
+    def _averaged(self, exposures: int) -> Noise:
+        if not is_gaussian(self):
+            return super()._averaged(exposures)
+        return self._with(self._model and self._model.averaged(exposures))
+
+    def _on(self, signal: np.ndarray) -> Noise:
+        channels, height, width = signal.shape
+        noise = self._with(self._model)
+        noise._fitted_shape = channels, height, width
+        noise._local = self._model_for(noise._fitted_shape).on(np.nan_to_num(signal, nan=np.nanmean(signal)))
+        return noise
+
+    def _closed_form(self) -> LocalNoise | None:
+        return self._local if is_gaussian(self) else None
 
     def _fitted_to(self, observation: Observation) -> "GaussianNoise":
-        fitted = copy(self)
-        fitted._geometry = observation.geometry
-        if fitted._level is None:
-            fitted._level = estimate_sigma(observation)[:, None, None] * observation.scale
-        fitted._level_for(observation.shape)
-        fitted._power_for(observation.shape)
-        observation.refuse_gaps(np.isnan(fitted._level), "The sigma map")
+        model = self._model
+        if model is None:
+            is_white = self.color == "white"
+            model = estimate_white(observation) if is_white else estimate(observation, self.color == "auto")
+        elif model.traits == ("auto",):
+            white = self._with(replace(model, traits=()))._model_for(observation.shape)
+            model = replace(estimate_shape(observation, white), level=model.level)
+        fitted = self._with(model)
+        fitted._geometry, fitted._fitted_shape = observation.geometry, observation.shape
+        brightness = observation.local_mean() if model.follows_signal else None
+        fitted._local = fitted._model_for(observation.shape).on(brightness, is_blurred=True)
+        observation.refuse_gaps(np.isnan(model.level), f"The {self._level_name} map")
         return fitted
+
+    def _with(self, model: NoiseModel | None) -> "GaussianNoise":
+        noise = copy(self)
+        noise._model, noise._local = model, None
+        return noise
 
 
 def is_gaussian(noise: Noise) -> bool:
@@ -116,34 +198,28 @@ def is_gaussian(noise: Noise) -> bool:
     return isinstance(noise, GaussianNoise) and type(noise).sample is GaussianNoise.sample
 
 
-def _read_sigma(sigma: Any) -> np.ndarray:
-    if isinstance(sigma, str | Path):
-        if not Path(split_selector(sigma)[0]).is_file():
-            raise InputError(
-                f'sigma is {str(sigma)!r}, which is no file. Give a number, a map\'s file or "auto".'
-            )
-        sigma = read_array(Path(sigma))
-    level = as_floats(sigma, "sigma")
-    is_map = level.ndim > 1
-    level = PLANE.arrange(level, "The sigma map") if is_map else level.reshape(-1, 1, 1)
-    if isinstance(sigma, bool) or np.isnan(level).all() or (np.isnan(level).any() and not is_map):
-        raise InputError("sigma must be finite. Give the noise's standard deviation, in the image's units.")
-    if (lowest := np.nanmin(level)) < 0:
-        raise InputError(f"sigma is negative ({lowest:g}). Give a standard deviation, which is 0 or more.")
-    return level
+def as_first_released(noise: Noise) -> GaussianNoise | None:
+    """Under format version 1, a noise with nothing given was a white estimate. None for any other noise."""
+    if not isinstance(noise, GaussianNoise) or noise.color is not None:
+        return None
+    white = noise._with(None)
+    white.color = "white"
+    return white
 
 
-def _read_spectrum(spectrum: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Its shape, with a mean of one, and the σ that it implies."""
-    power = as_planes(
-        read_array(Path(spectrum)) if isinstance(spectrum, str | Path) else spectrum, "The spectrum"
-    )
-    if not (power >= 0).all() or not power.any(axis=(1, 2)).all():
-        raise InputError("The spectrum must be finite, not negative and not all zero. Give E|fft2 ε|²/HW.")
-    variance = power.mean((1, 2), keepdims=True)
-    # Real noise has the same power at k and −k.
-    power = (power + reflect(torch.from_numpy(power)).numpy()) / 2
-    return power / variance, np.sqrt(variance)
+def _rescaled(
+    sources: np.ndarray, mixing: np.ndarray, level: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """With `level` as the root mean square over the channels, if it is given."""
+    if level is None:
+        return sources, mixing
+    if len(level) > 1:
+        raise InputError(
+            "covariance already gives each channel's level. Leave the other out, or give one map."
+        )
+    with np.errstate(invalid="ignore"):
+        scaled = np.where(np.isinf(level), np.inf, sources * level)
+    return scaled, mixing / (np.sqrt(np.mean(mixing**2 @ sources.ravel() ** 2)) or 1)
 
 
 @lru_cache(maxsize=1)

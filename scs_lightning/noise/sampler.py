@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +10,12 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..fields.arrays import Style, as_planes
+from ..fields.arrays import Style, as_planes, fit_planes
 from ..fields.observation import Observation
 from .bank import NoiseBank
 from .base import Noise
-from .gaussian import GaussianNoise, is_gaussian
+from .covariance import Covariance
+from .gaussian import GaussianNoise
 
 _CHUNK_VALUES = 2**21
 _KEPT_VALUES = 2**25  # a larger batch is drawn again each time it is needed, unless its samples are few
@@ -44,7 +44,7 @@ def checked_sample(noise: Noise, count: int, shape: tuple[int, ...], generator: 
 def add_noise(clean: Any, noise: Noise, seed: int) -> Any:
     """`clean` plus one sample of `noise`, as floats and unclipped."""
     planes = as_planes(clean, "The image")
-    sample = checked_sample(noise, 1, planes.shape, new_generator(seed, "added"))[0]
+    sample = checked_sample(noise._on(planes), 1, planes.shape, new_generator(seed, "added"))[0]
     return Style.of(clean).image(planes + sample.numpy())
 
 
@@ -53,16 +53,22 @@ def without_added(noise: Noise, shape: tuple[int, int, int], seed: int) -> Noise
     return noise._without_next(shape, new_generator(seed, "added"))
 
 
-@dataclass(frozen=True)
-class Covariance:
-    """Of Gaussian noise: ε = level × (white noise filtered by √power)."""
-
-    level: Tensor  # (C, 1, 1), or (C, H, W) for a map
-    power: Tensor | None  # (1 or C, H, W) with a mean of one; None if white
-
-    @property
-    def is_map(self) -> bool:
-        return self.level.shape[1:] != (1, 1)
+def observe(
+    image: Any, noise: Noise, mask: Any, data_range: float | None, repeats: Any
+) -> tuple[Observation, Noise]:
+    """The image less the pixels that the noise marks as bad, and the noise in the mean of its exposures."""
+    if (bad := noise._bad_pixels()) is not None:
+        shape = as_planes(image, "The image").shape
+        bad = fit_planes(bad, shape, "The weight map", shared=True)
+        mask = (
+            bad
+            if mask is None
+            else bad | (fit_planes(as_planes(mask, "The mask"), shape, "The mask", True) != 0)
+        )
+    observation = Observation.of(image, mask, data_range, repeats=repeats)
+    return observation, noise if observation.exposures is None else noise._averaged(
+        len(observation.exposures)
+    )
 
 
 class Sampler:
@@ -75,17 +81,26 @@ class Sampler:
         self.noise = noise = noise._fitted_to(observation)
         self.observation, self.seed = observation, seed
         self.quiet = observation.constant & by_channel
-        self.tied = by_channel and _has_equal_channels(observation)
+        self.tied = by_channel and observation.has_equal_channels
         self._gain = ~self.quiet[:, None, None] / observation.scale
-        self.covariance = None
-        self._exact_variance = None  # in the user's units, where one σ for each channel gives it
-        if isinstance(noise, GaussianNoise) and is_gaussian(noise):
-            sigma, power = noise._level_for(observation.shape), noise._power_for(observation.shape)
-            level = sigma * self._gain
-            self._exact_variance = float(np.mean(sigma**2)) if sigma.shape[1:] == (1, 1) else None
-            self.covariance = Covariance(
-                observation.tensor(level), None if power is None else observation.tensor(power)
-            )
+        self.local = noise._closed_form()
+        self.covariance = None if self.local is None else Covariance.of(self.local, observation, self._gain)
+
+    @cached_property
+    def observed(self) -> Tensor:
+        """y, less the shift that clipping gave its mean."""
+        observation = self.observation
+        if self.local is None or self.local.shift is None:
+            return observation.pixels
+        shift = observation.tensor(self.local.shift * self._gain)
+        return observation.pixels - (shift if observation.good is None else shift * observation.good)
+
+    def rival(self) -> "Sampler | None":
+        """The other reading of an image that could not tell its texture from correlated noise."""
+        if self.local is None or self.local.model.rival is None:
+            return None
+        assert isinstance(self.noise, GaussianNoise)
+        return Sampler(self.noise._with(self.local.model.rival), self.observation, self.seed)
 
     def generator(self, stream: str, index: int = 0) -> torch.Generator:
         return new_generator(self.seed, stream, index, self.observation.device)
@@ -121,8 +136,11 @@ class Sampler:
     @property
     def sigma(self) -> float:
         """The noise's standard deviation in the user's units, as a root mean square over the channels."""
-        if self._exact_variance is not None:
-            return float(np.sqrt(self._exact_variance))
+        if self.local is not None:
+            variance, good = self.local.sigma**2, self.observation.good
+            if good is not None and variance[0].size > 1:
+                variance = np.mean(np.broadcast_to(variance, good.shape), (1, 2), where=good.cpu().numpy())
+            return float(np.sqrt(variance.mean()))
         sampler = Sampler(self.noise, self.observation, self.seed, False) if self.quiet.any() else self
         levels = sampler.variance.sqrt().cpu().numpy() * self.observation.scale.ravel()
         return float(np.sqrt(np.mean(levels**2)))
@@ -137,7 +155,7 @@ class Sampler:
             return sums[:, None, None]
 
         if self.covariance is not None:
-            return pixels.new_zeros(1, 1, 1), average(self.covariance.level.square()).flatten()
+            return pixels.new_zeros(1, 1, 1), average(self.covariance.by_channel().level.square()).flatten()
         # Many small images cost no more than a few large ones.
         count = 2 * max(_SURVEY_SAMPLES // 2, min(2**11, _CHUNK_VALUES // pixels.numel()))
         origin = average(self.draw(1, self.generator("origin"))[0])
@@ -156,13 +174,6 @@ class Sampler:
         pattern = average((mean - level).square())
         kept = (1 - 1.5 * (variance - pattern) / (distinct - 1) / pattern.clamp_min(1e-30)).clamp(0, 1)
         return origin + level + kept * (mean - level), variance.clamp_min(0).flatten()
-
-
-def _has_equal_channels(observation: Observation) -> bool:
-    """Equal to rounding, and but for their means."""
-    pixels = observation.pixels
-    same_scale = np.ptp(observation.scale) < 1e-6 * observation.scale.max()
-    return bool(len(pixels) > 1 and same_scale and (pixels - pixels[:1]).abs().max() < 1e-5)
 
 
 class NoiseBatch:

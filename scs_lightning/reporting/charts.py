@@ -1,4 +1,4 @@
-"""The charts of one image in the report: spectra, convergence, and statistics with their error bars."""
+"""The charts of one image in the report: spectra, convergence, the noise, and statistics with their error bars."""
 
 import io
 
@@ -8,53 +8,35 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from ..fields.geometry import Geometry
-from ..results.drawing import draw_curve, draw_statistics
+from ..results.drawing import draw_curve, draw_spectra, draw_statistics
+from ..results.noise_panels import draw_noise
 from ..results.result import Result
-
-_COLORS = {
-    "noisy": "0.6",
-    "signal": "C0",
-    "denoised": "C2",
-    "BM3D": "C1",
-    "clean": "black",
-    "residual": "C3",
-}
 
 
 def draw_charts(result: Result, geometry: Geometry, images: dict[str, np.ndarray]) -> bytes:
     """A PNG file. `images` are (C, H, W), by their captions."""
     # Fixed margins: a layout engine would draw everything twice.
-    figure = Figure(figsize=(12, 5.4))
-    margins = {"left": 0.065, "right": 0.99, "wspace": 0.3}
+    figure = Figure(figsize=(12, 8))
+
+    def row(place: int, count: int, right: float = 0.99) -> list[Axes]:
+        margins = {"left": 0.065, "right": right, "top": 0.965 - place / 3, "bottom": 0.73 - place / 3}
+        return list(figure.subplots(1, count, squeeze=False, gridspec_kw={"wspace": 0.3, **margins})[0])
+
     curves = [name for name in ("loss", "psnr") if result.history and name in result.history[0]]
-    spectra, *panels = figure.subplots(
-        1, 1 + len(curves), squeeze=False, gridspec_kw={"top": 0.95, "bottom": 0.59, **margins}
-    )[0]
-    _draw_spectra(spectra, geometry, images | {"residual": images["noisy"] - images["signal"]})
+    spectra, *panels = row(0, 1 + len(curves))
+    draw_spectra(spectra, geometry, images, "power spectra")
     for axes, name in zip(panels, curves, strict=True):
         draw_curve(axes, result.history, name)
-    classes = figure.subplots(
-        1, min(4, len(result.statistics)), squeeze=False, gridspec_kw={"top": 0.43, "bottom": 0.09, **margins}
-    )[0]
-    draw_statistics(list(classes), result.statistics, result.statistics_error)
+    if result.noise is not None:
+        draw_noise(row(1, 4, right=0.95), result.noise, geometry, images)
+    classes = row(2, min(4, len(result.statistics)))
+    draw_statistics(classes, result.statistics, result.statistics_error)
     classes[0].set_ylabel("signal ± one standard error")
     for axes in figure.axes:
         _label_plainly(axes)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
-
-
-def _draw_spectra(axes: Axes, geometry: Geometry, images: dict[str, np.ndarray]) -> None:
-    for name, image in images.items():
-        frequency, power = geometry.spectrum(image)
-        style = "--" if name == "clean" else "-"
-        axes.plot(frequency[power > 0], power[power > 0], style, color=_COLORS[name], label=name, lw=1.2)
-    if any(len(line.get_xydata()) for line in axes.lines):  # type: ignore[arg-type]
-        axes.set(xscale="log", yscale="log")
-    axes.set_xlabel("cycles per pixel")
-    axes.set_title("power spectra", fontsize=10)
-    axes.legend(fontsize=8, loc="best", frameon=False, ncols=2)
 
 
 def _label_plainly(axes: Axes) -> None:

@@ -67,7 +67,7 @@ class Notices:
 
 def print_summary(summary: Summary, folder: Path) -> None:
     """The summary goes to standard output, and the failures to standard error."""
-    lines = [summary.headline(), summary.averages(), *_aligned(summary.comparison())]
+    lines = [summary.headline(), summary.averages(), summary.noise(), *_aligned(summary.comparison())]
     lines.append(f"Results are in {folder}; open {folder / 'report.html'} to see them.")
     print("\n".join(_one_line(line) for line in lines if line), flush=True)
     for row in summary.failures[:_FAILURES_SHOWN]:

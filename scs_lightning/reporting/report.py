@@ -32,7 +32,7 @@ def render_report(summary: Summary, previews: Sequence[tuple[Row, Preview]], con
     page = templates.get_template("report.html").render(
         summary=summary,
         rows=rows,
-        numeric_columns=columns(rows)[len(TEXT_COLUMNS) :],
+        numeric_columns=[name for name in columns(rows) if name not in TEXT_COLUMNS],
         previews=previews,
         longest_side=LONGEST_SIDE,
         source=printable(config["data"]["input"]),

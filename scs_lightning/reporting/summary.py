@@ -32,6 +32,13 @@ class Summary:
         ]
         return f"Means: {', '.join(parts)}." if parts else ""
 
+    def noise(self) -> str:
+        """That of the first image, if they differ."""
+        known = [row for row in self.rows if row.get("noise")]
+        if len({row["noise"] for row in known}) > 1:
+            return f"Noise in {known[0]['file']}: {known[0]['noise']}. The table has that of each image."
+        return f"Noise: {known[0]['noise']}." if known else ""
+
     def comparison(self) -> list[list[str]]:
         """The mean scores, a header and then a line for each image scored. Empty without a reference."""
         scores: dict[str, dict[str, float]] = {subject: {} for subject in _SUBJECTS}

@@ -7,27 +7,25 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 Row = dict[str, Any]
-"""One image, by column. The first three columns are text, and the others are numbers."""
+"""One image, by column. Those of `TEXT_COLUMNS` are text, and the others are numbers."""
 
-TEXT_COLUMNS = ("file", "status", "message")
+TEXT_COLUMNS = ("file", "status", "message", "noise")
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def columns(rows: Iterable[Row]) -> list[str]:
-    names = dict.fromkeys([*TEXT_COLUMNS, "seconds", "sigma"])
+    names = dict.fromkeys(["file", "status", "message", "seconds", "sigma"])
     for row in rows:
         names.update(row)
-    return list(names)
+    return [*(name for name in names if name != "noise"), "noise"]
 
 
 def format_csv(rows: Sequence[Row]) -> bytes:
     text = io.StringIO()
     writer = csv.DictWriter(text, columns(rows))
     writer.writeheader()
-    writer.writerows(
-        {**row, "file": _as_text(row["file"]), "message": _as_text(row["message"])} for row in rows
-    )
+    writer.writerows(row | {name: _as_text(row.get(name, "")) for name in TEXT_COLUMNS} for row in rows)
     return text.getvalue().encode()
 
 

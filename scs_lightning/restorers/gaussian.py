@@ -5,15 +5,19 @@ Ridge regression on groups of similar patches (NL-Ridge and LIChI; Herbreteau an
 larger than themselves, so low frequencies come from the same on halved images (Facciolo et al., 2017).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
+from ..noise.covariance import Covariance
 from ..noise.sampler import Sampler
+from .axes import FAINTEST, independent_axes, turn
 from .patches.groups import Groups
 from .patches.tiles import Grouping, Ridge
 from .resolution import PlaneNoise, add_low_frequencies, halve
+from .stabilising import Stabilised
+from .stripes import destripe
 
 _LEVELS, _SMALLEST_LEVEL = 4, 24
 _COARSE_SHARE = 0.8
@@ -23,6 +27,9 @@ _MEMBERS, _STRIDE = 64, 5
 _SIDES, _SIDES_IN_STRONG_NOISE = (9, 8, 6), (11, 9, 8)
 _STRONG_NOISE = 0.7  # of the signal's standard deviation
 _FIRST_KEPT = 0.75  # the share of the noise left in falls evenly from here to zero
+# A patch of smooth noise has few degrees of freedom, so a large group fits the noise that is left in the pilot.
+# Smaller groups and a higher penalty make up for that. Only the picture sees the excess.
+_SMOOTH_MEMBERS, _SMOOTH_EXCESS, _SMOOTH_COARSE_SHARE = 32, 1.5, 0.6
 
 
 @dataclass(frozen=True)
@@ -32,33 +39,54 @@ class PatchRestorer:
     passes: int
 
     def __call__(self, noisy: Tensor, stand_in: Tensor, sampler: Sampler) -> Tensor:
-        covariance, restored = sampler.covariance, noisy.clone()
-        assert covariance is not None
+        stabilised = Stabilised(sampler)
+        restored, stand_in = stabilised.forward(noisy), stabilised.forward(stand_in)
         live = (sampler.variance > 0).nonzero().flatten()[: 1 if sampler.tied else None].tolist()
-        sigma = sampler.variance[live].sqrt()[:, None, None]
-        variances, powers = (covariance.level[live] / sigma).square(), covariance.power
-        noises = [
-            PlaneNoise(variance, None if powers is None else powers[channel % len(powers)])
-            for variance, channel in zip(variances, live, strict=True)
-        ]
-        noisy, stand_in = noisy[live] / sigma, stand_in[live] / sigma
-        axes = _principal_axes(stand_in, noises)
-        planes = self._pyramid(_turn(axes.T, noisy), _turn(axes.T, stand_in), noises, _LEVELS)
-        restored[live] = _turn(axes, planes) * sigma
-        return restored
+        restored[live] = self._gaussian(restored[live], stand_in[live], stabilised.covariance, live)
+        return stabilised.inverse(restored)
 
-    def _pyramid(self, noisy: Tensor, stand_in: Tensor, noises: list[PlaneNoise], levels: int) -> Tensor:
-        restored = self._at_one_scale(noisy, stand_in, noises)
+    def _gaussian(self, noisy: Tensor, stand_in: Tensor, covariance: Covariance, live: list[int]) -> Tensor:
+        axes, guide = independent_axes(stand_in, covariance, live)
+        turned = covariance.along(axes @ torch.eye(len(covariance.level)).to(axes)[live])
+        planes, noises, sigmas = [], [], []
+        for index, (plane, level) in enumerate(zip(turn(axes, noisy), turned.level, strict=True)):
+            variance, power = level.square().clamp_min(FAINTEST**2), turned.power
+            if power is not None:
+                plane, power = destripe(plane, level, power[index % len(power)])
+            noise, sigma = PlaneNoise.of(variance, power)
+            sigmas.append(sigma * (_SMOOTH_EXCESS if noise.is_smooth else 1) ** 0.5)
+            planes.append(plane)
+            noises.append(noise)
+        sigma = torch.stack(sigmas)[:, None, None]
+        guide = guide * sigma.flatten() / (guide * sigma.flatten()).norm()
+        restored = self._pyramid(
+            torch.stack(planes) / sigma, turn(axes, stand_in) / sigma, noises, guide, _LEVELS
+        )
+        return turn(torch.linalg.inv(axes.double().cpu()).to(axes), restored * sigma)
+
+    def _pyramid(
+        self, noisy: Tensor, stand_in: Tensor, noises: list[PlaneNoise], guide: Tensor, levels: int
+    ) -> Tensor:
+        restored = self._at_one_scale(noisy, stand_in, noises, guide)
         if levels == 1 or min(noisy.shape[1:]) < 2 * _SMALLEST_LEVEL:
             return restored
         noisy, stand_in = halve(noisy), halve(stand_in)
         halved, sigmas = zip(*(noise.halved(restored.shape[1:]) for noise in noises), strict=True)
         sigma = torch.stack(sigmas)[:, None, None]
-        coarse = self._pyramid(noisy / sigma, stand_in / sigma, list(halved), levels - 1) * sigma
-        return add_low_frequencies(restored, _COARSE_SHARE * (coarse - halve(restored)))
+        coarse = self._pyramid(noisy / sigma, stand_in / sigma, list(halved), guide, levels - 1) * sigma
+        share = _SMOOTH_COARSE_SHARE if noises[0].is_smooth else _COARSE_SHARE
+        return add_low_frequencies(restored, share * (coarse - halve(restored)))
 
-    def _at_one_scale(self, noisy: Tensor, stand_in: Tensor, noises: list[PlaneNoise]) -> Tensor:
-        """The noise has a variance of one. Patches are grouped on the first channel."""
+    def _at_one_scale(
+        self, noisy: Tensor, stand_in: Tensor, noises: list[PlaneNoise], guide: Tensor
+    ) -> Tensor:
+        """The noise has a variance of one. Patches are grouped on the sum of the planes that `guide` weighs."""
+        most = _SMOOTH_MEMBERS if noises[0].is_smooth else _MEMBERS
+
+        def grouped(planes: Tensor, grouping: Grouping) -> Groups:
+            return Groups(
+                turn(guide[None], planes)[0], replace(grouping, members=min(grouping.members, most))
+            )
 
         def run(groups: Groups, current: Tensor, pilot: Tensor, ridge: Ridge) -> tuple[Tensor, Tensor]:
             planes = [
@@ -68,30 +96,18 @@ class PatchRestorer:
             return torch.stack([plane[0] for plane in planes]), torch.stack([plane[1] for plane in planes])
 
         # y is its own first pilot: its Gram matrix holds the noise's already.
-        pilot, _ = run(Groups(noisy[0], _FIRST), noisy, noisy, Ridge(pilot_is_noisy=True))
+        pilot, _ = run(grouped(noisy, _FIRST), noisy, noisy, Ridge(pilot_is_noisy=True))
         pilot = (pilot + stand_in) / 2
-        pilot, _ = run(Groups(pilot[0], _SECOND), noisy, pilot, Ridge())
-        sides = _SIDES_IN_STRONG_NOISE if _STRONG_NOISE * stand_in[0].std() < 1 else _SIDES
+        pilot, _ = run(grouped(pilot, _SECOND), noisy, pilot, Ridge())
+        sides = _SIDES_IN_STRONG_NOISE if _STRONG_NOISE * turn(guide[None], stand_in).std() < 1 else _SIDES
         current = noisy
         for index in range(self.passes):
             if index % 2 == 0:
                 grouping = Grouping(
                     sides[index * len(sides) // self.passes], _MEMBERS, _STRIDE, (index + 1) % _STRIDE
                 )
-                groups = Groups(current[0] if index else pilot[0], grouping)
+                groups = grouped(current if index else pilot, grouping)
             pilot, current = run(
                 groups, current, pilot, Ridge(keep=_FIRST_KEPT * (1 - (index + 1) / self.passes))
             )
         return pilot
-
-
-def _principal_axes(stand_in: Tensor, noises: list[PlaneNoise]) -> Tensor:
-    """Columns that gather the channels' common detail in the first, where that leaves the noise as it is."""
-    if len(noises) == 1 or not all(noise.is_like(noises[0]) for noise in noises):
-        return torch.eye(len(noises)).to(stand_in)
-    detail = halve(halve(stand_in)).diff(dim=2).flatten(1)
-    return torch.linalg.eigh((detail @ detail.T).cpu()).eigenvectors.flip(1).to(stand_in.device)
-
-
-def _turn(matrix: Tensor, planes: Tensor) -> Tensor:
-    return (matrix @ planes.flatten(1)).view_as(planes)

@@ -51,6 +51,14 @@ class PlaneNoise:
     variance: Tensor  # (1, 1), or a map
     power: Tensor | None  # its spectrum, with a mean of one; None if white
 
+    @classmethod
+    def of(cls, variance: Tensor, power: Tensor | None) -> tuple["PlaneNoise", Tensor]:
+        """From a variance and a spectrum of any mean; and the noise's standard deviation."""
+        total = variance.mean() if power is None else variance.mean() * power.mean()
+        is_white = power is None or bool(power.max() - power.min() < 1e-3 * power.mean())
+        shape = None if power is None or is_white else power / power.mean()
+        return cls(variance / variance.mean(), shape), total.sqrt()
+
     @cached_property
     def correlation(self) -> Tensor | None:
         """By offset, as far apart as two patches of a group can be."""
@@ -60,9 +68,13 @@ class PlaneNoise:
         height, width = self.power.shape
         return torch.fft.ifft2(self.power).real[lags[:, None] % height, lags % width].contiguous()
 
-    def is_like(self, other: "PlaneNoise") -> bool:
-        pairs = ((self.variance, other.variance), (self.power, other.power))
-        return all(a is None or b is None or torch.allclose(a, b, rtol=1e-3) for a, b in pairs)
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether neighbouring pixels share most of their noise."""
+        centre = 2 * REACH
+        return self.correlation is not None and bool(
+            self.correlation[centre, centre + 1] + self.correlation[centre + 1, centre] > 1
+        )
 
     def halved(self, shape: Sequence[int]) -> tuple["PlaneNoise", Tensor]:
         """What `halve` leaves of this noise in a plane of `shape`, and the standard deviation of that."""

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import SubFigure
 from matplotlib.ticker import MaxNLocator
 
 from ..fields.arrays import as_numpy, as_planes
+from ..fields.geometry import Geometry
 
+COLORS = {"noisy": "0.6", "signal": "C0", "denoised": "C2", "BM3D": "C1", "residual": "C3"}
+COLORS |= {"clean": "black", "noise": "black"}
 _MOST_POINTS = 400
 _AXIS_LABELS = {"C01": "pair of scales, then angles", "power": "band", "features": "feature map"}
 
@@ -68,6 +71,18 @@ def draw_statistics(axes: Sequence[Axes], statistics: Mapping[str, Any], errors:
         panel.xaxis.set_major_locator(MaxNLocator(7, integer=True))
 
 
+def draw_spectra(axes: Axes, geometry: Geometry, fields: Mapping[str, np.ndarray], title: str) -> None:
+    for name, field in fields.items():
+        frequency, power = geometry.spectrum(field)
+        style = "--" if name in ("clean", "noise") else "-"
+        axes.plot(frequency[power > 0], power[power > 0], style, color=COLORS[name], label=name, lw=1.2)
+    if any(len(line.get_xydata()) for line in axes.lines):  # type: ignore[arg-type]
+        axes.set(xscale="log", yscale="log")
+    axes.set_xlabel("cycles per pixel")
+    axes.set_title(title, fontsize=10)
+    axes.legend(fontsize=8, loc="best", frameon=False, ncols=2)
+
+
 def draw_curve(axes: Axes, history: Sequence[dict[str, float]], name: str) -> None:
     for _, stage in groupby(history, key=lambda row: row["stage"]):  # each has a loss of its own
         axes.plot(*zip(*((row["step"], row[name]) for row in stage), strict=True), ".-", color="C0", ms=3)
@@ -78,21 +93,19 @@ def draw_curve(axes: Axes, history: Sequence[dict[str, float]], name: str) -> No
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
 
 
-def draw_figure(
-    images: Mapping[str, np.ndarray],
-    metrics: Mapping[str, float],
+def draw_images(row: SubFigure, images: Mapping[str, np.ndarray], metrics: Mapping[str, float]) -> None:
+    limits = display_limits(images.get("reference", images["signal"]))
+    for axes, (name, image) in zip(row.subplots(1, len(images)), images.items(), strict=True):
+        psnr = metrics.get(f"psnr_{name}")
+        draw_image(axes, image, limits, name if psnr is None else f"{name}, {psnr:.2f} dB")
+
+
+def draw_statistics_and_loss(
+    row: SubFigure,
     statistics: Mapping[str, Any],
     errors: Mapping[str, Any],
     history: Sequence[dict[str, float]],
-) -> Figure:
-    figure = Figure(figsize=(14, 7), layout="constrained")
-    rows = figure.add_gridspec(2, 1, height_ratios=(4, 3))
-    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
-    limits = display_limits(images.get("reference", images["signal"]))
-    for axes, (name, image) in zip(top.subplots(1, len(images)), images.items(), strict=True):
-        psnr = metrics.get(f"psnr_{name}")
-        draw_image(axes, image, limits, name if psnr is None else f"{name}, {psnr:.2f} dB")
-    *panels, curve = bottom.subplots(1, min(len(statistics), 5) + 1)
+) -> None:
+    *panels, curve = row.subplots(1, min(len(statistics), 5) + 1)
     draw_statistics(panels, statistics, errors)
     draw_curve(curve, history, "loss")
-    return figure

@@ -8,6 +8,7 @@ import numpy as np
 from ..fields.arrays import as_planes
 from ..fields.geometry import Geometry
 from ..fields.plane import PLANE
+from ..noise import Noise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +29,7 @@ class Result:
         metrics: With a reference, `psnr_noisy`, `psnr_signal`, `psnr_denoised`, and the errors of
             `signal` (`error_S11`, …) and of y (`error_S11_noisy`, …).
         history: What was logged at each step.
+        noise: The noise that was used, with all that was estimated. Another image of this size can be given it.
     """
 
     signal: Any
@@ -39,6 +41,7 @@ class Result:
     reference: Any
     metrics: dict[str, float]
     history: list[dict[str, float]]
+    noise: Noise | None = None
     _geometry: Geometry = PLANE
 
     def __repr__(self) -> str:
@@ -47,12 +50,22 @@ class Result:
         return f"Result(shape={shape}, sigma={self.sigma:.4g}, statistics={classes}{scores})"
 
     def plot(self) -> "Figure":
-        """The images, the statistics with their error bars, and the loss."""
-        from .drawing import draw_figure  # Matplotlib is slow to import
+        """The images, the statistics with their error bars, the loss, and the noise beside the residual."""
+        from matplotlib.figure import Figure  # slow to import
+
+        from .drawing import draw_images, draw_statistics_and_loss
+        from .noise_panels import draw_noise
 
         geometry, fields = fields_of(self)
-        pictures = {name: geometry.picture(field) for name, field in fields.items()}
-        return draw_figure(pictures, self.metrics, self.statistics, self.statistics_error, self.history)
+        figure = Figure(figsize=(14, 10), layout="constrained")
+        rows = figure.add_gridspec(3, 1, height_ratios=(4, 3, 3))
+        images, statistics, noise = (figure.add_subfigure(rows[row]) for row in range(3))
+        draw_images(images, {name: geometry.picture(field) for name, field in fields.items()}, self.metrics)
+        draw_statistics_and_loss(statistics, self.statistics, self.statistics_error, self.history)
+        if self.noise is not None:
+            draw_noise(list(noise.subplots(1, 4)), self.noise, geometry, fields)
+            noise.suptitle(f"Noise: {self.noise}", fontsize=10, parse_math=False)
+        return figure
 
 
 def on_geometry(geometry: Geometry, **fields: Any) -> Result:

@@ -6,7 +6,7 @@ from torch import Tensor
 from ..methods.problem import Problem
 from ..representations.encoder import Statistics, squared
 
-_SAMPLES = 32
+_SAMPLES, _RIVAL_SAMPLES = 32, 8
 _SHARE_OF_CORRECTION = 0.25
 
 
@@ -15,12 +15,25 @@ def standard_errors(problem: Problem, signal: Tensor, denoised: Tensor | None, c
 
     The last stands for the error of the bias, which was measured on an estimate and not on the truth.
     After a `cautious` correction, only the part of the misfit that exceeds the spread counts.
+    An estimated noise adds the error of its own power, and the bias and spread of any other reading of the image.
     """
     mean, spread = problem.moments(signal, _SAMPLES, "errors")
     combine = torch.maximum if cautious else torch.add
     variance = {key: combine(spread[key].square(), squared(mean[key] - problem.target[key])) for key in mean}
-    if denoised is not None:
-        after, before = problem.encoder.of(signal), problem.encoder.of(denoised)
+    local, rival, own = problem.sampler.local, problem.sampler.rival(), problem.encoder.of(signal)
+
+    def add(share: float, first: Statistics, second: Statistics) -> None:
         for key in variance:
-            variance[key] += _SHARE_OF_CORRECTION**2 * squared(after[key] - before[key])
+            variance[key] += share**2 * squared(first[key] - second[key])
+
+    if denoised is not None:
+        add(_SHARE_OF_CORRECTION, own, problem.encoder.of(denoised))
+    if local is not None and local.model.uncertainty:
+        add(local.model.uncertainty, mean, own)
+        variance = {key: variance[key] + 2 * local.model.uncertainty * spread[key].square() for key in mean}
+    if rival is not None:
+        other, scatter = problem.moments(signal, _RIVAL_SAMPLES, "errors", sampler=rival)
+        variance = {
+            key: variance[key] + squared(other[key] - mean[key]) + scatter[key].square() for key in mean
+        }
     return {key: values.sqrt() for key, values in variance.items()}

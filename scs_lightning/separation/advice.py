@@ -10,6 +10,8 @@ from torch import Tensor
 
 from ..errors import InputWarning
 from ..methods.problem import Problem
+from ..noise import Noise
+from ..noise.check import disagreement
 from ..representations import WPH
 
 _TOO_STRONG = 1.2  # σ over the image's spread; one realisation of pink noise alone strays by a tenth
@@ -19,13 +21,18 @@ _ROUNDING = 12**-0.5  # the noise of rounding to integers
 _PLAIN_JUMP = 2.5  # the step across the wrap-around over the step between neighbours
 _WIDEST_RANGE = 1e5
 _LEAST_PIXELS = 256  # fewer say little about their own spread
+_REMEDY = 'give color="auto" (--model.noise.color auto), a bank of samples or repeats.'
 
 
-def advise(problem: Problem, is_integer: bool, is_estimated: bool) -> None:
+def advise(problem: Problem, given: Noise) -> None:
+    """`given` is the noise before it was fitted to the image."""
     observation, messages = problem.observation, [_of_the_precision(problem)]
     if not observation.constant.all() and observation.pixels[0].numel() >= _LEAST_PIXELS:
         pixels = _varying(problem, observation.pixels)
-        messages += [_of_the_level(problem, pixels, is_integer, is_estimated), _of_the_edges(problem, pixels)]
+        level = _of_the_level(
+            problem, pixels, observation.data_range is not None, not given.describes_level()
+        )
+        messages += [level or _of_the_fit(problem, pixels, given), _of_the_edges(problem, pixels)]
     for message in filter(None, messages):
         warnings.warn(message, InputWarning, stacklevel=5)
 
@@ -50,25 +57,41 @@ def _of_the_level(problem: Problem, pixels: Tensor, is_integer: bool, is_estimat
     figures = f"σ is {problem.sampler.sigma:.3g}, and the image's standard deviation is {spread:.3g}"
     if level < _TOO_WEAK * max(_steps(pixels)) or (is_integer and problem.sampler.sigma < _ROUNDING):
         if is_estimated:
-            return f"Next to no white noise was found: {figures}. Describe any other noise."
+            return f"Next to no white noise was found: {figures}. If it is correlated, {_REMEDY}"
         return (
             f"The noise is too weak to matter: {figures}. "
             "Give the noise in the image's own units, such as 0–255 for 8 bits."
         )
-    if is_estimated:
-        return None
-    if level > _TOO_STRONG:
+    if level > _TOO_STRONG and not is_estimated:
         return f"The noise has more power than the image: {figures}. Give the noise in the image's own units."
+    return None
+
+
+def _is_too_fine(problem: Problem, pixels: Tensor) -> bool:
+    """Whether the noise has more fine detail than the image. Unlike the fit, this can be told in a small image."""
+    sampler = problem.sampler
     if sampler.covariance is None:
-        return None  # the power of sparse noise varies too much from one draw to the next
+        return False  # the power of sparse noise varies too much from one draw to the next
     sample = _varying(problem, sampler.draw(1, sampler.generator("advice"))[0])
     noise, detail = (_root_mean_square(planes.diff(dim=1).diff(dim=2)) for planes in (sample, pixels))
-    if noise > _TOO_STRONG_IN_DETAIL * detail:
+    return noise > _TOO_STRONG_IN_DETAIL * detail
+
+
+def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
+    local = problem.sampler.local
+    if local is not None and local.model.rival is not None:
         return (
-            f"The noise has more power than the image at the finest scale: {figures}. If the noise is "
-            "correlated, as under a telescope's beam, give its spectrum or a bank of samples."
+            "The image cannot tell faint texture from correlated noise: so only white noise, of σ = "
+            f"{problem.sampler.sigma:.3g}, is taken away, and the error bars are widened to cover both readings. "
+            f"If the noise is correlated, {_REMEDY}"
         )
-    return None
+    if not given.describes_level() and getattr(given, "color", None) != "white":
+        return None
+    seen = disagreement(problem.sampler)
+    if given.describes_level() and _is_too_fine(problem, pixels):
+        seen = seen or f"its σ is {problem.sampler.sigma:.3g}. If it is correlated, {_REMEDY}"
+        return f"The noise has more power than the image at the finest scale: {seen}"
+    return seen and f"The noise does not fit the image: {seen}"
 
 
 def _of_the_edges(problem: Problem, pixels: Tensor) -> str | None:

@@ -21,13 +21,14 @@ def separate(
     initial: Any = None,
     seed: int = 0,
     progress: bool = True,
+    repeats: Any = None,
     **trainer_options: Any,
 ) -> Result:
     """Find the x̂ whose statistics, once noise is added, match those of y.
 
     Args:
         y: An array or a tensor of any real type: (H, W), (C, H, W), or (H, W, C) with C ≤ 4.
-        noise: The noise, in the units of y. By default white Gaussian noise, estimated from y.
+        noise: The noise, in the units of y. By default Gaussian noise, estimated from y.
         method: The algorithm; by default `Refined()`.
         representation: The statistics; by default `WPH()`.
         mask: True where a pixel is bad. NaN and infinite pixels are bad too.
@@ -35,11 +36,14 @@ def separate(
         initial: Where x̂ starts, in place of y.
         seed: The same inputs and seed give the same result.
         progress: Whether to show a progress bar.
+        repeats: More exposures. Their mean with y is separated, and their differences measure its noise.
         trainer_options: For Lightning's Trainer, and `ckpt_path` to resume from a checkpoint.
 
     Raises:
         InputError: For input that cannot be used, with the cause and the remedy.
     """
-    module = SeparationModule(y, noise, method, representation, mask, reference, initial, seed)
+    module = SeparationModule(
+        y, noise, method, representation, mask, reference, initial, seed, repeats=repeats
+    )
     fit_module(module, progress, **trainer_options)
     return module.result()

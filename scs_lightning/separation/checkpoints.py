@@ -10,7 +10,7 @@ from ..methods.base import Stages
 from ..noise import GaussianNoise
 from ..representations import WPH
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEY = "scs_lightning"
 _PROBES = 64
 
@@ -49,6 +49,11 @@ def store(checkpoint: dict[str, Any], stages: Stages, history: list[dict[str, fl
         "stages": stages.snapshot(),
         "history": list(history),
     }
+
+
+def began_white(checkpoint: dict[str, Any]) -> bool:
+    """Whether it is from before the default noise was estimated in full."""
+    return checkpoint.get(_KEY, {}).get("format_version") == 1
 
 
 def load(checkpoint: dict[str, Any], stages: Stages) -> list[dict[str, float]]:

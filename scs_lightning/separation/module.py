@@ -13,12 +13,12 @@ from ..cpu.threads import torch_threads
 from ..errors import InputError, InputWarning
 from ..errors.checks import instance_of, whole_number
 from ..fields.arrays import integer_range
-from ..fields.observation import Observation
 from ..methods import Method, Refined
 from ..methods.base import Work, stages_of
 from ..methods.problem import Problem
 from ..noise import GaussianNoise, Noise
-from ..noise.sampler import NoiseBatch
+from ..noise.gaussian import as_first_released
+from ..noise.sampler import NoiseBatch, observe
 from ..representations import WPH, Representation
 from ..representations.gradients import default_modes
 from ..results.result import Result, on_geometry
@@ -54,6 +54,7 @@ class SeparationModule(LightningModule):
         initial: Any = None,
         seed: int = 0,
         data_range: float | None = None,
+        repeats: Any = None,
     ) -> None:
         super().__init__()
         noise = GaussianNoise() if noise is None else noise
@@ -66,7 +67,7 @@ class SeparationModule(LightningModule):
         if data_range is None and reference is not None:
             data_range = integer_range(reference)
         with torch_threads(1):
-            observation = Observation.of(observed, mask, data_range)
+            observation, noise = observe(observed, noise, mask, data_range, repeats)
             self._reference = None if reference is None else observation.normalise(reference, "The reference")
             seed = whole_number("seed", seed, least=-(2**63))
             problem = Problem(observation, noise, representation, seed)
@@ -74,7 +75,7 @@ class SeparationModule(LightningModule):
             self._work = Work(problem, self.estimate)
             self._stages = stages_of(method, self._work)
             self._scorer = self._new_scorer()
-            advise(self._work.problem, observation.data_range is not None, not noise.describes_level())
+            advise(problem, noise)
         self.history: list[dict[str, float]] = []
         self._noise: Iterable[Tensor] = ()
 
@@ -173,6 +174,8 @@ class SeparationModule(LightningModule):
         checkpoints.store(checkpoint, self._stages, self.history)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if checkpoints.began_white(checkpoint) and (white := as_first_released(self._work.problem.noise)):
+            self._change_noise(white)
         self.history = checkpoints.load(checkpoint, self._stages)
         self._work.step = len(self.history)
 
@@ -201,6 +204,7 @@ class SeparationModule(LightningModule):
                 reference=None if self._reference is None else observation.give_back(self._reference),
                 metrics={} if self._scorer is None else self._scorer.summary(signal, denoised),
                 history=list(self.history),
+                noise=problem.noise,
             )
 
     def score(self, image: Any) -> dict[str, float]:
@@ -209,6 +213,12 @@ class SeparationModule(LightningModule):
             raise InputError("There is nothing to score against. Give the module a reference.")
         with self._work.problem.at_work():
             return self._scorer(self._work.problem.observation.normalise(image, "The image to score"))
+
+    def _change_noise(self, noise: Noise) -> None:
+        former = self._work.problem
+        self._work.problem = Problem(former.observation, noise, former.representation, former.seed)
+        # In place, since the Trainer holds the callback. The number of stages may follow the noise.
+        vars(self._stages).update(vars(stages_of(self._stages.method, self._work)))
 
     def _new_scorer(self) -> Scorer | None:
         return None if self._reference is None else Scorer(self._work.problem, self._reference)

@@ -101,10 +101,6 @@ def test_two_samples_and_many_steps_stay_better_than_the_noise():
             "needs GaussianNoise",
         ),
         (lambda: {"method": scs.Perturbative(), "representation": scs.Square()}, "WPH only"),
-        (
-            lambda: {"method": scs.Perturbative(), "noise": scs.GaussianNoise(np.ones((48, 48)), "pink")},
-            "not both",
-        ),
         (lambda: {"method": scs.Diffusive(alphas=[0.5, 0.5])}, r"sum to 0.5.*\[0.70711, 0.70711\]"),
         (lambda: {"method": scs.Diffusive(stages=3, alphas=[0.6, 0.8])}, "2 alphas"),
         (lambda: {"method": scs.Diffusive(alphas=[-0.6, 0.8])}, "positive"),

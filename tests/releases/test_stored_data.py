@@ -85,3 +85,22 @@ def test_a_checkpoint_resumes_to_the_released_result(name, noise, method):
     assert result.sigma == pytest.approx(released["sigma"], rel=1e-5)
     assert rms(result.signal - released["signal"]) < 0.03
     assert rms(result.denoised - released["denoised"]) < 0.03
+
+
+def test_a_new_run_and_an_overwritten_one_estimate_all_of_the_noise(here):
+    assert main([*COMMAND, "--output", "half-finished", "--overwrite"]) == 0
+    released, row = read_rows(RELEASE / "finished")["b.png"], read_rows(here / "half-finished")["b.png"]
+    assert float(row["psnr_denoised"]) > float(released["psnr_denoised"]) + 1
+
+
+def test_every_rank_keeps_the_white_estimate(here):
+    for name in ("signal/a.npy", "denoised/a.npy"):
+        (here / "half-finished" / name).unlink()
+    shutil.copy("noisy/b.png", "noisy/c.png")
+    shutil.copy("clean/b.png", "clean/c.png")
+    ranks = ["--trainer.devices", "2", "--trainer.strategy", "ddp"]
+    assert main([*COMMAND, "--output", "half-finished", *ranks]) == 0
+    rows, released = read_rows(here / "half-finished"), read_rows(RELEASE / "finished")["b.png"]
+    assert [float(rows[name]["sigma"]) for name in ("b.png", "c.png")] == pytest.approx(
+        [float(released["sigma"])] * 2
+    )

@@ -38,6 +38,9 @@ def test_every_name_and_argument_remains():
     present = surface.names()
     assert RELEASED["names"].keys() - present.keys() == set()
     found = {name: breaks(former, present[name]) for name, former in RELEASED["names"].items() if former}
+    # The default noise is now estimated in full. With a level given, it is white as before.
+    assert found.pop("scs_lightning.GaussianNoise") == ["color has another default"]
+    assert scs.GaussianNoise(25).color == "white"
     assert {name: faults for name, faults in found.items() if faults} == {}
 
 

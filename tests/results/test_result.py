@@ -1,5 +1,6 @@
 import numpy as np
-from scenes import QUICK_METHODS, run, scene
+import pytest
+from scenes import QUICK_METHODS, rms, run, scene
 
 import scs_lightning as scs
 
@@ -25,3 +26,13 @@ def test_the_plot_shows_the_images_and_the_error_bars():
     assert f"denoised, {result.metrics['psnr_denoised']:.2f} dB" in panels
     bars = np.array(panels["S11"].containers[0].lines[2][0].get_segments())[..., 1]
     np.testing.assert_allclose(np.ptp(bars, axis=1), 2 * result.statistics_error["S11"].ravel())
+
+
+def test_the_plot_shows_the_noise_beside_the_residual():
+    result = run(scene((96, 96))[1], 0.5, QUICK_METHODS["Refined"]())
+    panels = {axes.get_title(): axes for axes in result.plot().axes}
+    noise, residual = (line.get_ydata() for line in panels["σ of the noise"].lines)
+    np.testing.assert_allclose(noise, 0.5, rtol=0.1)
+    assert rms(residual) == pytest.approx((result.observed - result.signal).std(), rel=1e-3)
+    for line in panels["spectrum of the noise"].lines:
+        assert line.get_ydata()[-1] == pytest.approx(0.25, rel=0.2)

@@ -17,7 +17,7 @@ from torch import Tensor
 from ...cpu.threads import map_parallel, thread_count
 from ...fields.fourier import crop, frequencies, reflect
 from ...fields.geometry import Shape
-from ...noise.sampler import Covariance
+from ...noise.covariance import Covariance
 from ..encoder import Statistics, squared
 from ..gradients import with_gradient
 from .encoder import SMALLEST_POWER, WPHEncoder
@@ -49,23 +49,27 @@ def _widen(spectra: Tensor, grid: Shape) -> Tensor:
 
 
 class _GridNoise:
-    """One channel's noise, on one scale's grid: by its spectrum, or if white by its variance map."""
+    """One channel's noise, on one scale's grid: by its spectrum, or by its variance map and its colour.
 
-    def __init__(self, values: Tensor, is_map: bool, pixels: int) -> None:
-        self._values, self._is_map = values / pixels, is_map
+    With both, the colour is taken to follow the map, which is right where the map changes slowly.
+    """
+
+    def __init__(self, values: Tensor, is_map: bool, pixels: int, gain: Tensor | float = 1.0) -> None:
+        self._values, self._is_map, self._gain = values / pixels, is_map, gain
 
     def covariance(self, first: Tensor, second: Tensor) -> Tensor:
         """E[δ₁ δ̄₂] at each pixel, for two filters given in Fourier space."""
         if not self._is_map:
             return (first * second * self._values).sum(_PIXELS, keepdim=True)
-        kernel = torch.fft.ifft2(first, norm="forward") * torch.fft.ifft2(second, norm="forward").conj()
+        first, second = (torch.fft.ifft2(each * self._gain, norm="forward") for each in (first, second))
+        kernel = first * second.conj()
         return torch.fft.ifft2(torch.fft.fft2(kernel, norm="forward") * torch.fft.fft2(self._values))
 
     def variance(self, direct: Tensor, conjugate: Tensor) -> Tensor:
         """E|⟨f δ̄⟩ + conj⟨g δ̄⟩|², given ψ FFT(f) and ψ FFT(g)."""
         spectrum = direct + reflect(conjugate).conj()
         if self._is_map:
-            spectrum = torch.fft.ifft2(spectrum, norm="ortho")
+            spectrum = torch.fft.ifft2(spectrum * self._gain, norm="ortho")
         return (squared(spectrum) * self._values).sum(_PIXELS)
 
 
@@ -96,19 +100,19 @@ class Expansion:
 
     def _bands_of(self, channel: int, covariance: Covariance, floor: float) -> list[_Band]:
         pyramid, level, bands = self.frame.pyramid, covariance.level[channel], []
+        power = covariance.power
+        power = None if power is None else _resample(power[channel % len(power)], pyramid.shape)
         if covariance.is_map:
             values = self.frame.canvas.spread(covariance.level.square()[None])[0, channel]
-        elif covariance.power is None:
-            values = level.square().expand(pyramid.shape)
         else:
-            power = covariance.power[channel % len(covariance.power)]
-            values = level.square() * _resample(power, pyramid.shape)
+            values = level.square().expand(pyramid.shape) if power is None else level.square() * power
         for scale, filters in enumerate(self._transform.filters):
             if covariance.is_map:
                 on_grid = torch.from_numpy(average_down(values.cpu().numpy(), pyramid.grid(scale))).to(values)
             else:
                 on_grid = crop(values, pyramid.grid(scale))
-            noise = _GridNoise(on_grid, covariance.is_map, values.numel())
+            gain = 1.0 if power is None else crop(power, pyramid.grid(scale)).sqrt()
+            noise = _GridNoise(on_grid, covariance.is_map, values.numel(), gain)
             weights = self._transform.weights[scale]
             variance = noise.covariance(filters, filters).real
             pseudo = noise.covariance(filters, reflect(filters))

@@ -7,23 +7,12 @@ noise's (Chen, Zhu and Heng, ICCV 2015). The noise's eigenvalues are those whose
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..errors import InputError
-from ..fields.observation import Observation
+from ...errors import InputError
 
 _MOST_PATCHES = 100_000
 _PATCHES_PER_DIMENSION = 40  # with fewer, the lowest eigenvalues fall short of the noise's
 _LEAST_PATCHES = 48
 _OUTLIER = 6  # median absolute deviations
-
-
-def estimate_sigma(observation: Observation) -> np.ndarray:
-    """σ of each channel, on the observation's own scale."""
-    pixels = observation.pixels.cpu().numpy()
-    if observation.good is not None:
-        pixels = np.where(observation.good.cpu().numpy(), pixels, np.nan)
-    return np.array(
-        [0.0 if flat else _of_plane(p) for p, flat in zip(pixels, observation.constant, strict=True)]
-    )
 
 
 def _noise_variance(patches: np.ndarray) -> float:
@@ -43,7 +32,8 @@ def _noise_variance(patches: np.ndarray) -> float:
     return float(energies[texture <= np.median(texture), :count].mean())
 
 
-def _of_plane(plane: np.ndarray) -> float:
+def white_sigma(plane: np.ndarray) -> float:
+    """Of (H, W), with NaN at bad pixels."""
     stride = int(np.ceil(np.sqrt(plane.size / _MOST_PATCHES)))
     for side in range(min(7, *plane.shape), 1, -1):
         patches = sliding_window_view(plane, (side, side))[::stride, ::stride].reshape(-1, side * side)

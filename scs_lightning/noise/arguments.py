@@ -1,0 +1,74 @@
+"""The arguments of `GaussianNoise`, from numbers, arrays or files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..errors import InputError
+from ..errors.checks import size_text
+from ..fields.arrays import as_floats, as_planes
+from ..fields.fourier import reflect
+from ..fields.plane import PLANE
+from ..formats import read_array
+from ..formats.maps import split_selector
+
+_MEANINGS = {"sigma": "a standard deviation", "variance": "σ²", "weight": "1/σ²"}
+
+
+def read_level(name: str, value: Any) -> np.ndarray:
+    """σ as (1 or C, 1, 1) or as a map, from `sigma`, `variance` or `weight`. It is infinite at a weight of zero."""
+    if isinstance(value, str | Path):
+        if not Path(split_selector(value)[0]).is_file():
+            choices = 'a number, a map\'s file or "auto"' if name == "sigma" else "a number or a map's file"
+            raise InputError(f"{name} is {str(value)!r}, which is no file. Give {choices}.")
+        value = read_array(Path(value))
+    level = as_floats(value, name)
+    is_map = level.ndim > 1
+    level = PLANE.arrange(level, f"The {name} map") if is_map else level.reshape(-1, 1, 1)
+    if isinstance(value, bool) or np.isnan(level).all() or (np.isnan(level).any() and not is_map):
+        raise InputError(f"{name} must be finite. Give {_MEANINGS[name]} of the noise, in the image's units.")
+    if (lowest := np.nanmin(level)) < 0:
+        raise InputError(f"{name} is negative ({lowest:g}). Give {_MEANINGS[name]}, which is 0 or more.")
+    if name != "weight":
+        return level if name == "sigma" else np.sqrt(level)
+    if not (level > 0).any(axis=(1, 2)).all():
+        raise InputError("weight is zero everywhere in a channel, which leaves no good pixel. Give 1/σ².")
+    with np.errstate(divide="ignore"):
+        return level**-0.5
+
+
+def read_spectrum(spectrum: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Its shape, with a mean of one, and the σ that it implies."""
+    power = as_planes(
+        read_array(Path(spectrum)) if isinstance(spectrum, str | Path) else spectrum, "The spectrum"
+    )
+    if not (power >= 0).all() or not power.any(axis=(1, 2)).all():
+        raise InputError("The spectrum must be finite, not negative and not all zero. Give E|fft2 ε|²/HW.")
+    variance = power.mean((1, 2), keepdims=True)
+    # Real noise has the same power at k and −k.
+    power = (power + reflect(torch.from_numpy(power)).numpy()) / 2
+    return power / variance, np.sqrt(variance)
+
+
+def read_covariance(covariance: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The σ of independent sources, (C, 1, 1), and the matrix that mixes them into the channels."""
+    matrix = as_floats(covariance, "covariance")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size or np.isnan(matrix).any():
+        raise InputError(
+            f"covariance has the shape {size_text(matrix.shape) or 'of a number'}, or is not finite. "
+            "Give a C×C matrix of numbers, for C channels."
+        )
+    # As correlations, since the channels may have any units.
+    sigma = np.sqrt(np.abs(matrix.diagonal()))
+    sigma = np.where(sigma > 0, sigma, sigma.max() or 1)
+    correlation = matrix / sigma / sigma[:, None]
+    variances, axes = np.linalg.eigh(correlation)
+    if np.abs(correlation - correlation.T).max() > 1e-4 or variances[0] < -1e-3:
+        raise InputError(
+            "covariance is not symmetric, or has a negative eigenvalue, so no noise has it. "
+            "Give E[εᵢεⱼ] for every two channels."
+        )
+    variances = np.where(variances > 1e-12, variances, 0)
+    return np.sqrt(variances[::-1])[:, None, None], sigma[:, None] * axes[:, ::-1]

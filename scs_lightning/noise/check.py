@@ -1,0 +1,119 @@
+"""Whether a noise that the user described fits the image.
+
+The image and one draw of the noise are measured alike, in their flattest patches. The signal can only add to the
+noise, so an image that has less is proof of a mistake. One that has more is so only if the excess looks like noise.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .estimation.channels import find_mixing
+from .estimation.levels import Levels
+from .estimation.spectrum import Spectrum, Verdict
+from .estimation.stripes import row_variance
+from .estimation.survey import Survey
+from .sampler import Sampler
+
+_BANDS = ((0.1, 0.2), (0.2, 0.3), (0.3, 0.42), (0.42, 1))
+_TOO_LITTLE, _TOO_MUCH = 0.65, 1.7  # the image's power over the noise's
+_EVEN = 1.5  # how far that ratio may change between bands, if the excess is more of the same noise
+_SPARSE = 4.5  # a kurtosis: one draw of such noise says little of the next
+_UNEVEN_LEVEL = 2.5
+_MOST_CHANNELS = 3
+
+_OF_THE_LEVEL = "Check its units, and that a variance is not given as sigma."
+_OF_THE_SPECTRUM = 'Give color="auto" (--model.noise.color auto), a spectrum, a bank of samples or repeats.'
+_TO_ESTIMATE = "Leave the noise out to have that estimated"
+
+
+def disagreement(sampler: Sampler) -> str | None:
+    """What the image shows instead, and the remedy."""
+    survey = Survey.of(sampler.observation)
+    return next(_disagreements(sampler, survey), None) if survey.is_large_enough else None
+
+
+def _disagreements(sampler: Sampler, survey: Survey) -> Iterator[str]:
+    mean, clipped = sampler.mean.expand(survey.observation.shape), survey.share_at(survey.piles)
+    drawn = (sampler.draw(1, sampler.generator("advice"))[0] - mean).cpu().numpy()[survey.channels]
+    seen = survey.detail if survey.is_pure else survey.detail - mean.cpu().numpy()[survey.channels]
+    covariance = sampler.covariance and sampler.covariance.by_channel()
+    is_at_the_floor = True
+    for index, channel in enumerate(survey.channels[:_MOST_CHANNELS]):
+        planes, sample = seen[:, index], np.where(np.isnan(seen[0, index]), np.nan, drawn[index])
+        variance = np.nanmean(sample**2)
+        if not variance > 0 or (covariance is None and np.nanmean(sample**4) > _SPARSE * variance**2):
+            return
+        share = None if clipped is None else clipped[index]
+        image, noise = Spectrum(planes, share, survey.is_pure), Spectrum(sample[None], None, survey.is_pure)
+        if not (image.is_measurable and noise.is_measurable):
+            return
+        is_map = covariance is not None and covariance.is_map
+        if covariance is not None and is_map:
+            for spectrum in (image, noise):
+                spectrum.measure(covariance.level[channel].square().clamp_min(1e-6 * variance).cpu().numpy())
+        powers = np.array([noise.band(*edges) for edges in _BANDS])
+        ratios = np.array([image.band(*edges) for edges in _BANDS]) / powers
+        is_at_the_floor &= bool(ratios[-1] < 1.25)
+        sigma = variance**0.5 * survey.observation.scale[channel].item()
+        yield from _of_the_power(
+            ratios, np.exp(2 * image.error), sigma, powers.max() < 10 * powers.min(), survey.is_pure
+        )
+        if covariance is not None and covariance.power is None:
+            yield from _of_white_noise(survey, index, image, share, is_map)
+    is_independent = sampler.covariance is not None and sampler.covariance.mixing is None
+    scale = survey.observation.scale.ravel()[survey.channels]
+    if (
+        is_independent
+        and is_at_the_floor
+        and find_mixing(seen, scale, clipped, survey.is_pure, least=0.5) is not None
+    ):
+        yield f"its channels are independent, but they share their finest detail. {_TO_ESTIMATE}, or give a covariance."
+
+
+def _of_the_power(
+    ratios: np.ndarray, margin: float, sigma: float, is_broad: bool, pure: bool
+) -> Iterator[str]:
+    fine = ratios[1:]
+    is_even = fine.max() < _EVEN * margin * fine.min()
+    figures = f"its σ is {sigma:.3g}, but the image's flattest parts show {sigma * fine.min() ** 0.5:.3g}"
+    if ratios.min() * margin < _TOO_LITTLE:
+        if is_even and fine.min() * margin < _TOO_LITTLE:
+            yield f"{figures}. {_OF_THE_LEVEL} If the level varies, give a map, or leave the noise out."
+        else:
+            low, high = _BANDS[ratios.argmin()]
+            yield (
+                f"near {(low + min(high, 0.6)) / 2:.2g} cycles per pixel it has {1 / ratios.min():.1f} times the "
+                f"power of the image, so its spectrum is wrong. {_OF_THE_SPECTRUM}"
+            )
+    elif fine.min() > _TOO_MUCH * margin and (pure or (is_even and is_broad)):
+        yield f"{figures}. {_OF_THE_LEVEL}"
+
+
+def _of_white_noise(
+    survey: Survey, index: int, image: Spectrum, clipped: np.ndarray | None, is_map: bool
+) -> Iterator[str]:
+    planes, verdict = survey.detail[:, index], image.verdict(survey.steps[index])
+    if verdict is Verdict.CORRELATED:
+        tilt = image.band(0.2, 0.3) / image.band(0.42)
+        yield (
+            f"it is white, but the image's flattest parts have {tilt:.1f} times the power at 0.25 cycles per "
+            f"pixel that they have at 0.5. {_OF_THE_SPECTRUM}"
+        )
+    for name, turned in (("row", planes), ("column", planes.swapaxes(1, 2))):
+        if variance := row_variance(turned):
+            size = variance**0.5 * survey.observation.scale[survey.channels[index]].item()
+            yield f"it is white, but each {name} has an offset of about {size:.2g}. {_TO_ESTIMATE}."
+    if verdict is Verdict.WHITE and not is_map and index == 0:
+        response, place = Levels(planes, survey.image[index], clipped, survey.is_pure, True).fit(
+            may_count=True
+        )
+        variance = (1 if place is None else place) * (
+            1 if response is None else response.variance(survey.image[index])
+        )
+        low, high = np.nanpercentile(variance, [5, 95])
+        if high > _UNEVEN_LEVEL * low:
+            yield (
+                f"it has one level, but the image's changes {(high / low) ** 0.5:.2g}-fold with "
+                f"{'place' if response is None else 'brightness'}. {_TO_ESTIMATE}, or give a map or PoissonNoise."
+            )

@@ -1,0 +1,132 @@
+"""The spectrum of one source, and whether the image gives evidence for it."""
+
+from enum import Enum, auto
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, map_coordinates
+
+from ...fields.plane import PLANE
+from .patches import Patches
+
+SIDE = 16
+_FLAT_SHARE, _FLAT_SHARE_OF_COLOUR = 0.12, 0.6
+# The power at 0.3 to 0.4 cycles per pixel over that above 0.45. Texture lifts it too, so an image that has
+# no flat region may stray further from one before that means anything.
+_WHITE, _WHITE_IN_TEXTURE, _WHITE_IN_PURE_NOISE, _BLUE = 1.45, 2.25, 1.12, 0.72
+_FLAT_REGION = 0.35  # the variance of the flattest patches, as a share of the image's
+# The power at 0.1 cycles per pixel over that at 0.2. A camera's noise levels off there, and texture does not.
+_LEVELS_OFF, _TOO_STEEP = 3.2, 12
+_ROUNDING_FLOOR = 0.4  # in squared steps: a floor this low is only the rounding, and hides nothing
+
+
+class Verdict(Enum):
+    WHITE = auto()
+    CORRELATED = auto()
+    UNCLEAR = auto()  # faint texture, or correlated noise
+
+
+class Spectrum:
+    """What the flattest patches of (draws, H, W) hold. If `pure`, the planes are noise alone."""
+
+    def __init__(self, planes: np.ndarray, clipped: np.ndarray | None, pure: bool) -> None:
+        self._planes, self._pure = planes, pure
+        self.patches = Patches(planes, SIDE, 5000 if planes[0].size < 2**20 else 20_000, clipped, 0.05)
+        self.is_measurable = self.patches.usable.sum() >= 2 * self.patches.least
+        if self.patches.usable.any():
+            self.measure(None)
+
+    def measure(self, variance: np.ndarray | None, is_colour: bool = False) -> None:
+        """In units of `variance`, a map. A difference between colours has little texture, so more of it counts."""
+        patches, self._variance = self.patches, variance
+        energy = patches.energy if variance is None else patches.energy / patches.pool(variance)[:, None]
+        usable = patches.usable & np.isfinite(energy[:, 0])
+        self.power, rows = patches.flat_power(
+            energy[usable], 1 if self._pure else _FLAT_SHARE_OF_COLOUR if is_colour else _FLAT_SHARE
+        )
+        self.error = np.sqrt(patches.overlap / (len(rows) * patches.draws) / 10)  # of a ratio of two bands
+
+    def band(self, low: float, high: float = 1.0) -> float:
+        return float(self.power[self.patches.band(low, high)].mean())
+
+    def verdict(self, step: float) -> Verdict:
+        """`step` is the rounding of the values, which marks them as a camera's or a microscope's."""
+        if not self.is_measurable:
+            return Verdict.WHITE
+        margin, tilt = np.exp(2 * self.error), self._tilt()
+        if self._pure:
+            bands = [self.band(*edges) for edges in ((0, 0.1), (0.1, 0.25), (0.25, 0.45), (0.45, 1))]
+            uneven = max(tilt, max(bands) / min(bands)) > _WHITE_IN_PURE_NOISE * margin**2
+            return Verdict.CORRELATED if uneven else Verdict.WHITE
+        if self._is_blue():
+            return Verdict.CORRELATED
+        has_flat_region = self.power[1:].mean() < _FLAT_REGION * np.nanvar(self._planes)
+        is_rounding = self.band(0.45) < _ROUNDING_FLOOR * step**2 < self.band(0.1, 0.25) / 2
+        if tilt < (_WHITE if has_flat_region else _WHITE_IN_TEXTURE) * margin and not is_rounding:
+            return Verdict.WHITE
+        slope = self.band(0.06, 0.13) / self.band(0.15, 0.25)
+        is_noise = step > 0 and slope < (_TOO_STEEP if has_flat_region else _LEVELS_OFF)
+        return Verdict.CORRELATED if is_noise else Verdict.UNCLEAR
+
+    def on_grid(self) -> np.ndarray:
+        """E|fft2 ε|²/HW, on the planes' own grid."""
+        if self._pure:
+            return _smoothed_periodogram(
+                self._planes / (1 if self._variance is None else np.sqrt(self._variance))
+            )
+        logarithm = np.log(self._without_structure()).reshape(SIDE, SIDE)
+        logarithm = gaussian_filter(logarithm, 0.6, mode="nearest")
+        places = np.meshgrid(
+            *(2 * SIDE * np.abs(np.fft.fftfreq(n)) for n in self._planes.shape[1:]), indexing="ij"
+        )
+        return np.exp(map_coordinates(logarithm, places, np.float32, order=1, mode="nearest"))
+
+    def _tilt(self) -> float:
+        """The middle frequencies over the highest, in the direction where that is worst."""
+        down, across = np.indices((SIDE, SIDE)).reshape(2, -1)
+        middle = [
+            self.power[self.patches.band(0.3, 0.42) & side].mean() for side in (down > across, across > down)
+        ]
+        return float(max(middle) / min(*middle, self.band(0.45)))
+
+    def _is_blue(self) -> bool:
+        """No texture has more power at finer scales."""
+        return bool(self.band(0.3, 0.4) * np.exp(2 * self.error) < _BLUE * self.band(0.45))
+
+    def _without_structure(self) -> np.ndarray:
+        """Even the flattest patches hold slopes and edges, so the lowest frequencies follow the next ones."""
+        frequency, power = self.patches.frequency, self.power.copy()
+        if self._is_blue():
+            slope = np.log(self.band(0.45) / self.band(0.3, 0.4)) / np.log(0.53 / 0.35)
+            return np.minimum(
+                power, 1.2 * self.band(0.3, 0.4) * (np.maximum(frequency, 0.03) / 0.35) ** slope
+            )
+        square = power.reshape(SIDE, SIDE)
+        square[0], square[:, 0] = (
+            np.minimum(square[0], 1.4 * square[1]),
+            np.minimum(square[:, 0], 1.4 * square[:, 1]),
+        )
+        near, far = (
+            np.exp(np.log(power[self.patches.band(*edges)]).mean()) for edges in ((0.09, 0.14), (0.17, 0.23))
+        )
+        rise = max(near / far, 1) ** ((0.115**1.5 - frequency**1.5) / (0.2**1.5 - 0.115**1.5))
+        power[0] = power[[1, SIDE]].mean()
+        return np.where(frequency < 0.09, np.minimum(power, near * rise), power)
+
+
+def _smoothed_periodogram(planes: np.ndarray) -> np.ndarray:
+    shape = planes.shape[1:]
+    # The taper keeps the jump at the edges out of a steep spectrum.
+    rows, columns = (
+        np.sin(np.pi / 2 * np.minimum(1, 8 * np.minimum(t, 1 - t))) ** 2
+        for t in ((np.arange(n) + 0.5) / n for n in shape)
+    )
+    window = np.outer(rows, columns) * ~np.isnan(planes[0])
+    # An exposure may be brighter than another.
+    planes = np.nan_to_num(planes - np.nanmean(planes, axis=(1, 2), keepdims=True))
+    power = np.mean([np.abs(np.fft.fft2(plane * window)) ** 2 for plane in planes], 0) / (window**2).sum()
+    # Finely where a steep rise may lie within a few modes, and broadly elsewhere.
+    width = np.array(shape) / np.sqrt(np.prod(shape))
+    fine, broad = (
+        gaussian_filter(power, bins * width, mode="wrap") for bins in (2, max(2.5, min(shape) / 80))
+    )
+    return (broad + (fine - broad) * np.exp(-((PLANE.frequencies(shape) / 0.05) ** 2))).astype(np.float32)

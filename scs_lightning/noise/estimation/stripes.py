@@ -1,0 +1,50 @@
+"""An offset in each row or column, as a detector's read-out or a telescope's scan leaves."""
+
+import warnings
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+_SIGNIFICANCE = 4.5
+_LEAST_SIDE = 32
+_LEAST_SHARE = 0.003  # of the variance of the finest detail
+
+
+def row_variance(planes: np.ndarray) -> float:
+    """The variance of the rows' offsets in (draws, H, W), or zero without evidence for any.
+
+    An offset is the same in a row's two outer thirds. So is a horizon, but only in a few rows, and the medians
+    pass over those. A smooth or periodic pattern is not white from row to row, and is left alone too.
+    """
+    if min(planes.shape[1:]) < _LEAST_SIDE:
+        return 0.0
+    third, found = planes.shape[2] // 3, []
+    for lag in (1, 2):
+        bends = (planes[:, 2 * lag :] - 2 * planes[:, lag:-lag] + planes[:, : -2 * lag]) / 6**0.5
+        left, right = _row_means(bends[..., :third]).ravel(), _row_means(bends[..., -third:]).ravel()
+        known = ~np.isnan(left + right)
+        if known.sum() < _LEAST_SIDE - 4:
+            return 0.0
+        together, apart = (_robust_variance(left[known] + sign * right[known]) for sign in (1, -1))
+        # The logarithm of a ratio of two such variances scatters by about 4/√rows.
+        if not together > apart * np.exp(_SIGNIFICANCE * 4 / np.sqrt(known.sum())):
+            return 0.0
+        found.append((together - apart) / 4)
+        if lag == 1 and found[0] < _LEAST_SHARE * np.nanmean(bends**2):
+            return 0.0
+    return float(np.mean(found)) if 0.4 < found[1] / found[0] < 2.5 else 0.0
+
+
+def without_rows(planes: np.ndarray) -> np.ndarray:
+    """Less the fine part of each row's mean, so that the other estimators do not see it."""
+    means = np.nan_to_num(_row_means(planes))
+    return planes - (means - gaussian_filter1d(means, 6, axis=1))[..., None]
+
+
+def _row_means(planes: np.ndarray) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a row may be wholly bad
+        return np.nanmean(planes, axis=2)
+
+
+def _robust_variance(values: np.ndarray) -> float:
+    return float(np.median(np.abs(values)) / 0.6745) ** 2

@@ -1,0 +1,121 @@
+"""One description of every noise that is near enough to Gaussian to be restored in closed form."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..fields.geometry import Geometry
+from .clipping import Clipping
+from .response import Response
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """ε = mixing × (level × √response(brightness) × white noise filtered by √power), then clipped.
+
+    The bracket holds C independent sources. Without `mixing` they are the channels, and each follows its own
+    brightness. With it, all follow the mean of the channels.
+    """
+
+    level: np.ndarray  # (1 or C, 1, 1), or a map
+    power: np.ndarray | None = None  # (1 or C, H, W) with a mean of one; None if white
+    mixing: np.ndarray | None = None  # (channel, source)
+    responses: tuple[Response | None, ...] = ()  # by source; empty if none has one
+    clipping: Clipping | None = None
+    uncertainty: float = 0.0  # the relative standard error of an estimated power
+    rival: "NoiseModel | None" = None  # another reading of the image, which the error bars must cover
+    traits: tuple[str, ...] = ()  # of the spectrum, in words
+
+    @property
+    def follows_signal(self) -> bool:
+        return bool(self.responses) or self.clipping is not None
+
+    def on(self, brightness: np.ndarray | None, is_blurred: bool = False) -> "LocalNoise":
+        """This noise on a signal of (C, H, W). If `is_blurred`, that is the observation's local mean."""
+        if not self.follows_signal:
+            return LocalNoise(self, self.level)
+        assert brightness is not None
+        level = self._levels_at(brightness)
+        if self.clipping is None:
+            return LocalNoise(self, level, brightness)
+        sigma = self.channel_sigma(level)
+        shift, left = self.clipping.effect(
+            self.clipping.signal(brightness, sigma) if is_blurred else brightness, sigma
+        )
+        left = left if self.mixing is None else left.mean(0, keepdims=True)
+        return LocalNoise(self, level * np.sqrt(left), brightness, shift, sigma)
+
+    def channel_sigma(self, level: np.ndarray) -> np.ndarray:
+        if self.mixing is None:
+            return level
+        variances = np.broadcast_to(level, (len(self.mixing), *level.shape[1:])) ** 2
+        return np.sqrt(np.einsum("ck,khw->chw", self.mixing**2, variances))
+
+    def averaged(self, exposures: int) -> "NoiseModel":
+        """The noise of the mean of so many independent exposures."""
+        clipping = self.clipping and replace(self.clipping, exposures=self.clipping.exposures * exposures)
+        rival = self.rival and self.rival.averaged(exposures)
+        return replace(self, level=self.level / exposures**0.5, clipping=clipping, rival=rival)
+
+    def _levels_at(self, brightness: np.ndarray) -> np.ndarray:
+        if not self.responses:
+            return self.level
+        drivers = brightness if self.mixing is None else [brightness.mean(0)] * len(brightness)
+        variances = [
+            np.ones_like(driver) if response is None else response.variance(driver)
+            for response, driver in zip(self.responses, drivers, strict=True)
+        ]
+        return self.level * np.sqrt(variances)
+
+
+@dataclass(frozen=True)
+class LocalNoise:
+    """A model on one signal, where it is Gaussian noise with a map of levels and a shift."""
+
+    model: NoiseModel
+    level: np.ndarray  # of each source, after any clipping
+    brightness: np.ndarray | None = None
+    shift: np.ndarray | None = None  # what clipping adds to the mean
+    unclipped: np.ndarray | None = None  # each channel's σ before clipping
+
+    @property
+    def sigma(self) -> np.ndarray:
+        """Of each channel, before any clipping."""
+        return self.model.channel_sigma(self.level) if self.unclipped is None else self.unclipped
+
+    def sample(
+        self, count: int, shape: tuple[int, ...], generator: torch.Generator, geometry: Geometry
+    ) -> Tensor:
+        noise = torch.randn(count, *shape, generator=generator, dtype=torch.float32, device=generator.device)
+        power, level, mixing = self._tensors
+        noise = noise if power is None else geometry.colour(noise, power)
+        noise = noise.to(level.dtype).mul_(level.to(noise.device))
+        return noise if mixing is None else (mixing.to(noise) @ noise.flatten(2)).view_as(noise)
+
+    def describe(self) -> str:
+        """One plain line."""
+        model, sigma = self.model, self.sigma
+        typical, (low, high) = np.sqrt(np.mean(sigma**2)), np.percentile(sigma[:, ::4, ::4], [2, 98])
+        causes = ["brightness"] * bool(model.responses) + ["place"] * (model.level.shape[1:] != (1, 1))
+        parts = [*(model.traits or ["white"]), f"sigma {typical:.3g}"]
+        if high > 1.2 * low:
+            parts[-1] += f" ({low:.3g} to {high:.3g} with {' and '.join(causes or ['the channel'])})"
+        parts += ["correlated between channels"] * (model.mixing is not None)
+        parts += ["clipped"] * (model.clipping is not None) + ["perhaps correlated"] * (
+            model.rival is not None
+        )
+        return ", ".join(parts)
+
+    @cached_property
+    def _tensors(self) -> tuple[Tensor | None, Tensor, Tensor | None]:
+        power, mixing = self.model.power, self.model.mixing
+        size = self.level.max() * (1 if mixing is None else np.abs(mixing).max())
+        dtype = torch.float64 if 0 < size < 1e-30 or size > 1e30 else torch.float32
+        return (
+            None if power is None else torch.from_numpy(power),
+            torch.tensor(self.level, dtype=dtype),
+            None if mixing is None else torch.tensor(mixing, dtype=dtype),
+        )

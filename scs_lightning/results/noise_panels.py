@@ -1,0 +1,56 @@
+"""The noise that was used, beside the residual y − x̂. If the noise is right, the two look alike."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..fields.geometry import Geometry
+from ..noise import Noise
+from ..noise.sampler import checked_sample, new_generator
+from .drawing import COLORS, draw_spectra
+
+_BINS, _CELLS = 12, 32
+_MOST_CHANNELS, _MOST_VALUES = 4, 500_000
+
+
+def draw_noise(
+    axes: Sequence[Axes], noise: Noise, geometry: Geometry, fields: Mapping[str, np.ndarray]
+) -> None:
+    """On four axes: the spectra, the levels against the brightness, and a map of each level."""
+    residual = fields["noisy"] - fields["signal"]
+    sample = checked_sample(noise, 1, residual.shape, new_generator(0, "figure"))[0].cpu().numpy()
+    pair = {"noise": np.where(np.isnan(residual), np.nan, sample), "residual": residual}
+    pair = {name: field[:_MOST_CHANNELS] - np.nanmean(field[:_MOST_CHANNELS]) for name, field in pair.items()}
+    draw_spectra(axes[0], geometry, pair, "spectrum of the noise")
+    _draw_levels(axes[1], fields.get("denoised", fields["signal"])[:_MOST_CHANNELS], pair)
+    maps = {name: _local_level(geometry.picture(field)) for name, field in pair.items()}
+    highest = max(np.nanpercentile(level, 99) for level in maps.values())
+    for panel, (name, level) in zip(axes[2:], maps.items(), strict=True):
+        picture = panel.imshow(level, vmin=0, vmax=highest or 1)
+        panel.set_title(f"local σ of the {name}", fontsize=10)
+        panel.set_axis_off()
+    axes[3].figure.colorbar(picture, cax=axes[3].inset_axes((1.04, 0, 0.05, 1)))
+
+
+def _draw_levels(axes: Axes, brightness: np.ndarray, pair: Mapping[str, np.ndarray]) -> None:
+    good = np.flatnonzero(~np.isnan(brightness))
+    good = good[:: 1 + len(good) // _MOST_VALUES]
+    bins = np.array_split(good[np.argsort(brightness.flat[good])], min(_BINS, len(good)))
+    centres = [brightness.flat[pixels].mean() for pixels in bins]
+    for name, field in pair.items():
+        levels = [np.sqrt(np.mean(field.flat[pixels] ** 2)) for pixels in bins]
+        axes.plot(centres, levels, ".--" if name == "noise" else ".-", color=COLORS[name], lw=1.2)
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    axes.set_xlabel("brightness")
+    axes.set_title("σ of the noise", fontsize=10)
+
+
+def _local_level(field: np.ndarray) -> np.ndarray:
+    """The root mean square in square cells."""
+    starts = [np.arange(0, side, max(6, max(field.shape[1:]) // _CELLS)) for side in field.shape[1:]]
+    squares, counts = (
+        np.add.reduceat(np.add.reduceat(values.sum(0), starts[0], 0), starts[1], 1)
+        for values in (np.nan_to_num(field) ** 2, ~np.isnan(field))
+    )
+    return np.sqrt(squares / np.where(counts > 0, counts, np.nan))

@@ -1,0 +1,89 @@
+"""The noise through `scs fit`: maps in extensions, repeats, and the line that says what was used."""
+
+import shlex
+
+import numpy as np
+import pytest
+import yaml
+from astropy.io import fits
+from batch.jobs import field, fit, identities, read_rows
+
+from scs_lightning.__main__ import main
+
+SIGMA = np.linspace(5, 15, 32) * np.ones((32, 1))
+
+
+def noisy(seed, scene=0):
+    return field(scene) + SIGMA * np.random.default_rng(seed + 50).standard_normal((32, 32))
+
+
+@pytest.fixture
+def mosaic(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    weight = SIGMA**-2
+    weight[:3] = 0
+    planes = {"SCI": noisy(0), "WHT": weight}
+    fits.HDUList([fits.PrimaryHDU(), *(fits.ImageHDU(v, name=n) for n, v in planes.items())]).writeto(
+        "a b.fits"
+    )
+    return "a b.fits"
+
+
+def test_the_hint_for_an_unused_weight_is_an_option_that_works(mosaic, tmp_path, capsys, monkeypatch):
+    assert fit(mosaic, "run", noise=[]) == 2
+    assert "--model.noise.weight" in capsys.readouterr().err
+    assert fit(mosaic, "run", "--data.select", "SCI", noise=[]) == 0
+    hint = read_rows(tmp_path / "run")[mosaic]["message"].partition("add ")[2].partition("'.")[0] + "'"
+    assert fit(mosaic, "used", "--data.select", "SCI", noise=shlex.split(hint)) == 0
+    row = read_rows(tmp_path / "used")[mosaic]
+    assert "not used" not in row["message"]
+    assert float(row["sigma"]) == pytest.approx(np.sqrt(np.mean(SIGMA**2)))
+    assert np.isnan(fits.getdata(f"used/signal/{mosaic}")).sum() == 3 * 32
+
+    before = identities(tmp_path / "used")
+    monkeypatch.chdir(tmp_path / "run")
+    assert main(["fit", "--config", "../used/config.yaml"]) == 0
+    assert identities(tmp_path / "used") == before
+
+
+def test_a_covariance_in_yaml_and_poisson_by_name(tmp_path, capsys):
+    np.save(tmp_path / "two.npy", np.stack([noisy(0), noisy(1)]))
+    config = yaml.safe_dump({"model": {"noise": {"init_args": {"covariance": [[100, 60], [60, 100]]}}}})
+    assert fit(tmp_path / "two.npy", tmp_path / "a", noise=["--config", config]) == 0
+    line = "Gaussian, white, sigma 10, correlated between channels"
+    assert read_rows(tmp_path / "a")["two.npy"]["noise"] == line
+    assert f"Noise: {line}." in capsys.readouterr().out
+    assert line in (tmp_path / "a/report.html").read_text()
+    assert (
+        fit(
+            tmp_path / "two.npy",
+            tmp_path / "b",
+            noise=["--model.noise", "PoissonNoise", "--model.noise.gain", "0.8"],
+        )
+        == 0
+    )
+    assert "gain=0.8" in read_rows(tmp_path / "b")["two.npy"]["noise"]
+
+
+@pytest.mark.parametrize("ranks", [[], ["--trainer.devices", "2", "--trainer.strategy", "ddp"]])
+def test_repeats_pair_by_name_and_a_changed_one_is_done_again(tmp_path, ranks):
+    for seed, folder in enumerate(("in", "in/second", "third")):
+        (tmp_path / folder).mkdir()
+        for scene, name in enumerate("abc"):
+            np.save(tmp_path / folder / f"{name}.npy", noisy(3 * seed + scene, scene))
+    (tmp_path / "third/c.npy").unlink()
+    repeats = ["--data.repeats", yaml.safe_dump([str(tmp_path / "in/second"), str(tmp_path / "third")])]
+    assert fit(tmp_path / "in", tmp_path / "run", *repeats, *ranks, noise=[]) == 1
+    rows, before = read_rows(tmp_path / "run"), identities(tmp_path / "run")
+    assert [row["status"] for row in rows.values()] == ["ok", "ok", "failed"]
+    assert "no partner" in rows["c.npy"]["message"]
+    assert float(rows["b.npy"]["sigma"]) == pytest.approx(np.sqrt(np.mean(SIGMA**2) / 3), rel=0.08)
+
+    np.save(tmp_path / "third/a.npy", noisy(20))
+    fit(tmp_path / "in", tmp_path / "run", *repeats, noise=[])
+    after = identities(tmp_path / "run")
+    assert {name for name in before if before[name] != after[name]} == {
+        "signal/a.npy",
+        "denoised/a.npy",
+        "statistics/a.npy.npz",
+    }
