@@ -2,7 +2,7 @@
 #
 #   scs fit --config configs/imagenet.yaml --data.input photos --output run
 #
-# White noise is estimated in each image. If you know its level, add --model.noise.sigma 25.
+# The noise is estimated in each image. If it is white and you know its level, add --model.noise.sigma 25.
 # To score the method on clean photographs, add --data.add_noise true as well.
 model:
   representation:

@@ -83,7 +83,7 @@ class RunFolder:
         return manifest["id"], manifest["jobs"]
 
     def continues_version_1(self, settings: dict[str, Any]) -> bool:
-        """Whether the folder holds a run of format version 1 that a job with these settings would not clear."""
+        """Whether a job with these settings would go on with a run of format version 1."""
         manifest = self._read_manifest() if self._manifest.is_file() else None
         if manifest is None or manifest["format_version"] != 1:
             return False

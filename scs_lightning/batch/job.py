@@ -94,7 +94,7 @@ class Job:
                 "--ckpt_path continues one image. To continue a folder, run the same command again."
             )
         if not overwrite and self._keep_white_estimate(files):
-            message = "This run began with a white estimate of the noise: it keeps that. --overwrite estimates all of it."
+            message = "This run began with a white estimate of the noise: it keeps that, until --overwrite."
             warnings.warn(message, InputWarning, stacklevel=1)
         self.config = with_color(self.config, self.separator.model.noise)
         if listing.single:

@@ -18,7 +18,7 @@ _MEANINGS = {"sigma": "a standard deviation", "variance": "σ²", "weight": "1/�
 
 
 def read_level(name: str, value: Any) -> np.ndarray:
-    """σ as (1 or C, 1, 1) or as a map, from `sigma`, `variance` or `weight`. It is infinite at a weight of zero."""
+    """σ as (1 or C, 1, 1) or a map, from `sigma`, `variance` or `weight`. A weight of zero gives infinity."""
     if isinstance(value, str | Path):
         if not Path(split_selector(value)[0]).is_file():
             choices = 'a number, a map\'s file or "auto"' if name == "sigma" else "a number or a map's file"

@@ -1,7 +1,7 @@
 """Whether a noise that the user described fits the image.
 
-The image and one draw of the noise are measured alike, in their flattest patches. The signal can only add to the
-noise, so an image that has less is proof of a mistake. One that has more is so only if the excess looks like noise.
+The image and one draw of the noise are measured alike, in their flattest patches. The signal can only add to
+the noise, so less in the image proves a mistake. More does so only if the excess looks like noise.
 """
 
 from collections.abc import Iterator
@@ -68,7 +68,7 @@ def _disagreements(sampler: Sampler, survey: Survey) -> Iterator[str]:
         and is_at_the_floor
         and find_mixing(seen, scale, clipped, survey.is_pure, least=0.5) is not None
     ):
-        yield f"its channels are independent, but they share their finest detail. {_TO_ESTIMATE}, or give a covariance."
+        yield f"the channels share their finest detail. {_TO_ESTIMATE}, or give a covariance."
 
 
 def _of_the_power(
@@ -83,8 +83,8 @@ def _of_the_power(
         else:
             low, high = _BANDS[ratios.argmin()]
             yield (
-                f"near {(low + min(high, 0.6)) / 2:.2g} cycles per pixel it has {1 / ratios.min():.1f} times the "
-                f"power of the image, so its spectrum is wrong. {_OF_THE_SPECTRUM}"
+                f"near {(low + min(high, 0.6)) / 2:.2g} cycles per pixel it has {1 / ratios.min():.1f} times "
+                f"the power of the image, so its spectrum is wrong. {_OF_THE_SPECTRUM}"
             )
     elif fine.min() > _TOO_MUCH * margin and (pure or (is_even and is_broad)):
         yield f"{figures}. {_OF_THE_LEVEL}"
@@ -115,5 +115,5 @@ def _of_white_noise(
         if high > _UNEVEN_LEVEL * low:
             yield (
                 f"it has one level, but the image's changes {(high / low) ** 0.5:.2g}-fold with "
-                f"{'place' if response is None else 'brightness'}. {_TO_ESTIMATE}, or give a map or PoissonNoise."
+                f"{'place' if response is None else 'brightness'}. {_TO_ESTIMATE}, or give a map."
             )

@@ -35,7 +35,7 @@ class Covariance:
         return self.level.shape[1:] != (1, 1)
 
     def along(self, axes: Tensor) -> "Covariance":
-        """Of each row of `axes` × ε on its own. It is exact unless the sources' maps and spectra both differ."""
+        """Of each row of `axes` × ε on its own. Exact unless the sources' maps and spectra both differ."""
         shares = (axes if self.mixing is None else axes @ self.mixing).square()
         variance, power = self.level.square(), self.power
         if power is not None and len(power) > 1:

@@ -1,4 +1,4 @@
-"""The charts of one image in the report: spectra, convergence, the noise, and statistics with their error bars."""
+"""The charts of one image in the report: spectra, convergence, the noise, and the statistics."""
 
 import io
 

@@ -11,7 +11,7 @@ _ALIKE = 0.3  # the mean difference between maps or spectra that have a mean of 
 
 
 def independent_axes(stand_in: Tensor, covariance: Covariance, live: list[int]) -> tuple[Tensor, Tensor]:
-    """Rows that turn the live channels into planes with independent noise, and the planes' weights in a guide.
+    """Rows that turn the live channels into planes with independent noise, and their weights in a guide.
 
     Planes with a like noise are turned again, to gather the channels' common detail in the first.
     """

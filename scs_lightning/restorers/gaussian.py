@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..noise.covariance import Covariance
 from ..noise.sampler import Sampler
@@ -27,9 +28,9 @@ _MEMBERS, _STRIDE = 64, 5
 _SIDES, _SIDES_IN_STRONG_NOISE = (9, 8, 6), (11, 9, 8)
 _STRONG_NOISE = 0.7  # of the signal's standard deviation
 _FIRST_KEPT = 0.75  # the share of the noise left in falls evenly from here to zero
-# A patch of smooth noise has few degrees of freedom, so a large group fits the noise that is left in the pilot.
+# A patch of smooth noise has few degrees of freedom, so a large group fits the noise left in the pilot.
 # Smaller groups and a higher penalty make up for that. Only the picture sees the excess.
-_SMOOTH_MEMBERS, _SMOOTH_EXCESS, _SMOOTH_COARSE_SHARE = 32, 1.5, 0.6
+_SMOOTH_MEMBERS, _SMOOTH_EXCESS, _SMOOTH_COARSE_SHARE = 32, 2.0, 0.6
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class PatchRestorer:
             if power is not None:
                 plane, power = destripe(plane, level, power[index % len(power)])
             noise, sigma = PlaneNoise.of(variance, power)
-            sigmas.append(sigma * (_SMOOTH_EXCESS if noise.is_smooth else 1) ** 0.5)
+            sigmas.append(sigma * (_excess(plane / sigma, noise) if noise.is_smooth else 1) ** 0.5)
             planes.append(plane)
             noises.append(noise)
         sigma = torch.stack(sigmas)[:, None, None]
@@ -80,7 +81,7 @@ class PatchRestorer:
     def _at_one_scale(
         self, noisy: Tensor, stand_in: Tensor, noises: list[PlaneNoise], guide: Tensor
     ) -> Tensor:
-        """The noise has a variance of one. Patches are grouped on the sum of the planes that `guide` weighs."""
+        """The noise has a variance of one. Patches are grouped on the planes' sum, weighed by `guide`."""
         most = _SMOOTH_MEMBERS if noises[0].is_smooth else _MEMBERS
 
         def grouped(planes: Tensor, grouping: Grouping) -> Groups:
@@ -111,3 +112,13 @@ class PatchRestorer:
                 groups, current, pilot, Ridge(keep=_FIRST_KEPT * (1 - (index + 1) / self.passes))
             )
         return pilot
+
+
+def _excess(plane: Tensor, noise: PlaneNoise) -> float:
+    """The most where the typical patch holds noise alone, and none where it is mostly texture."""
+    assert noise.correlation is not None
+    centre, variance = len(noise.correlation) // 2, noise.variance.expand_as(plane)
+    expected = 4 - 2 * (noise.correlation[centre, centre + 2] + noise.correlation[centre + 2, centre])
+    steps = (plane[2:, 2:] - plane[:-2, 2:]).square() + (plane[2:, 2:] - plane[2:, :-2]).square()
+    typical = F.avg_pool2d((steps / variance[2:, 2:])[None], 12).median() / expected
+    return float((_SMOOTH_EXCESS / typical.clamp_min(1).sqrt()).clamp_min(1))

@@ -29,7 +29,7 @@ class Result:
         metrics: With a reference, `psnr_noisy`, `psnr_signal`, `psnr_denoised`, and the errors of
             `signal` (`error_S11`, …) and of y (`error_S11_noisy`, …).
         history: What was logged at each step.
-        noise: The noise that was used, with all that was estimated. Another image of this size can be given it.
+        noise: The noise that was used, with all that was estimated. It serves another image of this size.
     """
 
     signal: Any

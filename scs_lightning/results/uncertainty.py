@@ -15,7 +15,7 @@ def standard_errors(problem: Problem, signal: Tensor, denoised: Tensor | None, c
 
     The last stands for the error of the bias, which was measured on an estimate and not on the truth.
     After a `cautious` correction, only the part of the misfit that exceeds the spread counts.
-    An estimated noise adds the error of its own power, and the bias and spread of any other reading of the image.
+    An estimated noise adds the error of its own power, and the bias and spread of any other reading.
     """
     mean, spread = problem.moments(signal, _SAMPLES, "errors")
     combine = torch.maximum if cautious else torch.add

@@ -68,7 +68,7 @@ def _of_the_level(problem: Problem, pixels: Tensor, is_integer: bool, is_estimat
 
 
 def _is_too_fine(problem: Problem, pixels: Tensor) -> bool:
-    """Whether the noise has more fine detail than the image. Unlike the fit, this can be told in a small image."""
+    """Whether the noise has more fine detail than the image. Even a small image can tell that."""
     sampler = problem.sampler
     if sampler.covariance is None:
         return False  # the power of sparse noise varies too much from one draw to the next
@@ -82,7 +82,7 @@ def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
     if local is not None and local.model.rival is not None:
         return (
             "The image cannot tell faint texture from correlated noise: so only white noise, of σ = "
-            f"{problem.sampler.sigma:.3g}, is taken away, and the error bars are widened to cover both readings. "
+            f"{problem.sampler.sigma:.3g}, is taken away, and the error bars are widened. "
             f"If the noise is correlated, {_REMEDY}"
         )
     if not given.describes_level() and getattr(given, "color", None) != "white":

@@ -183,3 +183,13 @@ def test_units_and_holes_change_little(kind):
 )
 def test_odd_images_give_a_finite_noise(image):
     assert np.isfinite(draws(fitted(image))).all()
+
+
+def test_fur_in_a_photograph_does_not_pass_for_a_level():
+    """It has the noise's own spectrum, and covers most of what is bright."""
+    clean = 60 + 60 * (np.indices(SHAPE)[1] > 80) + 8 * np.tanh(gaussian_filter(SKY, 3))
+    noise = 3 * smooth() + smooth(3, *SHAPE, seed=1)
+    sampler = fitted(
+        (clean + 25 * smooth(seed=2) * (clean > 100) * (np.indices(SHAPE)[0] > 40) + noise).round()
+    )
+    assert sampler.sigma < 1.5 * noise.std()

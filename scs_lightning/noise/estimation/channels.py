@@ -16,7 +16,7 @@ def find_mixing(
     pure: bool,
     least: float = _LEAST_CORRELATION,
 ) -> np.ndarray | None:
-    """(channel, source) for (draws, C, H, W), the strongest source first. None if the channels look independent."""
+    """(channel, source) for (draws, C, H, W), strongest source first. None if they look independent."""
     if not 1 < planes.shape[1] <= _MOST_CHANNELS:
         return None
     clipped = None if clipped is None else clipped.max(0)

@@ -96,7 +96,7 @@ def estimate_shape(observation: Observation, given: NoiseModel) -> NoiseModel:
 def _refuse_if(impossible: bool) -> None:
     if impossible:
         raise InputError(
-            f'color="auto" needs whole patches of good pixels, in an image of {SMALLEST_SIDE} a side or more. '
+            f'color="auto" needs whole patches of good pixels, and {SMALLEST_SIDE} pixels a side or more. '
             "Give the noise's spectrum, or a bank of samples."
         )
 

@@ -1,7 +1,7 @@
 """How the level of one source changes with brightness and with place.
 
-Texture raises the fine detail too, but it raises the middle frequencies more. So each measurement of the level
-comes with an error that grows as the spectrum there departs from the noise's.
+Texture raises the fine detail too, but it raises the middle frequencies more. So each measurement of the
+level has an error that grows as the spectrum there departs from the noise's.
 """
 
 import numpy as np
@@ -20,6 +20,7 @@ _TEXTURE_TILT, _TEXTURE_TILT_IF_CORRELATED = 3, 5
 _LEAST_RANGE, _LEAST_RANGE_IN_PLACE = 1.45, 2.0  # of the variance
 _EVIDENCE = 30  # the χ² that a law must gain on a constant
 _TRUSTED_LEAK = 0.15
+_STEEPEST = 1.1  # the power of the distance from black or white by which a camera's variance may rise
 _STIFFNESS = 3.0
 _WINDOW = 7  # patches a side, over which the level of a place is measured
 
@@ -40,7 +41,7 @@ class Levels:
         self._brightness, self._energy = patches.pool(np.nan_to_num(brightness)), patches.energy
         self._fine, self._middle = patches.band(0 if pure else 0.35), patches.band(0.2, 0.35)
         self.is_measurable = patches.usable.sum() >= 8 * patches.least
-        is_coarse = False
+        self._caution, self._is_photograph, is_coarse = 1, False, False
         if self.is_measurable and not is_white:
             power = patches.flat_power(patches.energy[patches.usable], 1 if pure else _FLAT_SHARE)[0]
             self._energy = (patches.energy / power).astype(np.float32)
@@ -59,14 +60,17 @@ class Levels:
         if is_coarse:  # a camera's colour noise: its few coefficients cannot be split
             self._zones = [self._middle, self._fine]
 
-    def fit(self, may_count: bool, is_unsure: bool = False) -> tuple[Response | None, np.ndarray | None]:
+    def fit(
+        self, may_count: bool, is_unsure: bool = False, is_photograph: bool = False
+    ) -> tuple[Response | None, np.ndarray | None]:
         """The law and the map whose product is the variance, each None without evidence for it.
 
         If `may_count`, the law may be that of photons. If `is_unsure`, only a wide range of levels counts.
+        In a photograph's brightness, fur or gravel can pass for noise: it gets no map, and a gentle law.
         """
         if not self.is_measurable:
             return None, None
-        self._caution = 2 if is_unsure else 1
+        self._caution, self._is_photograph = 2 if is_unsure else 1, is_photograph
         response = self._response(1.0, may_count)
         place = self._place(response)
         if response is not None and (place is not None or isinstance(response, Curve)):
@@ -97,6 +101,13 @@ class Levels:
         brightness, variance, error = self._bins(self._energy / known).T
         if len(brightness) < 3 or not np.ptp(brightness) > 0:
             return None
+        if self._is_photograph:
+            share = (brightness - brightness[0]) / np.ptp(brightness)
+            position = np.log((share + 0.15) / (1.15 - share))
+            bounds = variance * np.exp(
+                _STEEPEST * np.abs(position[:, None] - position) + np.minimum(error, 0.5)
+            )
+            variance = np.minimum(variance, bounds.min(1))
         weight, logarithm = error**-2, np.log(variance)
 
         def misfit(predicted: np.ndarray) -> float:
@@ -154,6 +165,8 @@ class Levels:
 
     def _place(self, response: Response | None) -> np.ndarray | None:
         """On the grid of the patches."""
+        if self._is_photograph:
+            return None
         patches = self._patches
         usable = patches.usable.reshape(patches.grid)
         law = 1 if response is None else response.variance(self._brightness)

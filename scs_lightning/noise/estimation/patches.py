@@ -72,7 +72,7 @@ class Patches:
         return avg_pool2d(tensor, self.side, self.stride).numpy().ravel()
 
     def are_spikes(self, rows: np.ndarray) -> bool:
-        """Whether in most of these patches a pixel or two hold much of the energy, as stars and hot pixels do."""
+        """Whether most of these patches owe their energy to a pixel or two, as at stars and hot pixels."""
         coefficients = self.coefficients[0, rows[:: 1 + len(rows) // 100]].reshape(-1, self.side, self.side)
         squares = (
             idctn(coefficients * (self.frequency > 0).reshape(self.side, -1), axes=(1, 2), norm="ortho") ** 2
@@ -87,7 +87,7 @@ class Patches:
         for half in (first, ~first):
             coarse = _relative(energy[:, ~half & self.band(0, _COARSE)], 50)
             fine = _relative(energy[:, ~half & self.band(_COARSE)], 20)
-            # Structure shows most at low frequencies. A weave does not, but then it stands far above the rest.
+            # Structure shows most at low frequencies. A weave does not, but stands far above the rest.
             texture = coarse + np.maximum(fine - 1.5 * np.percentile(fine, 30), 0)
             halves.append((half, np.argsort(texture, kind="stable")[:count]))
         return halves

@@ -24,7 +24,7 @@ class Source:
 
 
 class Reader:
-    """Of the (draws, H, W) that hold a source's noise. `rank` is its place among mixed sources, if it is one."""
+    """Of the (draws, H, W) that hold a source's noise. `rank` is its place among mixed sources, or None."""
 
     def __init__(
         self,
@@ -52,7 +52,11 @@ class Reader:
             levels = Levels(self._planes, self._brightness, self._clipped, self._pure, not correlated)
             # A smooth noise that only the user vouches for looks like texture, which is uneven too.
             is_unsure = correlated and not (self._step or self._pure)
-            response, place = levels.fit(may_count=self._rank is None, is_unsure=is_unsure)
+            response, place = levels.fit(
+                self._rank is None,
+                is_unsure,
+                is_photograph=self._rank == 0 and bool(self._step) and not self._pure,
+            )
         place = np.ones((1, 1)) if place is None else place
         known = place * (1 if response is None else response.variance(self._brightness))
         if correlated and self.has_patches:

@@ -15,7 +15,8 @@ _FLAT_SHARE, _FLAT_SHARE_OF_COLOUR = 0.12, 0.6
 _WHITE, _WHITE_IN_TEXTURE, _WHITE_IN_PURE_NOISE, _BLUE = 1.45, 2.25, 1.12, 0.72
 _FLAT_REGION = 0.35  # the variance of the flattest patches, as a share of the image's
 # The power at 0.1 cycles per pixel over that at 0.2. A camera's noise levels off there, and texture does not.
-_LEVELS_OFF, _TOO_STEEP = 3.2, 12
+# The flatter those patches are beside the rest of the image, the steeper they may be.
+_NOISE_LIKE = ((np.inf, 3.2), (_FLAT_REGION, 4.5), (0.1, 12))
 _ROUNDING_FLOOR = 0.4  # in squared steps: a floor this low is only the rounding, and hides nothing
 
 
@@ -36,7 +37,7 @@ class Spectrum:
             self.measure(None)
 
     def measure(self, variance: np.ndarray | None, is_colour: bool = False) -> None:
-        """In units of `variance`, a map. A difference between colours has little texture, so more of it counts."""
+        """In units of `variance`, a map. Colour differences have little texture, so more patches count."""
         patches, self._variance = self.patches, variance
         energy = patches.energy if variance is None else patches.energy / patches.pool(variance)[:, None]
         usable = patches.usable & np.isfinite(energy[:, 0])
@@ -59,12 +60,13 @@ class Spectrum:
             return Verdict.CORRELATED if uneven else Verdict.WHITE
         if self._is_blue():
             return Verdict.CORRELATED
-        has_flat_region = self.power[1:].mean() < _FLAT_REGION * np.nanvar(self._planes)
+        flat_share = self.power[1:].mean() / np.nanvar(self._planes)
+        has_flat_region = flat_share < _FLAT_REGION
         is_rounding = self.band(0.45) < _ROUNDING_FLOOR * step**2 < self.band(0.1, 0.25) / 2
         if tilt < (_WHITE if has_flat_region else _WHITE_IN_TEXTURE) * margin and not is_rounding:
             return Verdict.WHITE
         slope = self.band(0.06, 0.13) / self.band(0.15, 0.25)
-        is_noise = step > 0 and slope < (_TOO_STEEP if has_flat_region else _LEVELS_OFF)
+        is_noise = step > 0 and any(flat_share < most and slope < steepest for most, steepest in _NOISE_LIKE)
         return Verdict.CORRELATED if is_noise else Verdict.UNCLEAR
 
     def on_grid(self) -> np.ndarray:

@@ -13,7 +13,7 @@ _LEAST_SHARE = 0.003  # of the variance of the finest detail
 def row_variance(planes: np.ndarray) -> float:
     """The variance of the rows' offsets in (draws, H, W), or zero without evidence for any.
 
-    An offset is the same in a row's two outer thirds. So is a horizon, but only in a few rows, and the medians
+    An offset is the same in a row's two outer thirds. So is a horizon, but only in a few rows, and medians
     pass over those. A smooth or periodic pattern is not white from row to row, and is left alone too.
     """
     if min(planes.shape[1:]) < _LEAST_SIDE:

@@ -50,7 +50,7 @@ class Survey:
 
     @cached_property
     def detail(self) -> np.ndarray:
-        """(draws, C, H, W), each with the noise of the image: itself, or differences between its exposures."""
+        """(draws, C, H, W), each with the image's noise: itself, or differences between its exposures."""
         count = len(self.exposures)
         contrasts = (helmert(count) / count**0.5).astype(np.float32)
         return np.einsum("de,echw->dchw", contrasts, self.exposures) if self.is_pure else self.exposures

@@ -10,7 +10,7 @@ _LEAST_PILE, _LEAST_PILE_SHARE = 8, 1e-3
 def rounding_step(values: np.ndarray, mean: float) -> float:
     """The step between the levels that `values` take, or zero if they are continuous.
 
-    `values` have unit variance and no NaN. `mean` was taken from them, and tells how coarse a float they were.
+    `values` have unit variance and no NaN. `mean` was taken from them, and sets the grain of their floats.
     """
     values = values[:: 1 + len(values) // _MOST_VALUES]
     gaps = np.diff(np.unique(values).astype(np.float64))
