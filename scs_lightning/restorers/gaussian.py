@@ -6,6 +6,7 @@ larger than themselves, so low frequencies come from the same on halved images (
 """
 
 from dataclasses import dataclass, replace
+from statistics import geometric_mean
 
 import torch
 from torch import Tensor
@@ -30,7 +31,7 @@ _STRONG_NOISE = 0.7  # of the signal's standard deviation
 _FIRST_KEPT = 0.75  # the share of the noise left in falls evenly from here to zero
 # A patch of smooth noise has few degrees of freedom, so a large group fits the noise left in the pilot.
 # Smaller groups and a higher penalty make up for that. Only the picture sees the excess.
-_SMOOTH_MEMBERS, _SMOOTH_EXCESS, _SMOOTH_COARSE_SHARE = 32, 2.0, 0.6
+_SMOOTH_MEMBERS, _SMOOTH_EXCESS, _SMOOTH_COARSE_SHARE = 32, 2.1, 0.6
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,14 @@ class PatchRestorer:
             if power is not None:
                 plane, power = destripe(plane, level, power[index % len(power)])
             noise, sigma = PlaneNoise.of(variance, power)
-            sigmas.append(sigma * (_excess(plane / sigma, noise) if noise.is_smooth else 1) ** 0.5)
+            sigmas.append(sigma)
             planes.append(plane)
             noises.append(noise)
+        # Where one plane shows texture, the others' noise may have been overrated too.
+        smooth = [index for index, noise in enumerate(noises) if noise.is_smooth]
+        excesses = [_excess(planes[index] / sigmas[index], noises[index]) for index in smooth]
+        for index in smooth:
+            sigmas[index] = sigmas[index] * geometric_mean(excesses) ** 0.5
         sigma = torch.stack(sigmas)[:, None, None]
         guide = guide * sigma.flatten() / (guide * sigma.flatten()).norm()
         restored = self._pyramid(
