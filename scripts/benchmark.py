@@ -5,7 +5,7 @@ It needs the `bm3d` and `dev` extras. Parts: loss, paper, jobs and sizes.
 
 import argparse
 import multiprocessing
-import resource
+import sys
 import timeit
 import warnings
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import torch
 import yaml
 from fields import filaments
@@ -61,6 +62,10 @@ def _timed_job(image: np.ndarray, settings: dict[str, Any]) -> tuple[float, floa
     status = Path("/proc/self/status")
     if status.exists():  # Linux's ru_maxrss would count the parent's peak too
         return seconds, int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    if sys.platform == "win32":
+        return seconds, psutil.Process().memory_info().peak_wset / 1e9
+    import resource
+
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 

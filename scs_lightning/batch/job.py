@@ -20,6 +20,7 @@ from .launch import Launcher
 from .monitor import Monitor
 from .plan import Task, plan_tasks
 from .process import Stop
+from .queue import OwnCounters, Queue
 from .ranks import Follower, Leader
 from .separator import Separator
 from .settings import data_paths, decisive_settings, shared_files, with_color
@@ -68,7 +69,7 @@ class Job:
             to_do = {task.entry.name for task in tasks}
             done = {name: each for name, each in records.items() if each.status == "ok" and name not in to_do}
             trainers = self.separator.trainers
-            tracker = Tracker(trainers.loggers, self.folder.root, run_id, self.config)
+            tracker = Tracker(trainers.loggers, self.folder.root, run_id, self.config, len(listing.entries))
             stack.enter_context(tracker.running([record.row() for record in done.values()]))
             work = sum(task.work for task in tasks)
             progress = Progress(len(listing.entries), len(tasks), work, trainers.shows_progress)
@@ -116,9 +117,10 @@ class Job:
         if self._leader is None and self.launcher.size > 1 and len(tasks) > 1:
             self._leader = Leader(self.launcher, self.stop)
         worker = Worker(self.separator, self.folder, self.folder.journal(number, 0), self.stop, monitor.hear)
-        for task in self._leader.deal(tasks, {"number": number}, monitor.hear) if self._leader else tasks:
-            worker.do(task)
-        if self._leader:
+        if self._leader is None:
+            Queue(OwnCounters(), 0, 1, len(tasks)).work(tasks.__getitem__, worker)
+        else:
+            self._leader.deal(tasks, {"number": number}, monitor.hear).work(tasks.__getitem__, worker)
             self._leader.wait()
 
     def _dismiss_ranks(self) -> None:
@@ -155,8 +157,7 @@ class Job:
             self._keep_white_estimate(shared_files(self.config, self.separator.model.noise))
             journal = self.folder.journal(job["number"], self.launcher.rank)
             worker = Worker(self.separator, self.folder, journal, self.stop, follower.post)
-            for task in follower.tasks(job["tasks"]):
-                worker.do(task)
+            follower.work(job["tasks"], worker)
         except BaseException as error:
             self.stop.hold()
             follower.fail(self._describe(error) if isinstance(error, Exception) else "it was interrupted.")

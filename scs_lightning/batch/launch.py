@@ -10,30 +10,70 @@ from typing import Any
 
 import torch
 from pytorch_lightning import Trainer
-from pytorch_lightning.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
+from pytorch_lightning.plugins.environments import (
+    ClusterEnvironment,
+    LightningEnvironment,
+    SLURMEnvironment,
+    TorchElasticEnvironment,
+)
 from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
 from pytorch_lightning.strategies.launchers import _SubprocessScriptLauncher
 from pytorch_lightning.utilities import rank_zero_only
 
 from ..errors import InputError
+from ..errors.checks import as_list
 from ..separation.training import default_accelerator
 
 PARENT_VARIABLE = "SCS_PARENT_PID"
 """Tells a rank which process started it, so that it can end with that process."""
 
 
-def fill_in_layout(layout: dict[str, Any]) -> dict[str, Any]:
-    """Settle the options left at "auto": the accelerator as `separate` does, and the ranks from torchrun."""
+class _SlurmTasks(SLURMEnvironment):
+    """Each task is a rank. They form no process group, so need not match the devices that they see."""
+
+    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
+        pass
+
+
+def launcher_options(layout: dict[str, Any]) -> tuple[dict[str, Any], torch.device | None]:
+    """The options of the Trainer that launches the ranks, and this rank's device if it is not that Trainer's.
+
+    Those left at "auto" are settled: the accelerator as `separate` does, the ranks from torchrun or SLURM.
+    """
     if layout["accelerator"] == "auto":
         layout = layout | {"accelerator": default_accelerator()}
-    if not TorchElasticEnvironment.detect() or layout["devices"] != "auto":
-        return layout
-    local, total = int(os.environ["LOCAL_WORLD_SIZE"]), int(os.environ["WORLD_SIZE"])
-    return layout | {"devices": local, "num_nodes": total // local}
+    plugins = as_list(layout["plugins"])
+    if TorchElasticEnvironment.detect():
+        local, total = int(os.environ["LOCAL_WORLD_SIZE"]), int(os.environ["WORLD_SIZE"])
+        return layout | (
+            {"devices": local, "num_nodes": total // local} if layout["devices"] == "auto" else {}
+        ), None
+    if not SLURMEnvironment.detect() or any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
+        return layout, None
+    if (tasks := int(os.environ["SLURM_NTASKS"])) == 1:  # it starts a rank for each of its devices itself
+        return layout | {"plugins": [*plugins, LightningEnvironment()]}, None
+    if layout["num_nodes"] != (nodes := int(os.environ.get("SLURM_NNODES", layout["num_nodes"]))):
+        raise InputError(
+            f"{tasks} processes were started, on {nodes} node(s). Give --trainer.num_nodes {nodes}."
+        )
+    ranks = {"accelerator": "cpu", "devices": tasks, "num_nodes": 1, "plugins": [*plugins, _SlurmTasks()]}
+    return layout | ranks, _device_of_a_task(layout["accelerator"], layout["devices"])
+
+
+def _device_of_a_task(accelerator: str, devices: Any) -> torch.device:
+    """Under --gpus-per-task it sees only its own GPU, and under --gpus-per-node all of its node's."""
+    if accelerator == "cpu":
+        return torch.device("cpu")
+    if accelerator not in ("cuda", "gpu") or not (visible := torch.cuda.device_count()):
+        raise InputError(
+            f"this task sees no {accelerator} device. Ask SLURM for one, or use --trainer.accelerator cpu."
+        )
+    chosen = devices if isinstance(devices, list) else range(visible)
+    return torch.device("cuda", chosen[int(os.environ.get("SLURM_LOCALID", 0)) % len(chosen)])
 
 
 class Launcher:
-    def __init__(self, trainer: Trainer, arguments: list[str]) -> None:
+    def __init__(self, trainer: Trainer, arguments: list[str], device: torch.device | None = None) -> None:
         self._strategy, self._arguments = trainer.strategy, arguments
         self.rank, self.size, self.local_size = trainer.global_rank, trainer.world_size, trainer.num_devices
         self.children: dict[int, subprocess.Popen] = {}
@@ -52,7 +92,7 @@ class Launcher:
                 raise _layout_mismatch(self.size)
         else:
             raise InputError("this strategy cannot share out images. Use --trainer.strategy ddp.")
-        self.device: torch.device = self._strategy.root_device
+        self.device: torch.device = device or self._strategy.root_device
 
     @property
     def _environment(self) -> Any:
@@ -74,10 +114,12 @@ class Launcher:
         launcher = self._strategy.launcher
         assert isinstance(launcher, _SubprocessScriptLauncher)
         if "OMP_NUM_THREADS" not in os.environ:
-            share = max(1, torch.get_num_threads() // self.local_size)
-            threads = (
-                int(os.environ.get("SLURM_CPUS_PER_TASK", share)) if SLURMEnvironment.detect() else share
-            )
+            threads = max(1, torch.get_num_threads() // self.local_size)
+            if isinstance(self._environment, SLURMEnvironment):
+                on_node = -(-self.size // int(os.environ.get("SLURM_NNODES", 1)))
+                threads = int(
+                    os.environ.get("SLURM_CPUS_PER_TASK", max(1, torch.get_num_threads() // on_node))
+                )
             torch.set_num_threads(threads)
             os.environ["OMP_NUM_THREADS"] = str(threads)
         if not self._environment.creates_processes_externally:

@@ -74,6 +74,8 @@ def plan_tasks(
             task.work += _pixels(task.entry, data) if 1 < len(tasks) <= _MOST_HEADERS else task.entry.size
     if ranks > 1:
         tasks.sort(key=lambda task: -task.work)
+    # An image that was in hand when a job ended may be what ended it, so it must not hold up the others.
+    tasks.sort(key=lambda task: task.entry.name in records and records[task.entry.name].status != "ok")
     return tasks
 
 

@@ -1,5 +1,6 @@
 """The process-wide state of a job: signals, warnings, the import path. All is put back at the end."""
 
+import _thread
 import logging
 import os
 import signal
@@ -19,6 +20,10 @@ from ..errors import InputWarning
 from ..reporting.console import Notices
 
 _CLOSING_SECONDS = 5
+# SLURM sends SIGUSR1 before a job's time runs out, if asked to. Windows has no such signal.
+_ENDING_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
+]
 
 
 @contextmanager
@@ -49,7 +54,7 @@ def job_process() -> Iterator[None]:
 
 
 class Stop:
-    """Ends the main thread's work on Ctrl-C, on SIGTERM, or when another thread asks.
+    """Ends the main thread's work on Ctrl-C, on SIGTERM or SIGUSR1, or when another thread asks.
 
     The reason is kept and raised again by `check`, because Python drops an exception that a signal
     handler raises inside a destructor or a C callback.
@@ -63,7 +68,7 @@ class Stop:
 
     def __enter__(self) -> "Stop":
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in _ENDING_SIGNALS:
                 self._former[number] = signal.signal(number, self._on_signal)
         return self
 
@@ -75,8 +80,10 @@ class Stop:
         """Raise `reason` in the main thread."""
         if self.reason is None:
             self.reason = reason
-            if self._former:
-                signal.pthread_kill(self._thread_id, signal.SIGTERM)
+            if self._former and hasattr(signal, "pthread_kill"):
+                signal.pthread_kill(self._thread_id, signal.SIGTERM)  # this also wakes it from a wait
+            elif self._former:
+                _thread.interrupt_main(signal.SIGTERM)
 
     def check(self) -> None:
         if self.reason is not None:

@@ -9,18 +9,21 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
+from functools import lru_cache
 from typing import Any, NoReturn
 
+import psutil
 from torch.distributed import DistError, PrefixStore, Store, TCPStore
 
 from . import JobError
 from .launch import PARENT_VARIABLE, Launcher
 from .plan import Task
 from .process import Stop
-from .worker import Event
+from .queue import Queue
+from .worker import Event, Worker
 
 POLL_SECONDS = 0.1
 SILENCE_SECONDS = 60
@@ -41,10 +44,8 @@ class Leader:
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
 
-    def deal(
-        self, tasks: list[Task], job: dict[str, Any], listener: Callable[[Event], None]
-    ) -> Iterator[Task]:
-        """Offer the tasks to all ranks, and return those that fall to this one."""
+    def deal(self, tasks: list[Task], job: dict[str, Any], listener: Callable[[Event], None]) -> Queue:
+        """Offer the tasks to all ranks."""
         for start in range(0, len(tasks), _TASKS_PER_KEY):
             chunk = [task.to_json() for task in tasks[start : start + _TASKS_PER_KEY]]
             self._store.set(f"tasks/{start // _TASKS_PER_KEY}", json.dumps(chunk))
@@ -52,7 +53,7 @@ class Leader:
         self._launcher.launch()
         self._thread = threading.Thread(target=self._listen, args=(listener,), daemon=True)
         self._thread.start()
-        return (tasks[index] for index in _claims(self._store, self._launcher, len(tasks)))
+        return Queue(self._store, 0, self._launcher.size, len(tasks))
 
     def wait(self) -> None:
         """Until the other ranks have done their images."""
@@ -133,13 +134,18 @@ class Follower:
             time.sleep(POLL_SECONDS)
         return json.loads(self.store.get("job"))
 
-    def tasks(self, count: int) -> Iterator[Task]:
-        chunk, loaded = [], None
-        for index in _claims(self.store, self._launcher, count):
-            if loaded != index // _TASKS_PER_KEY:
-                loaded = index // _TASKS_PER_KEY
-                chunk = json.loads(self.store.get(f"tasks/{loaded}"))
-            yield Task.from_json(chunk[index % _TASKS_PER_KEY])
+    def work(self, count: int, worker: Worker) -> None:
+        @lru_cache(maxsize=1)
+        def chunk(number: int) -> list[Any]:
+            return json.loads(self.store.get(f"tasks/{number}"))
+
+        queue = Queue(self.store, self._launcher.rank, self._launcher.size, count)
+        try:
+            queue.work(
+                lambda index: Task.from_json(chunk(index // _TASKS_PER_KEY)[index % _TASKS_PER_KEY]), worker
+            )
+        except DistError:
+            self._quit("rank 0 is gone")
 
     def post(self, event: Event) -> None:
         try:
@@ -168,7 +174,7 @@ class Follower:
     def _watch(self, parent: str | None) -> None:
         try:
             while not self._leaving.wait(2 * POLL_SECONDS):
-                if parent is not None and os.getppid() != int(parent):
+                if parent is not None and not _is_running(int(parent)):
                     self._quit("the process that started it is gone")
                 if self._store is not None:
                     self._store.add(f"beat/{self._launcher.rank}", 1)
@@ -188,7 +194,8 @@ def _connect(launcher: Launcher) -> Store:
     host, port = launcher.address
     hosts = launcher.rank == 0 and os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True"
     try:
-        store = TCPStore(host, port, None, hosts, timedelta(seconds=ARRIVAL_SECONDS), wait_for_workers=False)
+        patience, has_libuv = timedelta(seconds=ARRIVAL_SECONDS), sys.platform != "win32"
+        store = TCPStore(host, port, None, hosts, patience, wait_for_workers=False, use_libuv=has_libuv)
     except DistError as error:
         raise JobError(
             f"the ranks cannot meet at {host}:{port}: {str(error).splitlines()[0]}. "
@@ -198,12 +205,12 @@ def _connect(launcher: Launcher) -> Store:
     return PrefixStore(f"scs/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}", store)
 
 
-def _claims(store: Store, launcher: Launcher, count: int) -> Iterator[int]:
-    """The indices of this rank's tasks: first its own, then whichever is next when it is free."""
-    index = launcher.rank
-    while index < count:
-        yield index
-        index = launcher.size - 1 + store.add("claimed", 1)
+def _is_running(process: int) -> bool:
+    """Not by getppid: on Windows, a virtual environment's launcher stands between the two."""
+    try:
+        return psutil.Process(process).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def _describe_exit(status: int) -> str:

@@ -6,6 +6,8 @@ import os
 import time
 import warnings
 import zipfile
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -44,14 +46,19 @@ class Model:
 
 @dataclass
 class Case:
+    """A file, as one image or as the planes of a stack. `module` is that of the first, built already."""
+
+    entry: Entry
     sample: Sample
-    seed: int
+    parts: list[slice]
     module: SeparationModule
 
 
 @dataclass
 class Outcome:
     result: Result
+    """Of a stack, that of the plane which the report shows."""
+    statistics: dict[str, np.ndarray]
     pictures: dict[str, np.ndarray]
     """By the folder that each goes to."""
     values: dict[str, float]
@@ -92,59 +99,101 @@ class Separator:
                 warnings.showwarning(each.message, each.category, each.filename, each.lineno)
             return case
         sample = self.data.load(entry)
-        observed, reference = _squeeze(sample.image), _squeeze(sample.reference)
-        noise = self.model.noise
         hint = None if self.data.add_noise else noise_map_hint(entry.path, self.data.select)
-        if hint and entry.path.resolve() not in (path.resolve() for path in noise.source_files()):
+        if hint and entry.path.resolve() not in (path.resolve() for path in self.model.noise.source_files()):
             warnings.warn(f"The file's own noise map is not used: {hint}", InputWarning, stacklevel=1)
-        if self.data.add_noise:
-            reference, added = observed, self._seed_for("added noise", entry.name)
-            observed = add_noise(reference, noise, added)
-            noise = without_added(noise, sample.image.shape, added)
-        # A lone file gets what `separate` gives. In a set, a shared seed would leave the same imprint
-        # of the noise samples on every image, which a stack of the results would show.
-        alone = Path(self.data.input).expanduser() == entry.path
-        seed = self.seed if alone else self._seed_for("fit", entry.name)
-        seed_everything(seed, verbose=False)  # For a user's class that draws from the global generators.
-        module = SeparationModule(
-            observed,
-            noise=noise,
-            method=self.model.method,
-            representation=self.model.representation,
-            reference=reference,
-            initial=_squeeze(sample.initial),
-            seed=seed,
-            data_range=sample.data_range,
-            repeats=[_squeeze(repeat) for repeat in sample.repeats] or None,
-        )
-        return Case(sample, seed, module)
+        size = sample.group or len(sample.image)
+        parts = [slice(start, start + size) for start in range(0, len(sample.image), size)]
+        parts = [part for part in parts if not np.isnan(sample.image[part]).all()]
+        return Case(entry, sample, parts, self._module(entry, sample, parts[0]))
 
-    def fit(self, case: Case, trainer_options: dict[str, Any]) -> Outcome:
+    def fit(self, case: Case, trainer_options: Callable[[int], dict[str, Any]]) -> Outcome:
+        """`trainer_options` are those of each part, by its number."""
+        sample, shown, values, notes = case.sample, len(case.parts) // 2, [], []
+        pictures: dict[str, np.ndarray] = defaultdict(lambda: np.full_like(sample.image, np.nan))
+        statistics: dict[str, np.ndarray] = {}
+        for index, part in enumerate(case.parts):
+            module = self._module(case.entry, sample, part) if index else case.module
+            outcome = self._fit_one(module, self._seed(case.entry, part), sample, trainer_options(index))
+            if sample.group is None:
+                return outcome
+            for kind, picture in outcome.pictures.items():
+                pictures[kind][part] = picture
+            for key, array in outcome.statistics.items():
+                shape = (len(sample.image) // sample.group, *array.shape)
+                statistics.setdefault(key, np.full(shape, np.nan, array.dtype))[
+                    part.start // sample.group
+                ] = array
+            values.append(outcome.values)
+            notes += outcome.notes
+            if index == shown:
+                result = outcome.result
+        totals = {
+            key: (np.sum if key.startswith("seconds") else np.mean)(
+                [each[key] for each in values if key in each]
+            )
+            for key in values[0]
+        }
+        return Outcome(
+            result, statistics, dict(pictures), {key: float(total) for key, total in totals.items()}, notes
+        )
+
+    def _module(self, entry: Entry, sample: Sample, part: slice) -> SeparationModule:
+        def cut(image: np.ndarray | None) -> Any:
+            """A single channel as (H, W), so that its statistics have no channel axis."""
+            return None if image is None else image[part][0] if len(image[part]) == 1 else image[part]
+
+        observed, reference, noise = cut(sample.image), cut(sample.reference), self.model.noise
+        if self.data.add_noise:
+            reference, added = observed, self._seed_for("added noise", entry.name, part)
+            observed = add_noise(reference, noise, added)
+            noise = without_added(noise, sample.image[part].shape, added)
+        seed = self._seed(entry, part)
+        seed_everything(seed, verbose=False)  # For a user's class that draws from the global generators.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The first axis is taken")  # The file's layout is settled.
+            return SeparationModule(
+                observed,
+                noise=noise,
+                method=self.model.method,
+                representation=self.model.representation,
+                reference=reference,
+                initial=cut(sample.initial),
+                seed=seed,
+                data_range=sample.data_range,
+                repeats=[cut(repeat) for repeat in sample.repeats] or None,
+            )
+
+    def _fit_one(
+        self, module: SeparationModule, seed: int, sample: Sample, options: dict[str, Any]
+    ) -> Outcome:
         start = time.perf_counter()
-        fit_module(case.module, progress=False, **trainer_options)
-        result = case.module.result()
+        fit_module(module, progress=False, **options)
+        result = module.result()
         values = {"seconds": time.perf_counter() - start, "sigma": result.sigma, **result.metrics}
-        outcome = Outcome(result, {"signal": result.signal, "denoised": result.denoised}, values, [])
-        if self.baseline:
-            self._add_baseline(case, outcome)
+        errors = {f"{name}_error": error for name, error in result.statistics_error.items()}
+        pictures = {"signal": result.signal, "denoised": result.denoised}
+        outcome = Outcome(result, result.statistics | errors, pictures, values, [])
+        if self.baseline and result.noise is not None:
+            start = time.perf_counter()
+            try:
+                pictures["bm3d"] = bm3d.run_bm3d(result.observed, result.noise, seed, sample.data_range)
+            except InputError as error:
+                outcome.notes.append(f"No baseline: {error}")  # The separation is still worth keeping.
+                return outcome
+            values["seconds_bm3d"] = time.perf_counter() - start
+            if result.reference is not None:
+                values |= {f"{key}_bm3d": value for key, value in module.score(pictures["bm3d"]).items()}
         return outcome
 
-    def _add_baseline(self, case: Case, outcome: Outcome) -> None:
-        start, result = time.perf_counter(), outcome.result
-        try:
-            assert result.noise is not None
-            outcome.pictures["bm3d"] = bm3d.run_bm3d(
-                result.observed, result.noise, case.seed, case.sample.data_range
-            )
-        except InputError as error:
-            outcome.notes.append(f"No baseline: {error}")  # The separation is still worth keeping.
-            return
-        outcome.values["seconds_bm3d"] = time.perf_counter() - start
-        if result.reference is not None:
-            scores = case.module.score(outcome.pictures["bm3d"])
-            outcome.values.update({f"{key}_bm3d": value for key, value in scores.items()})
+    def _seed(self, entry: Entry, part: slice) -> int:
+        # A lone file gets what `separate` gives. In a set, a shared seed would leave the same imprint
+        # of the noise samples on every image, which a stack of the results would show.
+        is_alone = Path(self.data.input).expanduser() == entry.path and not part.start
+        return self.seed if is_alone else self._seed_for("fit", entry.name, part)
 
-    def _seed_for(self, purpose: str, name: str) -> int:
+    def _seed_for(self, purpose: str, name: str, part: slice) -> int:
+        name += f"[{part.start}]" if part.start else ""
         digest = hashlib.sha256(os.fsencode(f"{self.seed}/{purpose}/{name}")).digest()
         return int.from_bytes(digest[:4])
 
@@ -153,16 +202,10 @@ def encode_picture(sample: Sample, picture: np.ndarray) -> bytes:
     return sample.encode(picture.reshape(sample.image.shape))
 
 
-def encode_statistics(result: Result) -> bytes:
-    errors = {f"{name}_error": error for name, error in result.statistics_error.items()}
+def encode_statistics(statistics: dict[str, np.ndarray]) -> bytes:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:  # np.savez would take a key named "file" for its own
-        for name, values in (result.statistics | errors).items():
+        for name, values in statistics.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
     return buffer.getvalue()
-
-
-def _squeeze(image: Any) -> Any:
-    """A single channel as (H, W), so that its statistics have no channel axis."""
-    return image[0] if image is not None and len(image) == 1 else image

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..errors.checks import as_list
 from ..methods import Method
 from ..separation.checkpoints import check_file
-from ..separation.module import check_trainer
+from ..separation.guards import check_trainer
 
 StepListener = Callable[[int, dict[str, float]], None]
 
@@ -27,6 +27,10 @@ _OF_THE_JOB = ("accelerator", "strategy", "devices", "num_nodes", "logger", "ena
 class ImageTrainers:
     def __init__(self, options: dict[str, Any], device: torch.device, checkpoint: str | None = None) -> None:
         self.device, self.checkpoint = device, checkpoint
+        self._place: dict[str, Any] = {
+            "accelerator": device.type,
+            "devices": 1 if device.index is None else [device.index],
+        }
         self.loggers = [logger for logger in as_list(options["logger"]) if isinstance(logger, Logger)]
         self.shows_progress = options["enable_progress_bar"] is not False
         self._keeps_curves = options["logger"] is not False
@@ -46,15 +50,18 @@ class ImageTrainers:
             "logger": _Relay(lambda *_: None),
         }
         try:
-            trainer = Trainer(**deepcopy(self._options), **options, accelerator=self.device.type, devices=1)
+            trainer = Trainer(**deepcopy(self._options), **options, **self._place)
         except (ValueError, TypeError, ImportError, MisconfigurationException) as error:
             raise InputError(f"the --trainer options cannot be met: {error}") from error
         check_trainer(trainer, method)
         if self.checkpoint is not None:
             check_file(self.checkpoint)
 
-    def options(self, name: str, logs: Path, listener: StepListener) -> dict[str, Any]:
-        """The options for the image `name`, whose curves and checkpoints go to `logs / name`."""
+    def options(self, name: str, logs: Path, listener: StepListener, is_first: bool) -> dict[str, Any]:
+        """The options for the image `name`, whose curves and checkpoints go to `logs / name`.
+
+        Of a stack, only the first plane keeps its curves.
+        """
         options = deepcopy(self._options)  # Callbacks keep state, such as the best loss so far.
         options["default_root_dir"] = root = Path(options.get("default_root_dir", logs)) / name
         options["callbacks"] = as_list(options.get("callbacks"))
@@ -63,11 +70,9 @@ class ImageTrainers:
                 callback.dirpath = str(
                     Path(callback.dirpath) / name if callback.dirpath else root / "checkpoints"
                 )
-        curves = [CSVLogger(root, name="", version="")] if self._keeps_curves else []
+        curves = [CSVLogger(root, name="", version="")] if self._keeps_curves and is_first else []
         options["logger"] = [*curves, _Relay(listener)]
-        options["accelerator"] = self.device.type
-        options["devices"] = 1 if self.device.index is None else [self.device.index]
-        return options | {"plugins": deepcopy(self._plugins), "ckpt_path": self.checkpoint}
+        return options | self._place | {"plugins": deepcopy(self._plugins), "ckpt_path": self.checkpoint}
 
 
 class _Relay(Logger):

@@ -2,11 +2,14 @@
 
 import errno
 import os
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import torch
 
 from ..errors import InputError, InputWarning, explain
 from ..reporting.previews import draw_preview
@@ -23,6 +26,15 @@ Event = dict[str, Any]
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
 
+_OF_THE_DEVICE = re.compile(
+    r"CUDA (driver )?error|HIP error|CUDNN_STATUS|cuDNN error|CUBLAS_STATUS|cuFFT error|cusolver error"
+)
+
+
+class DeviceFault(Exception):
+    """The device failed, and perhaps not through any fault of the image. It may fail every later one too."""
+
+
 @dataclass
 class Worker:
     separator: Separator
@@ -32,7 +44,7 @@ class Worker:
     post: Callable[[Event], None]
 
     def do(self, task: Task) -> None:
-        """Do one image. Its failure becomes its record; only a fault of the whole job is raised."""
+        """Do one image. Its failure becomes its record; only a fault of the job or the device is raised."""
         self.stop.check()
         record = Record(task.entry.name, "started", stamp(task.entry))
         notes: dict[str, None] = {}
@@ -40,7 +52,7 @@ class Worker:
         def on_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
             if issubclass(category, InputWarning):
                 notes[str(message)] = None
-            self.post({"kind": "warning", "name": record.name, "text": str(message)})
+            self.warn(task, str(message))
 
         with warnings.catch_warnings():
             warnings.showwarning = on_warning
@@ -52,7 +64,26 @@ class Worker:
                 if isinstance(error, OSError) and error.errno in _DISK_FAULTS:
                     raise
                 self.folder.remove(record.files)
+                if isinstance(error, RuntimeError) and _OF_THE_DEVICE.search(str(error)):
+                    raise DeviceFault(str(error).splitlines()[0]) from error
                 record = Record(record.name, "failed", record.stamp, message=explain(error))
+        self._settle(task, record)
+
+    def fail(self, task: Task, reason: str) -> None:
+        message = f"Each device that tried this image failed: {reason}"
+        self._settle(task, Record(task.entry.name, "failed", stamp(task.entry), message=message))
+
+    def warn(self, task: Task, text: str) -> None:
+        self.post({"kind": "warning", "name": task.entry.name, "text": text})
+
+    def device_works(self) -> bool:
+        """After most errors, CUDA refuses all further work in that process."""
+        try:
+            return bool(torch.ones(2, device=self.separator.trainers.device).sum() == 2)
+        except RuntimeError:
+            return False
+
+    def _settle(self, task: Task, record: Record) -> None:
         append_record(self.journal, record)
         self.post({"kind": "done", "work": task.work, "record": vars(record)})
 
@@ -60,6 +91,8 @@ class Worker:
         entry, separator = task.entry, self.separator
         self.folder.remove([*task.former_files, *self.folder.curve_files(entry.name)])
         case = separator.open(entry)
+        if len(case.parts) > 1 and separator.trainers.checkpoint:
+            raise InputError("--ckpt_path continues one image, and not a stack. Select its plane by number.")
         sample = case.sample
         pictures = {kind: f"{kind}/{sample.output_name}" for kind in separator.picture_folders}
         statistics = f"statistics/{entry.name}.npz"
@@ -69,21 +102,26 @@ class Worker:
         record.files = dict.fromkeys([*pictures.values(), statistics], 0)
         append_record(self.journal, record)
 
-        def on_step(step: int, metrics: dict[str, float]) -> None:
-            self.stop.check()
-            where = {"name": entry.name, "position": task.position, "step": step}
-            work = task.work * min(1, (step + 1) / max(1, case.module.total_steps))
-            self.post({"kind": "step", **where, "work": work, "metrics": metrics})
+        def options(part: int) -> dict[str, Any]:
+            def on_step(step: int, metrics: dict[str, float]) -> None:
+                self.stop.check()
+                done = (part + min(1, (step + 1) / max(1, case.module.total_steps))) / len(case.parts)
+                where = {"name": entry.name, "position": task.position, "step": step}
+                self.post(
+                    {"kind": "step", **where, "work": task.work * done, "metrics": {} if part else metrics}
+                )
 
-        outcome = separator.fit(
-            case, separator.trainers.options(entry.name, self.folder.root / "logs", on_step)
-        )
+            return separator.trainers.options(
+                entry.name, self.folder.root / "logs", on_step, is_first=not part
+            )
+
+        outcome = separator.fit(case, options)
         for note in outcome.notes:
             warnings.warn(note, InputWarning, stacklevel=1)
         files = {
             pictures[kind]: encode_picture(sample, picture) for kind, picture in outcome.pictures.items()
         }
-        files[statistics] = encode_statistics(outcome.result)
+        files[statistics] = encode_statistics(outcome.statistics)
         if task.previewed and (preview := _preview(outcome)):
             files[self.folder.preview_name(entry.name)] = preview
             record.previewed = True
@@ -94,7 +132,9 @@ class Worker:
 
 def _preview(outcome: Outcome) -> bytes | None:
     try:
-        return draw_preview(outcome.result, outcome.pictures.get("bm3d")).to_bytes()
+        baseline = outcome.pictures.get("bm3d")
+        is_whole = baseline is not None and baseline.shape == outcome.result.signal.shape
+        return draw_preview(outcome.result, baseline if is_whole else None).to_bytes()
     except (ValueError, OverflowError) as error:
         # Matplotlib cannot draw every value that a user's representation can give. The result stands.
         warnings.warn(f"The report leaves this image out: {explain(error)}", InputWarning, stacklevel=1)

@@ -12,7 +12,7 @@ from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ..batch.job import Job
-from ..batch.launch import Launcher, fill_in_layout
+from ..batch.launch import Launcher, launcher_options
 from ..batch.process import job_process
 from ..batch.separator import Model, Separator
 from ..batch.settings import with_absolute_paths
@@ -94,8 +94,9 @@ class SeparationCLI(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         options = self.config_init.fit.trainer
         layout = {key: options[key] for key in ("accelerator", "strategy", "devices", "num_nodes", "plugins")}
+        layout, self.device = launcher_options(layout)
         try:
-            return Trainer(**fill_in_layout(layout), logger=False, enable_checkpointing=False)
+            return Trainer(**layout, logger=False, enable_checkpointing=False)
         except (ValueError, RuntimeError, MisconfigurationException) as error:
             raise InputError(f"the --trainer options cannot be met: {error}") from error
 
@@ -104,7 +105,7 @@ class SeparationCLI(LightningCLI):
         config = yaml.safe_load(self._parser("fit").dump(options, skip_unset=False))
         del config["overwrite"]  # Saved, it would make `--config run/config.yaml` erase the run.
         config = with_absolute_paths(config, self.model.noise)
-        launcher = Launcher(self.trainer, self.arguments)
+        launcher = Launcher(self.trainer, self.arguments, self.device)
         trainers = ImageTrainers(dict(vars(self.config_init.fit.trainer)), launcher.device, options.ckpt_path)
         seed, output = int(options.seed_everything), Path(options.output).expanduser()
         separator = Separator(self.model, self.datamodule, trainers, seed, options.baseline)

@@ -5,6 +5,8 @@ import inspect
 import re
 from collections.abc import Iterable
 
+from ..separation.guards import OTHER_LIGHTNING
+
 _TYPE_WORDS = {
     "int": "a whole number",
     "float": "a number",
@@ -24,6 +26,8 @@ def shorten(message: str, options: Iterable[str], bases: dict[str, type]) -> str
     """
     key = ".".join(re.findall(r'Parser key "([^"]+)"', message))
     detail = re.sub(r'Parser key "[^"]+"( element \d+)?:', "", message).strip()
+    if re.search(r"(?<![\w.])lightning\.pytorch", detail):
+        return f"--{key}: {OTHER_LIGHTNING}"
     if found := re.search(r"(?:unrecognized arguments: -*|does not accept option ')([^\s'=]+)", detail):
         return f"there is no option `{found[1]}`. {_nearest(found[1], options, '--')}See `scs fit --help`."
     if found := re.search(r"Option '(.+?)' is not accepted", detail):

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -13,9 +14,12 @@ from torch.utils.data import DataLoader, Dataset
 from .. import formats
 from ..errors import InputError, InputWarning, limits
 from ..errors.checks import as_list, whole_number
+from ..formats.fills import check_fill, with_fills
 from ..formats.folders import find_images
 from ..formats.maps import split_selector
 from ..formats.picture import Shape, format_shape
+from ..formats.reading import ALL
+from ..formats.stacks import StackWriter, channels_of_a_plane
 from .listing import Entry, Listing
 from .pairing import pair
 from .resizing import Resizing
@@ -39,9 +43,13 @@ class ImageDataModule(LightningDataModule):
         standardize: Then scale to zero mean and unit variance. The noise level is in these units, and
             output files go back to those of the input.
         limit: Take only the first so many images.
-        select: The number or the name of the image to take from a file that holds several.
+        select: The number or the name of the image to take from a file that holds several. `all`
+            separates every plane of a stack, a film or a cube, each on its own.
         repeats: Another exposure of each input, or a list of them. They pair as the reference does. Their
             mean with the input is separated, and their differences measure its noise.
+        fill: By default voids and constant borders are masked, with a warning.
+            `none` takes only the file's own marks. A number is the value that stands for no data.
+        channel_axis: The axis of a NumPy or FITS array that holds the channels, counted as NumPy does.
     """
 
     def __init__(
@@ -58,6 +66,8 @@ class ImageDataModule(LightningDataModule):
         limit: int | None = None,
         select: int | str | None = None,
         repeats: str | list[str] | None = None,
+        fill: float | str | None = None,
+        channel_axis: int | None = None,
     ) -> None:
         super().__init__()
         paths = {"input": input, "reference": reference, "initial": initial, "mask": mask}
@@ -72,6 +82,10 @@ class ImageDataModule(LightningDataModule):
                 "--data.add_noise takes the inputs as clean, so it cannot go with "
                 f"--data.{'repeats' if reference is None else 'reference'}. Leave one of them out."
             )
+        if select == ALL and grayscale:
+            raise InputError("--data.select all keeps every plane, so it cannot go with --data.grayscale.")
+        self.fill, self.channel_axis = "auto" if fill is None else fill, channel_axis
+        check_fill(self.fill)
         self.input, self.reference, self.initial, self.mask = input, reference, initial, mask
         self.resize, self.crop, self.grayscale, self.standardize = resize, crop, grayscale, standardize
         self.add_noise, self.limit, self.select, self.repeats = add_noise, limit, select, repeats
@@ -98,8 +112,13 @@ class ImageDataModule(LightningDataModule):
 
     def load(self, entry: Entry) -> Sample:
         """Read one input with its partners, and apply the protocol. No noise is added."""
-        picture = formats.read_picture(entry.path, self.select, check=self._check_size)
+        picture = self._read(entry.path, self._check_size, is_noisy=not self.add_noise)
         resizing = self._resizing(picture.pixels.shape, str(entry.path))
+        pages = picture.writer.pages if isinstance(picture.writer, StackWriter) else []
+        if resizing.final != resizing.source and any(page.alpha is not None for page in pages):
+            raise InputError(
+                f"The alpha of the frames of {entry.path} cannot follow a resize or a crop. Leave that out."
+            )
         image = self._prepare(self._masked(picture.floats(), entry), resizing)
         if np.isnan(image).all():
             raise InputError(
@@ -117,6 +136,7 @@ class ImageDataModule(LightningDataModule):
             data_range=picture.data_range,
             output_name=self._output_name(entry, picture),
             like=resizing.place(picture),
+            group=channels_of_a_plane(picture) if self.select == ALL else None,
         )
         return standardized(sample, str(entry.path)) if self.standardize else sample
 
@@ -143,16 +163,23 @@ class ImageDataModule(LightningDataModule):
             )
         return [path]
 
+    def _read(self, path: Path, check: Callable[[Shape, str], None], is_noisy: bool) -> formats.Picture:
+        """A clean image may be constant at its border, and is not searched for one."""
+        picture = formats.read_picture(
+            path, self.select, check=check, fill="none", channel_axis=self.channel_axis
+        )
+        return with_fills(picture, self.fill, str(path), borders=is_noisy)
+
     def _resizing(self, shape: tuple[int, ...], name: str) -> Resizing:
         return Resizing.plan((shape[1], shape[2]), self.resize, self.crop, name)
 
     def _check_size(self, shape: Shape, name: str) -> None:
         """The memory of a separation depends on the size after the protocol, not on the file's."""
         resizing = self._resizing(shape, name)
-        if resizing.final != resizing.source or self.grayscale:
+        if resizing.final != resizing.source or self.grayscale or self.select == ALL:
             limits.check_readable(shape, name)
             limits.check_readable((shape[0], *resizing.resized), f"{name}, once resized,")
-        prepared = (1 if self.grayscale else shape[0], *resizing.final)
+        prepared = (1 if self.grayscale or self.select == ALL else shape[0], *resizing.final)
         limits.check_size(prepared, name if prepared == shape else f"{name}, once prepared,")
 
     def _prepare(self, values: np.ndarray, resizing: Resizing) -> np.ndarray:
@@ -204,7 +231,7 @@ class ImageDataModule(LightningDataModule):
                     "Give one of the input's shape, before any resize or crop."
                 )
 
-        partner = formats.read_picture(path, self.select, check=check)
+        partner = self._read(path, check, is_noisy=option == "repeats")
         if {partner.data_range, picture.data_range} == {255, 65535}:
             message = f"Of {entry.path} and {path}, one has 8 bits and the other 16. Neither is rescaled."
             warnings.warn(message, InputWarning, stacklevel=2)

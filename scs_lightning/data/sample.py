@@ -23,6 +23,7 @@ class Sample:
         offset: With `scale`, the way back to the file's units: `offset + scale * image`.
         scale: See `offset`.
         repeats: More exposures of the image.
+        group: In a stack, how many planes make one image to separate. Otherwise None.
     """
 
     image: np.ndarray
@@ -34,6 +35,7 @@ class Sample:
     offset: float = 0.0
     scale: float = 1.0
     repeats: tuple[np.ndarray, ...] = ()
+    group: int | None = None
 
     def encode(self, pixels: np.ndarray) -> bytes:
         """A file like the input, in its units, from `pixels` of the shape and the units of `image`."""

@@ -15,6 +15,8 @@ from .arrays import Style, as_numpy, as_planes, fit_planes, integer_range
 from .geometry import Geometry, LinearMap
 from .plane import PLANE
 
+_CRUSHED = 1e-5  # the typical step between neighbours, in standard deviations
+
 
 @dataclass(frozen=True)
 class Observation:
@@ -27,6 +29,10 @@ class Observation:
     constant: np.ndarray  # bool (C,): the channels that hold a single value
     data_range: float | None  # the full range of an integer image
     style: Style
+    blank: (
+        np.ndarray
+    )  # bool (C,): the channels without a good pixel, held as a constant and given back as NaN
+    is_crushed: bool  # whether extreme values leave float32 too few digits for the rest
     exposures: Tensor | None = None  # (N, C, H, W), if `pixels` is the mean of several
 
     @classmethod
@@ -46,13 +52,16 @@ class Observation:
         if mask is not None:
             flags = fit_planes(as_planes(mask, "The mask", geometry), planes.shape, "The mask", shared=True)
             planes[np.broadcast_to(flags != 0, planes.shape)] = np.nan
-        good = ~np.isnan(planes)
-        if not (usable := good.any(axis=(1, 2))).all():
-            where = f"Channel {usable.argmin()} of the image" if usable.any() else name
+        blank = np.isnan(planes).all(axis=(1, 2))
+        if blank.all():
             raise InputError(
-                f"{where} has no good pixel: all are NaN, infinite or masked. "
+                "The image has no good pixel: all are NaN, infinite or masked. "
                 "Check the data, and that the mask is true only where pixels are bad."
             )
+        planes[blank] = 0
+        if exposures is not None:
+            exposures[:, blank] = 0
+        good = ~np.isnan(planes)
         if data_range is not None and finite_number("data_range", data_range) <= 0:
             raise InputError(
                 f"data_range is {data_range}. Give the largest value of the format, such as 255."
@@ -70,6 +79,8 @@ class Observation:
             constant=constant,
             data_range=data_range or integer_range(image),
             style=Style.of(image, geometry),
+            blank=np.asarray(blank),
+            is_crushed=_is_crushed(planes, scale),
             exposures=None if exposures is None else on_scale(exposures),
         )
 
@@ -113,10 +124,12 @@ class Observation:
     def normalise(self, image: Any, name: str) -> Tensor:
         """Another image of the same scene, on this one's scale, with NaN where it is bad."""
         planes = fit_planes(as_planes(image, name, self.geometry), self.shape, name)
+        planes[self.blank] = 0
         return self.tensor((planes - self.offset) / self.scale)
 
     def refuse_gaps(self, gaps: np.ndarray, name: str) -> None:
         """What goes with the image may lack values only where the image is bad."""
+        gaps = gaps & ~self.blank[:, None, None]
         if unknown := int((gaps if self.good is None else gaps & self.good.cpu().numpy()).sum()):
             raise InputError(
                 f"{name} has no value at {unknown} pixels where the image has one. "
@@ -128,6 +141,7 @@ class Observation:
         planes = self.offset + self.scale * pixels.detach().cpu().numpy()
         if self.good is not None:
             planes[~self.good.cpu().numpy()] = np.nan
+        planes[self.blank] = np.nan
         return planes
 
     def give_back(self, pixels: Tensor) -> Any:
@@ -150,6 +164,12 @@ def _exposures(first: np.ndarray, repeats: Any, geometry: Geometry) -> np.ndarra
                 "Give only the other exposures."
             )
     return np.stack([first, *others]) if others else None
+
+
+def _is_crushed(planes: np.ndarray, scale: np.ndarray) -> bool:
+    rows = planes[:, :: 1 + planes[0].size // 100_000]
+    steps = (each[each > 0] for each in np.abs(np.diff(rows / scale)))
+    return any(each.size and np.median(each) < _CRUSHED for each in steps)
 
 
 def _levels(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

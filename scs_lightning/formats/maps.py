@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..errors.limits import check_readable
 from .folders import find_images
-from .layout import StoredArray, has_channels_last
+from .layout import NARROWEST, StoredArray, has_channels_last, may_have_bands_last
 from .picture import StoredImage, UnusableFileError, as_floats, format_shape
 from .reading import FilePath, choose, open_images
 
@@ -25,6 +25,9 @@ def read_array(path: FilePath) -> np.ndarray:
     file, select = split_selector(path)
     with open_images(file) as images:
         image = choose(images, select, _BRACKET_REMEDY, strict=True)
+        if isinstance(image, StoredArray) and may_have_bands_last(image.stored_shape):
+            # No option can say otherwise here, and the wrong reading would not fit the image.
+            image.channel_axis = None if image.stored_shape[2] < NARROWEST else 0
         check_readable(image.shape, file)
         values = image.read().floats()
     return values[0] if len(values) == 1 else values

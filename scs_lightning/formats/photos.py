@@ -2,7 +2,7 @@
 
 import io
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 import numpy as np
@@ -14,12 +14,20 @@ from PIL.WebPImagePlugin import WebPImageFile
 from .names import BMP_SUFFIXES, WEBP_SUFFIXES
 from .picture import Picture, Shape, StoredImage, Writer
 from .png import PngWriter
-from .raster import ORIENTATION_TAG, fitting_profile, picture_from_samples, samples_to_write, upright_shape
+from .raster import (
+    ORIENTATION_TAG,
+    encode_film,
+    fitting_profile,
+    picture_from_samples,
+    samples_to_write,
+    upright_shape,
+)
 
 
 @dataclass(frozen=True)
 class _WebpWriter(Writer):
     profile: bytes | None
+    duration: float = PngWriter.duration
     suffixes = WEBP_SUFFIXES
 
     def encode(self, values: np.ndarray, like: Picture) -> bytes:
@@ -28,6 +36,11 @@ class _WebpWriter(Writer):
         # `exact` keeps the colours under transparent pixels.
         image.save(file, "WEBP", lossless=True, exact=True, icc_profile=profile)
         return file.getvalue()
+
+    def encode_stack(self, values: list[np.ndarray], likes: list[Picture]) -> bytes:
+        durations = [getattr(like.writer, "duration", self.duration) for like in likes]
+        profile = fitting_profile(self.profile, len(values[0])) or b""
+        return encode_film(values, likes, "WEBP", lossless=True, duration=durations, icc_profile=profile)
 
 
 @dataclass(frozen=True)
@@ -45,6 +58,8 @@ class _BmpWriter(Writer):
 
 
 class _PillowImage(StoredImage):
+    is_frame = True
+
     def __init__(self, image: Image.Image, writer: Writer, index: int = 0) -> None:
         self.image, self.writer, self.index = image, writer, index
         self.orientation = image.getexif().get(ORIENTATION_TAG, 1)
@@ -64,7 +79,10 @@ class _PillowImage(StoredImage):
         self.image.seek(self.index)
         mode = ("L" if channels == 1 else "RGB") + ("A" if self.image.mode == "RGBA" else "")
         samples = np.asarray(self.image.convert(mode))
-        return picture_from_samples(samples, channels, self.orientation, self.writer)
+        writer = self.writer
+        if isinstance(writer, PngWriter | _WebpWriter) and self.image.info.get("duration"):
+            writer = replace(writer, duration=self.image.info["duration"])
+        return picture_from_samples(samples, channels, self.orientation, writer)
 
 
 def list_images(file: BinaryIO) -> list[StoredImage]:

@@ -36,6 +36,7 @@ class Picture:
         data_range: The full range of an integer file, and None for a float file.
         alpha: (H, W) opacity, in the type and range of `pixels`.
         placement: How `pixels` lie on the file's grid; None once that is unknown.
+        fills: The values among the bad pixels that are written back as they came, and not as NaN.
     """
 
     pixels: np.ndarray
@@ -44,6 +45,7 @@ class Picture:
     data_range: float | None = None
     alpha: np.ndarray | None = None
     placement: Placement | None = Placement()
+    fills: tuple[float, ...] = ()
 
     def floats(self) -> np.ndarray:
         """A copy of the pixels with NaN at the bad ones, in float32 unless that would lose digits."""
@@ -60,12 +62,17 @@ class Writer(ABC):
     def encode(self, values: np.ndarray, like: Picture) -> bytes:
         """A whole file of `values`: float64, of the shape of `like.pixels`, NaN at bad pixels."""
 
+    def encode_stack(self, values: list[np.ndarray], likes: list[Picture]) -> bytes:
+        """One file of all the pages or frames that were read, where the format has such."""
+        raise NotImplementedError
+
 
 class StoredImage(ABC):
     """An image in an open file, known so far by its header."""
 
     index: int = 0
     name: str = ""
+    is_frame = False  # whether the file's images are the pages of one stack
 
     @property
     @abstractmethod

@@ -29,6 +29,7 @@ class PngWriter(Writer):
     replaces_lossy: bool = False
     colour_chunks: bytes = b""
     packed_bits: int | None = None  # of grey with fewer than 8
+    duration: float = 100  # of a frame, in milliseconds
     suffixes = PNG_SUFFIXES
 
     def encode(self, values: np.ndarray, like: Picture) -> bytes:
@@ -42,8 +43,15 @@ class PngWriter(Writer):
             chunks += _chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
         return plain[:_HEADER_END] + chunks + plain[_HEADER_END:]
 
+    def encode_stack(self, values: list[np.ndarray], likes: list[Picture]) -> bytes:
+        durations = [getattr(like.writer, "duration", self.duration) for like in likes]
+        profile = raster.fitting_profile(self.profile, len(values[0]))
+        return raster.encode_film(values, likes, "PNG", duration=durations, icc_profile=profile)
+
 
 class _PngImage(StoredImage):
+    is_frame, duration = True, PngWriter.duration
+
     def __init__(self, file: BinaryIO, chunks: dict[bytes, bytes], index: int) -> None:
         self.file, self.chunks, self.index = file, chunks, index
         self.width, self.height, self.bits, self.colour_type = struct.unpack(">IIBB", chunks[b"IHDR"][:10])
@@ -67,6 +75,7 @@ class _PngImage(StoredImage):
         kept = [_chunk(kind, self.chunks[kind]) for kind in _COLOUR_CHUNKS if kind in self.chunks]
         writer = PngWriter(
             profile=self._profile(),
+            duration=self.duration,
             colour_chunks=b"".join(kept),
             packed_bits=self.bits if self.colour_type == _GREY and self.bits < 8 else None,
         )
@@ -82,6 +91,7 @@ class _PngImage(StoredImage):
             raise UnusableFileError("is an animated PNG of 16 bits. Save the frame as a file of its own.")
         animation = PngImageFile(self.file)
         animation.seek(self.index)
+        self.duration = animation.info.get("duration", self.duration)
         return np.asarray(animation.convert("RGBA" if animation.has_transparency_data else "RGB"))
 
     def _profile(self) -> bytes | None:

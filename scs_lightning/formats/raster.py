@@ -1,11 +1,15 @@
 """What the photographic formats share: interleaved samples, alpha, orientation and colour profiles."""
 
+import io
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
+from PIL import Image
 
+from .fills import nearest_to_tag
 from .picture import Picture, Shape, Writer
 from .values import find_bad, full_range, native, to_file_type
 
@@ -40,13 +44,25 @@ def picture_from_samples(
     planes = native((planes.swapaxes(1, 2) if transposed else planes)[:, ::row_step, ::column_step])
     pixels = planes[:channels]
     alpha = planes[channels] if len(planes) > channels else None
-    return Picture(pixels, writer, find_bad(pixels, blank), full_range(pixels.dtype), alpha)
+    blank = None if blank is None else nearest_to_tag(pixels, blank)
+    with np.errstate(over="ignore"):
+        bad = find_bad(pixels, blank)
+    fills = () if blank is None or bad is None else (blank,)
+    return Picture(pixels, writer, bad, full_range(pixels.dtype), alpha, fills=fills)
 
 
 def samples_to_write(values: np.ndarray, like: Picture, blank: float | None = None) -> np.ndarray:
     """(H, W, S) in the file's type with alpha last, or (H, W) for plain grey."""
     planes = [*to_file_type(values, like, blank), *([] if like.alpha is None else [like.alpha])]
     return planes[0] if len(planes) == 1 else np.stack(planes, axis=-1)
+
+
+def encode_film(values: list[np.ndarray], likes: list[Picture], kind: str, **options: Any) -> bytes:
+    """An animation, in one of Pillow's formats."""
+    first, *others = (Image.fromarray(samples_to_write(*frame)) for frame in zip(values, likes, strict=True))
+    file = io.BytesIO()
+    first.save(file, kind, save_all=True, append_images=others, **options)
+    return file.getvalue()
 
 
 def fitting_profile(profile: bytes | None, channels: int) -> bytes | None:

@@ -10,9 +10,11 @@ from importlib import import_module
 
 from ..errors import InputError, InputWarning
 from ..errors.limits import check_size
+from .fills import Fill, check_fill, with_fills
 from .layout import StoredArray
 from .names import FITS_SUFFIXES, GZIPPED_FITS_SUFFIXES, KNOWN_FORMATS
 from .picture import Picture, Shape, StoredImage, UnusableFileError
+from .stacks import Stack
 
 FilePath = str | os.PathLike[str]
 
@@ -33,31 +35,49 @@ _NOISE_MAPS = {
     "sigma": ("ERR", "ERROR", "ERRORS", "SIGMA", "RMS", "STDDEV", "UNCERT", "UNC"),
     "weight": ("WHT", "WEIGHT", "WEIGHTS", "WGT", "IVAR", "INVVAR"),
 }
+ALL = "all"
 _MOST_LISTED = 12
 _SELECT_REMEDY = "Choose one with --data.select, by its number or its name."
 
 
 def read_picture(
-    path: FilePath, select: int | str | None = None, *, check: Callable[[Shape, str], None] = check_size
+    path: FilePath,
+    select: int | str | None = None,
+    *,
+    check: Callable[[Shape, str], None] = check_size,
+    fill: Fill = "auto",
+    channel_axis: int | None = None,
 ) -> Picture:
     """Read one image.
 
     Args:
         path: A file of any known format, whatever its suffix.
-        select: The number or the name of the image, in a file that holds several.
+        select: The number or the name of the image, in a file that holds several. `all` gives every plane
+            of a stack, a film or a cube, one after another.
         check: Sees the shape and the file's name before any pixel is decoded, and may refuse them.
+        fill: The value that stands for no data; `auto` looks for one and warns, and `none` does not.
+        channel_axis: The axis of a NumPy or FITS array that holds the channels, counted as NumPy does.
 
     Raises:
         InputError: If the file is unreadable, ambiguous or too large.
     """
+    check_fill(fill)
     with open_images(path) as images:
         hint = _hint(images, path)
         image = choose(images, select, _SELECT_REMEDY + (f" It has a noise map: {hint}" if hint else ""))
-        if isinstance(image, StoredArray) and image.name and select is not None and not _is(image, select):
+        if isinstance(image, StoredArray):
+            image.channel_axis = channel_axis
+        if (
+            isinstance(image, StoredArray)
+            and image.name
+            and select not in (None, ALL)
+            and not _is(image, select)
+        ):
             message = f"{path} has no image {select!r}; its only one is used: {image.describe()}."
             warnings.warn(message, InputWarning, stacklevel=2)
         check(image.shape, os.fspath(path))
-        return image.read()
+        picture = image.read()
+    return with_fills(picture, fill, os.fspath(path))
 
 
 def probe(path: FilePath, select: int | str | None = None) -> Shape:
@@ -99,6 +119,11 @@ def choose(
     images: list[StoredImage], select: int | str | None, remedy: str, *, strict: bool = False
 ) -> StoredImage:
     """The image that `select` names. Unless `strict`, a file's only image does for any `select`."""
+    if select == ALL and not any(_is(image, select) for image in images):
+        if len(images) > 1 and images[0].is_frame:
+            return Stack(images)
+        if len(images) == 1 and isinstance(images[0], StoredArray):
+            images[0].is_stack = True
     if len(images) == 1 and not strict:
         return images[0]
     matches = images if select is None else [image for image in images if _is(image, select)]
@@ -107,6 +132,7 @@ def choose(
     listed = ", ".join(image.describe() for image in images[:_MOST_LISTED])
     listed += ", …" * (len(images) > _MOST_LISTED)
     problem = "" if select is None else f", and {len(matches) or 'none'} of them match {select!r}"
+    remedy += " --data.select all separates every one." * (images[0].is_frame and not strict)
     raise UnusableFileError(
         f"holds {len(images)} image{'s' * (len(images) > 1)}{problem}: {listed}. {remedy}"
     )
@@ -131,7 +157,7 @@ def _hint(images: list[StoredImage], path: FilePath) -> str | None:
     return f"to take the noise from it, add {' or '.join(dict.fromkeys(options))}." if options else None
 
 
-def _is(image: StoredImage, select: int | str) -> bool:
+def _is(image: StoredImage, select: int | str | None) -> bool:
     return str(select).lower() in (str(image.index), image.name.lower())
 
 

@@ -13,6 +13,7 @@ from ..errors import InputWarning
 from . import raster
 from .names import TIFF_SUFFIXES
 from .picture import Picture, Placement, Shape, StoredImage, UnusableFileError, Writer
+from .tiff_metadata import Metadata
 from .values import from_eight_bits, require_real
 
 _PROFILE_TAG, _NO_DATA_TAG = 34675, 42113
@@ -34,34 +35,52 @@ class _TiffWriter(Writer):
     profile: bytes | None
     no_data: str | None
     geotiff_tags: list[tuple[Any, ...]]
+    metadata: Metadata
+    channel_pages: bool  # whether each channel is a page
+    transposed: bool
     suffixes = TIFF_SUFFIXES
 
     def encode(self, values: np.ndarray, like: Picture) -> bytes:
-        photometric, bits = self.photometric, self.packed_bits
-        if len(values) < _COLOUR_CHANNELS[photometric]:  # the mean of the channels: of light, or of ink
+        if not self.channel_pages:
+            return self.encode_stack([values], [like])
+        likes = [replace(like, pixels=plane[None]) for plane in like.pixels]
+        return self.encode_stack([plane[None] for plane in values], likes)
+
+    def encode_stack(self, values: list[np.ndarray], likes: list[Picture]) -> bytes:
+        photometric, bits, like, channels = self.photometric, self.packed_bits, likes[0], len(values[0])
+        if channels < _COLOUR_CHANNELS[photometric]:  # the mean of the channels: of light, or of ink
             photometric = PHOTOMETRIC.MINISBLACK if photometric == PHOTOMETRIC.RGB else PHOTOMETRIC.MINISWHITE
-        if bits and bits > 8:
-            values = np.minimum(values, 2**bits - 1)
-        samples = raster.samples_to_write(values, like, None if self.no_data is None else float(self.no_data))
-        if bits and bits < 8:
-            samples = from_eight_bits(samples, bits).astype(bool if bits == 1 else np.uint8)
-        extra = [EXTRASAMPLE.UNSPECIFIED] * (len(values) - _COLOUR_CHANNELS[photometric])
+        samples = np.stack([self._samples(*page) for page in zip(values, likes, strict=True)])
+        extra = [EXTRASAMPLE.UNSPECIFIED] * (channels - _COLOUR_CHANNELS[photometric])
         if like.alpha is not None and self.alpha_kind is not None:
             extra.append(self.alpha_kind)
+        page_axes = "YXS"[: samples.ndim - 1]
+        lengths, described = self.metadata.options(len(values), page_axes, like.placement, self.transposed)
         file = io.BytesIO()
         tifffile.imwrite(
             file,
-            samples,
+            samples.reshape(*lengths, *samples.shape[1:]),
             photometric=photometric,
-            planarconfig="contig" if samples.ndim == 3 else None,
+            planarconfig="contig" if "S" in page_axes else None,
             extrasamples=extra or None,
             bitspersample=bits,
             compression="zlib" if self.compressed and not bits else None,
-            iccprofile=raster.fitting_profile(self.profile, len(values)),
+            iccprofile=raster.fitting_profile(self.profile, channels),
             extratags=self._extra_tags(like),
-            metadata=None,
+            **described,
         )
         return file.getvalue()
+
+    def _samples(self, values: np.ndarray, like: Picture) -> np.ndarray:
+        bits, blank = self.packed_bits, None if self.no_data is None else float(self.no_data)
+        samples = raster.samples_to_write(
+            np.minimum(values, 2**bits - 1) if bits and bits > 8 else values, like, blank
+        )
+        return (
+            from_eight_bits(samples, bits).astype(bool if bits == 1 else np.uint8)
+            if bits and bits < 8
+            else samples
+        )
 
     def _extra_tags(self, like: Picture) -> list[Any]:
         tags: list[Any] = [] if self.no_data is None else [(_NO_DATA_TAG, "s", 0, self.no_data, True)]
@@ -76,8 +95,10 @@ class _TiffWriter(Writer):
 class _TiffImage(StoredImage):
     """One page, or the pages that ImageJ or OME metadata declare to be the channels of one image."""
 
-    def __init__(self, pages: list[Any], index: int) -> None:
-        self.pages, self.page, self.index = pages, pages[0], index
+    is_frame = True
+
+    def __init__(self, pages: list[Any], index: int, metadata: Metadata) -> None:
+        self.pages, self.page, self.index, self.metadata = pages, pages[0], index, metadata
         self.orientation = int(self.page.tags.valueof(raster.ORIENTATION_TAG, 1))
         last = self.page.extrasamples[-1] if self.page.extrasamples else EXTRASAMPLE.UNSPECIFIED
         self.alpha_kind = None if last == EXTRASAMPLE.UNSPECIFIED else EXTRASAMPLE(last)
@@ -111,6 +132,9 @@ class _TiffImage(StoredImage):
             profile=page.tags.valueof(_PROFILE_TAG),
             no_data=no_data,
             geotiff_tags=[(tag.code, tag.dtype, tag.count, tag.value, True) for tag in geotiff],
+            metadata=self.metadata,
+            channel_pages=len(self.pages) > 1,
+            transposed=self.orientation in (5, 6, 7, 8),
         )
         blank = None if no_data is None else float(no_data)
         picture = raster.picture_from_samples(samples, channels, self.orientation, writer, blank)
@@ -150,9 +174,10 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
     if any(page.imagedepth > 1 for page in pages):
         raise UnusableFileError("is a volumetric TIFF. Save its planes as pages, or as a NumPy array.")
     full = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages
+    metadata = Metadata.of(tiff, full[0], described)
     if described is not None and described.axes == "CYX" and described.shape[0] == len(full):
-        return [_TiffImage(full, 0)]
-    return [_TiffImage([page], index) for index, page in enumerate(full)]
+        return [_TiffImage(full, 0, metadata)]
+    return [_TiffImage([page], index, metadata) for index, page in enumerate(full)]
 
 
 def _decode(page: Any) -> np.ndarray:

@@ -28,6 +28,9 @@ def encode(pixels: np.ndarray, like: Picture) -> bytes:
         like = _at_unknown_place(like, values)
     elif len(values) != len(like.pixels):
         like = _in_grey(like)
+    if like.fills and like.bad is not None and like.pixels.dtype.kind == "f":
+        is_fill = np.isin(like.pixels, np.array(like.fills).astype(like.pixels.dtype))
+        values = np.where(np.isnan(values) & like.bad & is_fill, like.pixels, values)
     return like.writer.encode(values, like)
 
 

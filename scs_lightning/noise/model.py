@@ -98,6 +98,7 @@ class LocalNoise:
     def describe(self) -> str:
         """One plain line."""
         model, sigma = self.model, self.sigma
+        sigma = sigma[sigma.any(axis=(1, 2))] if sigma.any() else sigma
         typical, (low, high) = np.sqrt(np.mean(sigma**2)), np.percentile(sigma[:, ::4, ::4], [2, 98])
         causes = ["brightness"] * bool(model.responses) + ["place"] * (model.level.shape[1:] != (1, 1))
         parts = [*(model.traits or ["white"]), f"sigma {typical:.3g}"]

@@ -140,10 +140,11 @@ class Sampler:
             variance, good = self.local.sigma**2, self.observation.good
             if good is not None and variance[0].size > 1:
                 variance = np.mean(np.broadcast_to(variance, good.shape), (1, 2), where=good.cpu().numpy())
-            return float(np.sqrt(variance.mean()))
+            by_channel = np.broadcast_to(variance.reshape(len(variance), -1).mean(1), self.quiet.shape)
+            return float(np.sqrt(by_channel[~self.observation.blank].mean()))
         sampler = Sampler(self.noise, self.observation, self.seed, False) if self.quiet.any() else self
         levels = sampler.variance.sqrt().cpu().numpy() * self.observation.scale.ravel()
-        return float(np.sqrt(np.mean(levels**2)))
+        return float(np.sqrt(np.mean(levels[~self.observation.blank] ** 2)))
 
     @cached_property
     def _survey(self) -> tuple[Tensor, Tensor]:

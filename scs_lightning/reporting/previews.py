@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from PIL import Image
 
-from ..results.result import Result, fields_of
+from ..results.result import Result, fields_of, pictures_of
 
 SAMPLE_SIZE = 6
 """So many images of a set are shown."""
@@ -59,7 +59,7 @@ def draw_preview(result: Result, baseline: np.ndarray | None = None) -> Preview:
     from .charts import draw_charts
 
     geometry, fields = fields_of(result, baseline, truth="clean")
-    parts = {name: geometry.picture(f if len(f) == 3 else f[:1], LONGEST_SIDE) for name, f in fields.items()}
+    parts = pictures_of(geometry, fields, LONGEST_SIDE)
     low, high = display_limits(parts["signal"])
     pictures = {name: _to_rgb(part, low, high) for name, part in parts.items()}
     residual = parts["noisy"] - parts["signal"]

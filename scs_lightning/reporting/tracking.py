@@ -2,6 +2,8 @@
 
 import math
 import os
+import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,13 +20,46 @@ NAMED_CURVES = 200
 """So many images get curves under their own names. W&B slows down past a few thousand names."""
 TABLE_ROWS = 10_000
 """The most that one W&B table holds."""
+# W&B advises at most 500,000 rows a run and 1,000 a minute.
+ROWS_OF_CURVES, ROWS_OF_IMAGES, ROWS_A_MINUTE = 200_000, 200_000, 900
+SAMPLED_CURVES = 2000
+"""Past the named ones, about so many images get curves, evenly spread over the set."""
+
+
+class RowBudget:
+    """Which rows W&B gets. The table has every image, whatever is left out here."""
+
+    def __init__(self, images: int, rows_so_far: int) -> None:
+        self._images, self._curve_rows = images, rows_so_far
+        self._times: deque[float] = deque()
+
+    def takes_step(self, position: int) -> bool:
+        is_chosen = position < NAMED_CURVES or position % math.ceil(self._images / SAMPLED_CURVES) == 0
+        # Curves leave a third of each minute to the images' own rows.
+        taken = is_chosen and self._curve_rows < ROWS_OF_CURVES and self._has_room(2 * ROWS_A_MINUTE // 3)
+        self._curve_rows += taken
+        return taken
+
+    def takes_image(self, number: int) -> bool:
+        return number % math.ceil(self._images / ROWS_OF_IMAGES) == 0 and self._has_room(ROWS_A_MINUTE)
+
+    def _has_room(self, most: int) -> bool:
+        now = time.monotonic()
+        while self._times and self._times[0] < now - 60:
+            self._times.popleft()
+        if has_room := len(self._times) < most:
+            self._times.append(now)
+        return has_room
 
 
 class Tracker:
-    def __init__(self, loggers: Sequence[Logger], folder: Path, run_id: str, config: dict[str, Any]) -> None:
+    def __init__(
+        self, loggers: Sequence[Logger], folder: Path, run_id: str, config: dict[str, Any], images: int
+    ) -> None:
         self._loggers, self._folder, self._run_id, self._config = loggers, folder, run_id, config
         self._wandb = next((logger for logger in loggers if isinstance(logger, WandbLogger)), None)
-        self._means = Means()
+        self._means, self._budget, self._images = Means(), RowBudget(images, 0), images
+        self._with_an_axis: set[str] = set()
         self._done = self._failed = self._done_at_overview = 0
 
     @contextmanager
@@ -51,12 +86,16 @@ class Tracker:
     def log_step(self, name: str, position: int, rank: int, step: int, metrics: dict[str, float]) -> None:
         series = name if position < NAMED_CURVES else f"rank {rank}"
         curves = {f"{metric}/{series}": value for metric, value in metrics.items()}
-        for logger in self._loggers:
-            if logger is self._wandb:
+        for logger in self._loggers if metrics else ():
+            if logger is not self._wandb:
+                logger.log_metrics(curves, step)
+            elif self._wandb is not None and self._budget.takes_step(position):
+                # One glob for each metric: where two match a key, either may win.
+                for metric in metrics.keys() - self._with_an_axis:
+                    self._wandb.experiment.define_metric(f"{metric}/*", step_metric="step", step_sync=False)
+                self._with_an_axis |= metrics.keys()
                 # Not as W&B's own step, which drops whatever is smaller than the last.
                 logger.log_metrics({**curves, "step": step, "file": name, "rank": rank})  # type: ignore[dict-item]
-            else:
-                logger.log_metrics(curves, step)
 
     def log_image(self, row: Row, rank: int) -> None:
         self._done += row["status"] == "ok"
@@ -64,10 +103,10 @@ class Tracker:
         self._means.add(row)
         scores = {f"image/{column}": value for column, value in row.items() if column not in TEXT_COLUMNS}
         for logger in self._loggers:
-            if logger is self._wandb:
-                logger.log_metrics({**scores, **self._totals(), "file": row["file"], "rank": rank})
-            else:
+            if logger is not self._wandb:
                 logger.log_metrics({**scores, **self._totals()}, self._done + self._failed)
+            elif self._budget.takes_image(self._done + self._failed):
+                logger.log_metrics({**scores, **self._totals(), "file": row["file"], "rank": rank})
 
     def overview_is_due(self, has_new_picture: bool) -> bool:
         """A table is sent whole each time, so it goes ever more rarely as it grows."""
@@ -103,6 +142,7 @@ class Tracker:
         # The logger is built before the run folder is open, and has no public way to change these.
         options = logger._wandb_init
         options["id"] = options["id"] or os.environ.get("WANDB_RUN_ID") or self._run_id
+        options["resume"] = options.get("resume") or "allow"  # the parser's None would start the run anew
         if options["dir"] == ".":
             options["dir"] = os.environ.get("WANDB_DIR", str(self._folder))
         if options["project"] == "lightning_logs":
@@ -111,14 +151,16 @@ class Tracker:
             options.pop("anonymous", None)  # W&B warns of the mere mention.
         os.environ.setdefault("WANDB_QUIET", "true")  # Or its closing lists bury the job's summary.
         try:
-            run = logger.experiment
+            # Not through `logger.experiment`, which gives every key Lightning's axis with a glob of "*".
+            offline: dict[str, Any] = {"mode": "offline"} if logger._offline else {}
+            run = logger._experiment = logger._experiment or wandb.run or wandb.init(**options | offline)
         except wandb.Error as error:
             wandb.teardown()
             raise InputError(
                 f"W&B cannot start: {str(error).splitlines()[0]}\n"
                 "Run `wandb login`, or set WANDB_MODE=offline to keep the run on this machine."
             ) from error
-        run.define_metric("*", step_metric="step", step_sync=False)
+        self._budget = RowBudget(self._images, run.step)
         for section in ("image", "mean"):
             run.define_metric(f"{section}/*", step_metric="images/done")
 

@@ -1,8 +1,8 @@
 """A representation bound to one observation: its size, units, holes and device."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import deepcopy
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -13,6 +13,10 @@ from ..fields.observation import Observation
 from .gradients import wide_sum, with_gradient
 
 Statistics = dict[str, Tensor]
+Value = TypeVar("Value")
+
+_BYTES_PER_VALUE = 410  # that autograd holds for the plain WPH loss
+_MOST_ON_A_GPU = 16  # times a CPU's batch
 
 
 def squared(values: Tensor) -> Tensor:
@@ -26,6 +30,18 @@ def distance(statistics: Statistics, target: Statistics, weights: Statistics) ->
     return torch.stack(terms).sum()
 
 
+def _room(device: torch.device, values: int) -> float:
+    """How many batches of so many values go at once: on a GPU, what half of its free memory holds."""
+    if device.type != "cuda":
+        return 1
+    free = (
+        torch.cuda.mem_get_info(device)[0]
+        + torch.cuda.memory_reserved(device)
+        - torch.cuda.memory_allocated(device)
+    )
+    return min(_MOST_ON_A_GPU, free / 2 / (_BYTES_PER_VALUE * values))
+
+
 class Encoder:
     """φ on the observation's own scale, through autograd. Subclasses add what they know of their φ."""
 
@@ -33,6 +49,7 @@ class Encoder:
     ignores_mean = False  # whether φ is blind to a constant added to the image
     per_channel = False  # whether each statistic has a leading channel axis
     has_own_threads = False
+    _values_at_once: float | None = None
 
     def __init__(self, representation: torch.nn.Module, observation: Observation, unit: float = 1.0) -> None:
         """`representation` is given images in multiples of `unit`."""
@@ -68,14 +85,27 @@ class Encoder:
             "(N, C, H, W) into a dict of tensors with a leading N."
         )
 
-    def _split(self, images: Tensor) -> tuple[Tensor, ...]:
-        budget = self.pixels_at_once * (1 if images.device.type == "cpu" else 16)
-        return images.split(max(1, budget // images[0].numel()))
+    def _in_parts(self, images: Tensor, function: Callable[[Tensor], Value]) -> Iterator[Value]:
+        """`function` of a few images at a time: as many as memory holds, and fewer once it has run out."""
+        if self._values_at_once is None:
+            self._values_at_once = self.pixels_at_once * _room(images.device, self.pixels_at_once)
+        start = 0
+        while start < len(images):
+            part = images[start : start + max(1, int(self._values_at_once // images[0].numel()))]
+            try:
+                value = function(part)
+            except torch.OutOfMemoryError:
+                if len(part) == 1:
+                    raise
+                self._values_at_once = part.numel() // 2
+                continue
+            start += len(part)
+            yield value
 
     @torch.no_grad()
     def measure(self, embedded: Tensor) -> Statistics:
         """φ of any number of embedded images, without a gradient."""
-        parts = [self.encode(part) for part in self._split(embedded)]
+        parts = list(self._in_parts(embedded, self.encode))
         return {key: torch.cat([part[key] for part in parts]) for key in parts[0]}
 
     @torch.no_grad()
@@ -114,10 +144,14 @@ class Encoder:
     ) -> Tensor:
         """The misfit summed over `noise`. Its gradient is added to `gradient`."""
         point, sums = embedded.requires_grad_(), []
-        for part in self._split(noise):
+
+        def differentiate(part: Tensor) -> tuple[Tensor, Tensor]:
             value = distance(self.encode(point + part), target, weights)
-            gradient += torch.autograd.grad(value, point)[0]
-            sums.append(value.detach())
+            return value.detach(), torch.autograd.grad(value, point)[0]
+
+        for value, slope in self._in_parts(noise, differentiate):
+            gradient += slope
+            sums.append(value)
         return torch.stack(sums).sum()
 
     def report(self, image: Tensor) -> Statistics:
@@ -133,5 +167,7 @@ class Encoder:
         for key, tensor in self.fitted(statistics).items():
             values = tensor.detach().cpu().resolve_conj().numpy()
             values = self.to_units(values.astype(np.result_type(values, np.float64)))
+            if self.per_channel:
+                values[self.observation.blank] = np.nan
             arrays[key] = style.array(values[0] if self.per_channel and not style.has_channels else values)
         return arrays

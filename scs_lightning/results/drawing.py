@@ -53,7 +53,8 @@ def draw_statistics(axes: Sequence[Axes], statistics: Mapping[str, Any], errors:
         has_channels = (is_wph and heights.ndim == 3 + (key == "C01")) or (
             key == "power" and heights.ndim == 2
         )
-        curves = list(zip(heights, bars, strict=True))[:4] if has_channels else [(heights, bars)]
+        every = zip(heights, bars, strict=True) if has_channels else [(heights, bars)]
+        curves = [curve for curve in every if not (has_channels and np.isnan(curve[0]).all())][:4]
         for channel, (height, bar) in enumerate(curves):
             height, bar = height.ravel()[:_MOST_POINTS], bar.ravel()[:_MOST_POINTS]
             # Angles share out the unit interval after their scale.

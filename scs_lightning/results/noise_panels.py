@@ -21,9 +21,10 @@ def draw_noise(
     residual = fields["noisy"] - fields["signal"]
     sample = checked_sample(noise, 1, residual.shape, new_generator(0, "figure"))[0].cpu().numpy()
     pair = {"noise": np.where(np.isnan(residual), np.nan, sample), "residual": residual}
-    pair = {name: field[:_MOST_CHANNELS] - np.nanmean(field[:_MOST_CHANNELS]) for name, field in pair.items()}
+    shown = np.flatnonzero(~np.isnan(residual).all(axis=(1, 2)))[:_MOST_CHANNELS]
+    pair = {name: field[shown] - np.nanmean(field[shown]) for name, field in pair.items()}
     draw_spectra(axes[0], geometry, pair, "spectrum of the noise")
-    _draw_levels(axes[1], fields.get("denoised", fields["signal"])[:_MOST_CHANNELS], pair)
+    _draw_levels(axes[1], fields.get("denoised", fields["signal"])[shown], pair)
     maps = {name: _local_level(geometry.picture(field)) for name, field in pair.items()}
     highest = max(np.nanpercentile(level, 99) for level in maps.values())
     for panel, (name, level) in zip(axes[2:], maps.items(), strict=True):

@@ -60,7 +60,7 @@ class Result:
         figure = Figure(figsize=(14, 10), layout="constrained")
         rows = figure.add_gridspec(3, 1, height_ratios=(4, 3, 3))
         images, statistics, noise = (figure.add_subfigure(rows[row]) for row in range(3))
-        draw_images(images, {name: geometry.picture(field) for name, field in fields.items()}, self.metrics)
+        draw_images(images, pictures_of(geometry, fields), self.metrics)
         draw_statistics_and_loss(statistics, self.statistics, self.statistics_error, self.history)
         if self.noise is not None:
             draw_noise(list(noise.subplots(1, 4)), self.noise, geometry, fields)
@@ -70,6 +70,15 @@ class Result:
 
 def on_geometry(geometry: Geometry, **fields: Any) -> Result:
     return Result(_geometry=geometry, **fields)
+
+
+def pictures_of(
+    geometry: Geometry, fields: dict[str, np.ndarray], longest: int | None = None
+) -> dict[str, np.ndarray]:
+    """Three channels, or else the first that is not blank."""
+    (filled,) = np.nonzero(~np.isnan(fields["noisy"]).all(axis=(1, 2)))
+    shown = filled if len(filled) == len(fields["noisy"]) == 3 else filled[:1]
+    return {name: geometry.picture(field[shown], longest) for name, field in fields.items()}
 
 
 def fields_of(

@@ -35,6 +35,7 @@ class Scorer:
         self._gain = observation.tensor(observation.scale / unit)
         self._shift = observation.tensor((observation.offset - observation.offset.mean()) / unit)
         self._reference = (reference * self._gain + self._shift).where(good, torch.nan)
+        self._reference[torch.from_numpy(observation.blank)] = torch.nan
         # Each rank scores its own images, so nothing may be pooled across ranks.
         self._psnr = PSNR(observation.data_range and observation.data_range / unit, sync_on_compute=False)
 

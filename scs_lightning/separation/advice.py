@@ -5,10 +5,13 @@ The text before a message's first colon names its kind, so that a set of images 
 
 import warnings
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..errors import InputWarning
+from ..errors.checks import size_text
+from ..formats.layout import may_have_bands_last
 from ..methods.problem import Problem
 from ..noise import Noise
 from ..noise.check import disagreement
@@ -26,7 +29,7 @@ _REMEDY = 'give color="auto" (--model.noise.color auto), a bank of samples or re
 
 def advise(problem: Problem, given: Noise) -> None:
     """`given` is the noise before it was fitted to the image."""
-    observation, messages = problem.observation, [_of_the_precision(problem)]
+    observation, messages = problem.observation, [_of_the_precision(problem), _of_the_layout(problem)]
     if not observation.constant.all() and observation.pixels[0].numel() >= _LEAST_PIXELS:
         pixels = _varying(problem, observation.pixels)
         level = _of_the_level(
@@ -39,6 +42,11 @@ def advise(problem: Problem, given: Noise) -> None:
 
 def _of_the_precision(problem: Problem) -> str | None:
     observation, encoder = problem.observation, problem.encoder
+    if observation.is_crushed:
+        return (
+            "A few extreme values swamp the rest of the image: in float32 its detail is lost. "
+            "If they stand for no data, mark them as bad, with a mask or with --data.fill."
+        )
     spread, mean = observation.scale.max(), abs(observation.offset).max()
     if encoder.ignores_mean or (
         mean < _WIDEST_RANGE * spread and _WIDEST_RANGE**-2 < spread / encoder.unit < _WIDEST_RANGE**2
@@ -48,6 +56,21 @@ def _of_the_precision(problem: Problem) -> str | None:
         f"Float32 is too coarse for this image: {type(problem.representation).__name__} sees it as it is, "
         f"with a mean of {mean:.3g} and a standard deviation of {spread:.3g}. Centre it and scale it first."
     )
+
+
+def _of_the_layout(problem: Problem) -> str | None:
+    style, blank = problem.observation.style, np.flatnonzero(problem.observation.blank)
+    if len(blank):
+        listed = ", ".join(map(str, blank[:12])) + ", …" * (len(blank) > 12)
+        return f"Some planes have no good pixel: {listed}. They stay as they are."
+    if (
+        style.shape == problem.observation.shape
+        and style.shape[0] == style.shape[1]
+        and may_have_bands_last(style.shape)
+    ):
+        size = size_text(style.shape)
+        return f"The first axis is taken for the channels: if the last of {size} holds them, move it first."
+    return None
 
 
 def _of_the_level(problem: Problem, pixels: Tensor, is_integer: bool, is_estimated: bool) -> str | None:

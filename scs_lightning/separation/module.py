@@ -6,7 +6,7 @@ from math import isfinite
 from typing import Any
 
 import torch
-from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning import Callback
 from torch import Tensor, nn
 
 from ..cpu.threads import torch_threads
@@ -21,17 +21,19 @@ from ..noise.gaussian import as_first_released
 from ..noise.sampler import NoiseBatch, observe
 from ..representations import WPH, Representation
 from ..representations.gradients import default_modes
+from ..results.last_check import excess_move
 from ..results.result import Result, on_geometry
 from ..results.scoring import Scorer
 from ..results.uncertainty import standard_errors
 from . import checkpoints
 from .advice import advise
+from .guards import GuardedModule, check_trainer
 from .lbfgs import NoisyLBFGS
 
 _UNDAMPED_STEPS = 30
 
 
-class SeparationModule(LightningModule):
+class SeparationModule(GuardedModule):
     """Brings its own callbacks and batches, and stops itself: `Trainer().fit(module)`, then `result()`.
 
     The arguments are those of `separate`, and `data_range` is the full range of the integers that a
@@ -98,11 +100,6 @@ class SeparationModule(LightningModule):
 
     def setup(self, stage: str) -> None:
         trainer = self.trainer
-        if trainer.world_size > 1:
-            raise InputError(
-                f"A SeparationModule is one image on one device, and this Trainer has {trainer.world_size} "
-                "ranks. Give it devices=1, or use `scs fit` to spread many images over devices."
-            )
         check_trainer(trainer, self._stages.method)
         trainer.log_every_n_steps = 1  # type: ignore[attr-defined]
 
@@ -191,6 +188,9 @@ class SeparationModule(LightningModule):
         problem, observation = self._work.problem, self._work.problem.observation
         signal, denoised = self.estimate.detach().to(observation.device), self._stages.denoised
         with problem.at_work(), torch.no_grad():
+            images = {"signal": signal} | ({} if denoised is None else {"denoised": denoised})
+            if message := excess_move(problem.sampler, images):
+                warnings.warn(message, InputWarning, stacklevel=3)
             image = observation.give_back(signal)
             errors = standard_errors(problem, signal, denoised, self._stages.cautious)
             return on_geometry(
@@ -222,20 +222,6 @@ class SeparationModule(LightningModule):
 
     def _new_scorer(self) -> Scorer | None:
         return None if self._reference is None else Scorer(self._work.problem, self._reference)
-
-
-def check_trainer(trainer: Trainer, method: Method) -> None:
-    """Refuses the options that would spoil a result without a word."""
-    if trainer.precision != "32-true" or trainer.accumulate_grad_batches != 1:
-        raise InputError(
-            "A separation runs in float32, one batch to a step. "
-            "Leave the Trainer's precision and accumulate_grad_batches at their defaults."
-        )
-    if trainer.gradient_clip_val and getattr(method, "optimizer", None) is None:
-        raise InputError(
-            "L-BFGS needs true gradients for its line search. "
-            "Leave gradient_clip_val out, or give the method another optimizer."
-        )
 
 
 class _Steps:

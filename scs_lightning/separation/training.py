@@ -22,6 +22,7 @@ from ..errors import InputError
 from ..errors.checks import as_list, instance_of
 from ..representations.gradients import default_modes
 from .checkpoints import check_file
+from .guards import OTHER_LIGHTNING
 from .module import SeparationModule
 
 
@@ -43,6 +44,28 @@ def default_accelerator() -> str:
     return "cuda" if torch.cuda.is_available() else "cpu"
 
 
+def _default_device(given: torch.device | None, options: dict[str, Any]) -> dict[str, Any]:
+    """That of the tensor which was `given`, or else the current one. Lightning's would be the first."""
+    accelerator = options.get(
+        "accelerator", default_accelerator() if given is None or given.type == "cuda" else "cpu"
+    )
+    if accelerator not in ("cuda", "gpu", "auto") or not torch.cuda.is_available():
+        return {"accelerator": accelerator, "devices": 1}
+    index = given.index if given is not None and given.type == "cuda" else torch.cuda.current_device()
+    return {"accelerator": accelerator, "devices": [index]}
+
+
+@contextmanager
+def _current_device_kept(trainer: Trainer) -> Iterator[None]:
+    """Lightning makes its device the current one for good."""
+    before = torch.cuda.current_device() if trainer.strategy.root_device.type == "cuda" else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            torch.cuda.set_device(before)
+
+
 @default_modes()
 def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any) -> None:
     """`trainer_options` are the Trainer's, and `ckpt_path` to resume from."""
@@ -53,14 +76,16 @@ def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any)
         )
     if checkpoint not in (None, "last"):
         check_file(checkpoint)
+    for part in (each for value in trainer_options.values() for each in as_list(value)):
+        if any(kind.__module__.startswith("lightning.") for kind in type(part).__mro__):
+            raise InputError(f"{type(part).__name__} cannot be used: {OTHER_LIGHTNING}")
     for logger in as_list(trainer_options.get("logger")):
         if not isinstance(logger, bool):
             instance_of("logger", logger, Logger, "WandbLogger()")
     callbacks = as_list(trainer_options.pop("callbacks", None))
     plugins = as_list(trainer_options.pop("plugins", None))
     defaults = {
-        "accelerator": default_accelerator(),
-        "devices": 1,
+        **_default_device(module._work.problem.observation.style.device, trainer_options),
         "max_epochs": -1,  # the module stops itself
         "logger": False,
         "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
@@ -75,13 +100,11 @@ def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any)
             trainer = Trainer(callbacks=callbacks, plugins=plugins, **options)
         except (MisconfigurationException, ValueError) as error:
             raise InputError(f"Lightning refuses the Trainer's options: {error}") from error
-        if trainer.world_size > 1:
-            module.trainer = trainer
-            module.setup("fit")  # refuses, before any process is launched
         bars = [_StepBar(module)] if progress and not options["enable_progress_bar"] else []
         trainer.callbacks.extend(bars)  # type: ignore[attr-defined]
         try:
-            trainer.fit(module, ckpt_path=checkpoint)
+            with _current_device_kept(trainer):
+                trainer.fit(module, ckpt_path=checkpoint)
         finally:
             for bar in bars:
                 bar.bar.close()

@@ -135,3 +135,19 @@ class Stall(Callback):
     def on_train_batch_start(self, trainer, module, batch, index):
         if Path(trainer.default_root_dir).name in self.images and index == 1:
             time.sleep(600)
+
+
+class Sick(Callback):
+    """Raises what a broken GPU does: on one rank, or on any rank that meets one image."""
+
+    def __init__(self, rank: int = -1, image: str = ""):
+        self.rank, self.image = rank, image
+
+    def on_train_batch_start(self, trainer, module, batch, index):
+        if (
+            int(os.environ.get("LOCAL_RANK", 0)) == self.rank
+            or Path(trainer.default_root_dir).name == self.image
+        ):
+            raise RuntimeError(
+                "CUDA error: an illegal memory access was encountered\nCompile with TORCH_USE_CUDA_DSA"
+            )

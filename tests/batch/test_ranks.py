@@ -24,7 +24,9 @@ from batch.jobs import (
     witnessed,
 )
 
+from scs_lightning.__main__ import main
 from scs_lightning.batch import ranks
+from scs_lightning.batch.launch import launcher_options
 
 TWO_RANKS = ["--trainer.accelerator", "cpu", "--trainer.devices", "2", "--trainer.strategy", "ddp"]
 SIDES = {"a.npy": 32, "b.npy": 48, "c.npy": 32, "d.npy": 40}
@@ -123,6 +125,56 @@ def test_a_dead_rank_ends_the_job_with_a_message(images, one_process, tmp_path, 
     assert_same_results(run, one_process)
 
 
+@pytest.mark.parametrize("rank", [0, 1])
+def test_a_sick_device_gives_its_image_back_and_takes_no_other(images, one_process, tmp_path, capsys, rank):
+    log = tmp_path / "log"
+    assert (
+        fit(images, tmp_path / "run", *TWO_RANKS, *callback("Witness", log=log), *callback("Sick", rank=rank))
+        == 0
+    )
+    assert f"The device of rank {rank} failed" in capsys.readouterr().err
+    assert len(witnessed(log)) == len(SIDES) + 1
+    assert_same_results(tmp_path / "run", one_process)
+
+
+@pytest.mark.parametrize("ranks", [[], TWO_RANKS])
+def test_an_image_that_fails_every_device_fails_alone(images, tmp_path, ranks):
+    assert fit(images, tmp_path / "run", *ranks, *callback("Sick", image="b.npy")) == 1
+    rows = read_rows(tmp_path / "run")
+    assert [row["status"] for row in rows.values()] == ["ok", "failed", "ok", "ok"]
+    assert "illegal memory access" in rows["b.npy"]["message"]
+
+
+def test_the_last_device_does_not_fail_the_whole_set(images, one_process, tmp_path, capsys):
+    assert fit(images, tmp_path / "run", *callback("Sick", rank=0)) == 1
+    assert "no working device is left" in capsys.readouterr().err
+    assert len(read_rows(tmp_path / "run")) == 2
+    assert fit(images, tmp_path / "run") == 0
+    assert_same_results(tmp_path / "run", one_process)
+
+
+def test_an_image_that_killed_the_last_job_goes_last(images, tmp_path):
+    options = [
+        *TWO_RANKS,
+        *callback("Signal", image="d.npy", name="SIGKILL"),
+        *callback("Stall", images=["b.npy"]),
+    ]
+    assert fit(images, tmp_path / "run", *options) == 1
+    assert fit(images, tmp_path / "run", *callback("Witness", log=tmp_path / "log")) == 0
+    assert [name for name, *_ in witnessed(tmp_path / "log")] == ["a.npy", "c.npy", "b.npy", "d.npy"]
+
+
+@pytest.mark.parametrize("ranks", [[], TWO_RANKS])
+def test_sigusr1_ends_the_job_in_order_and_the_same_command_finishes(images, one_process, tmp_path, ranks):
+    run = tmp_path / "run"
+    assert (
+        fit(images, run, *ranks, *callback("Signal", image="b.npy", name="SIGUSR1")) == 128 + signal.SIGUSR1
+    )
+    assert (run / "report.html").exists()
+    assert fit(images, run) == 0
+    assert_same_results(run, one_process)
+
+
 def test_killing_rank_zero_leaves_no_orphan_and_loses_nothing(images, one_process, tmp_path, start, capsys):
     run, log = tmp_path / "run", tmp_path / "log"
     stalls = [*callback("Witness", log=log), *callback("Stall", images=["a.npy", "d.npy"])]
@@ -161,6 +213,35 @@ class TestUnderSlurmVariables:
         assert other.wait(timeout=300) == 0
         assert_same_results(tmp_path / "run", one_process)
 
+    def test_two_tasks_of_one_node_that_each_name_one_device(
+        self, images, one_process, tmp_path, second_node, start, monkeypatch
+    ):
+        monkeypatch.setenv("SLURM_NNODES", "1")
+        monkeypatch.setenv("SLURM_NTASKS_PER_NODE", "2")
+        command = arguments(
+            images, tmp_path / "run", "--trainer.accelerator", "cpu", "--trainer.devices", "1"
+        )
+        other = start([*SCS, *command], SLURM_PROCID="1", SLURM_LOCALID="1")
+        assert main(command) == other.wait(timeout=300) == 0
+        assert_same_results(tmp_path / "run", one_process)
+
+    @pytest.mark.usefixtures("second_node")
+    def test_a_lone_task_starts_a_rank_for_each_device(self, images, tmp_path, monkeypatch):
+        for name in ("NTASKS", "NNODES"):
+            monkeypatch.setenv(f"SLURM_{name}", "1")
+        assert fit(images, tmp_path / "run", *TWO_RANKS, *callback("Witness", log=tmp_path / "log")) == 0
+        assert len({pid for _, pid, _ in witnessed(tmp_path / "log")}) == 2
+
+    @pytest.mark.usefixtures("second_node")
+    @pytest.mark.parametrize(
+        ("visible", "devices", "index"), [(1, "auto", 0), (1, 4, 0), (4, "auto", 3), (8, [4, 5, 6, 7], 7)]
+    )
+    def test_the_gpu_of_a_nodes_fourth_task(self, monkeypatch, visible, devices, index):
+        monkeypatch.setenv("SLURM_LOCALID", "3")
+        monkeypatch.setattr(torch.cuda, "device_count", lambda: visible)
+        layout = {"accelerator": "gpu", "devices": devices, "num_nodes": 2, "plugins": None}
+        assert launcher_options(layout)[1] == torch.device("cuda", index)
+
     def test_a_node_that_falls_silent_ends_the_job(self, images, tmp_path, second_node, monkeypatch, capsys):
         monkeypatch.setattr(ranks, "SILENCE_SECONDS", 2)
         options = [*self.NODES, *callback("Signal", image="d.npy", name="SIGKILL")]
@@ -177,3 +258,9 @@ class TestUnderSlurmVariables:
     def test_a_layout_that_does_not_match_the_tasks_is_refused(self, images, tmp_path, capsys):
         assert fit(images, tmp_path / "run", "--trainer.accelerator", "cpu") == 2
         assert "2 processes were started" in capsys.readouterr().err
+
+
+def test_nothing_that_windows_lacks_is_called(images, tmp_path, monkeypatch, capsys):
+    monkeypatch.delattr(signal, "pthread_kill")
+    assert fit(images, tmp_path / "run", *TWO_RANKS, *callback("Signal", image="d.npy", name="SIGKILL")) == 1
+    assert "rank 1 died" in capsys.readouterr().err

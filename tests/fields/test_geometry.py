@@ -26,7 +26,7 @@ def test_another_geometry_goes_through_every_method(method, monkeypatch):
     hole = np.eye(48, dtype=bool)
     flat = run(noisy, method=method, mask=hole, reference=clean)
     on_a_plane = Observation.of
-    monkeypatch.setattr(Observation, "of", lambda *given: on_a_plane(*given[:3], Raster()))
+    monkeypatch.setattr(Observation, "of", lambda *given, **_: on_a_plane(*given[:3], Raster()))
     other = run(noisy.ravel(), method=method, mask=hole.ravel(), reference=clean.ravel())
     np.testing.assert_array_equal(other.signal, flat.signal.ravel())
     np.testing.assert_array_equal(other.statistics["S11"], flat.statistics["S11"])

@@ -3,6 +3,8 @@
 import json
 import re
 import struct
+from fnmatch import fnmatch
+from types import SimpleNamespace
 
 import dashboard
 import pytest
@@ -114,3 +116,35 @@ def test_wandb_is_started_only_when_asked_and_a_refusal_names_the_remedy(tmp_pat
     assert fit(images, tmp_path / "run", *WANDB) == 2
     assert "WANDB_MODE=offline" in capsys.readouterr().err
     assert fit(images, tmp_path / "run") == 0
+
+
+def test_wandb_is_told_to_resume(tmp_path, monkeypatch):
+    asked = {}
+
+    def refuse(**options):
+        asked.update(options)
+        raise wandb.errors.UsageError("No API key configured.")
+
+    monkeypatch.setattr(wandb, "init", refuse)
+    assert fit(make_set(tmp_path / "in", ["a.png"]), tmp_path / "run", *WANDB) == 2
+    assert asked["resume"] == "allow"
+
+
+def test_each_curve_and_score_matches_one_glob(jobs):
+    records = read_run(jobs[1])
+    globs = {record.metric.glob_name for record in records if record.metric.glob_name}
+    for key in {key for row in history(records) for key in row}:
+        has_an_axis = "/" in key and not key.startswith("images/")
+        assert sum(fnmatch(key, glob) for glob in globs) == has_an_axis, key
+
+
+@pytest.mark.parametrize("seconds", [0.005, 5])
+def test_a_huge_job_stays_within_the_limits(monkeypatch, seconds):
+    now, times = 0.0, []
+    monkeypatch.setattr(tracking, "time", SimpleNamespace(monotonic=lambda: now))
+    budget = tracking.RowBudget(100_000, 0)
+    for position in range(100_000):
+        now += seconds
+        times += [now] * (sum(budget.takes_step(position) for _ in range(10)) + budget.takes_image(position))
+    assert 1000 < len(times) < 500_000
+    assert min(later - earlier for earlier, later in zip(times, times[1000:], strict=False)) >= 60

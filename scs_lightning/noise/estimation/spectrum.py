@@ -32,7 +32,7 @@ class Spectrum:
     def __init__(self, planes: np.ndarray, clipped: np.ndarray | None, pure: bool) -> None:
         self._planes, self._pure = planes, pure
         self.patches = Patches(planes, SIDE, 5000 if planes[0].size < 2**20 else 20_000, clipped, 0.05)
-        self.is_measurable = self.patches.usable.sum() >= 2 * self.patches.least
+        self.is_measurable = self.patches.usable.sum() >= 1.5 * self.patches.least
         if self.patches.usable.any():
             self.measure(None)
 

@@ -1,0 +1,44 @@
+"""Whether a result lies as near to y as the noise allows."""
+
+import torch
+from torch import Tensor
+
+from ..noise.sampler import Sampler
+
+_RUN = 64  # pixels that are judged together
+_OVERALL, _LOCALLY = 3, 6  # how many times the noise's root mean square a result may move
+_ROUNDING = 1e-3  # of the image's spread
+
+
+def excess_move(sampler: Sampler, images: dict[str, Tensor]) -> str | None:
+    """Words for the first of `images` that moved from y by far more than the noise can explain."""
+    observation = sampler.observation
+    good = (
+        torch.ones_like(observation.pixels, dtype=torch.bool)
+        if observation.good is None
+        else observation.good
+    )
+    # The strongest stretch of a draw, since sparse or uneven noise is far above its mean in places.
+    noise = _mean_squares((sampler.draw(1, sampler.generator("last check"))[0] - sampler.mean) * good)
+    overall, locally = (level.sqrt() + _ROUNDING for level in (sampler.variance, noise.amax(1)))
+    for name, image in images.items():
+        moves = _mean_squares((image + sampler.mean - observation.pixels).where(good, 0))
+        ratio = torch.maximum(
+            moves.mean(1).sqrt() / overall / _OVERALL, moves.amax(1).sqrt() / locally / _LOCALLY
+        )
+        if not (ratio <= 1).all():
+            channel = int(ratio.nan_to_num(torch.inf).argmax())
+            size, unit = float(moves[channel].max().sqrt()), observation.scale[channel].item()
+            return (
+                f"The result moved by far more than the noise can explain: `{name}` is up to "
+                f"{size * unit:.3g} from the image, and σ is {sampler.sigma:.3g}. Look for fill values or "
+                "hot pixels to mask, and check the noise, the initial image and the optimiser."
+            )
+    return None
+
+
+def _mean_squares(field: Tensor) -> Tensor:
+    """(C, runs), over consecutive pixels."""
+    return torch.nn.functional.avg_pool1d(
+        field.flatten(1).square(), min(_RUN, field[0].numel()), ceil_mode=True
+    )
