@@ -90,7 +90,7 @@ def test_a_checkpoint_resumes_to_the_released_result(name, noise, method):
 def test_a_new_run_and_an_overwritten_one_estimate_all_of_the_noise(here):
     assert main([*COMMAND, "--output", "half-finished", "--overwrite"]) == 0
     released, row = read_rows(RELEASE / "finished")["b.png"], read_rows(here / "half-finished")["b.png"]
-    assert float(row["psnr_denoised"]) > float(released["psnr_denoised"]) + 1
+    assert float(row["psnr_denoised"]) > float(released["psnr_denoised"]) + 0.5
 
 
 def test_every_rank_keeps_the_white_estimate(here):

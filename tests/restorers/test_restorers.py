@@ -3,16 +3,19 @@
 import numpy as np
 import pytest
 import torch
-from scenes import rms, scene
+from scenes import fitted, rms, scene
 
 import scs_lightning as scs
+from scs_lightning.noise.response import Photons
 from scs_lightning.restorers import network
 from scs_lightning.restorers.patches import plain
 from scs_lightning.restorers.patches.groups import Groups
 from scs_lightning.restorers.patches.tiles import Fields, Grouping, Ridge, tiles
 from scs_lightning.restorers.resolution import PlaneNoise, add_low_frequencies, halve
+from scs_lightning.restorers.stabilising import Anscombe
+from scs_lightning.restorers.stripes import destripe
 
-PINK = torch.tensor(scs.GaussianNoise(1, "pink")._power_for((1, 50, 110))[0], dtype=torch.float32)
+PINK = fitted(scene((50, 110))[1], scs.GaussianNoise(1, "pink")).covariance.power[0]
 CORRELATION = PlaneNoise(torch.ones(1, 1), PINK).correlation
 
 
@@ -72,3 +75,23 @@ def test_the_networks_tiles_leave_no_seam(monkeypatch):
     whole = model.whole(image)
     monkeypatch.setattr(network, "_TILE", 40)
     assert rms(model.whole(image) - whole) < 1e-5 * rms(whole)
+
+
+@pytest.mark.parametrize(("rate", "read"), [(0.1, 0), (0.7, 1.5), (4, 0), (3000, 10)])
+def test_anscombes_inverse_is_unbiased_and_its_spread_is_known(rate, read):
+    rng, transform = np.random.default_rng(0), Anscombe(Photons(gain=3, offset=20, read=3 * read))
+    values = transform.forward(20 + 3 * (rng.poisson(rate, 400_000) + read * rng.standard_normal(400_000)))
+    assert (transform.inverse(values.mean()) - 20) / 3 == pytest.approx(rate, rel=0.02)
+    assert transform.spread(np.array(20 + 3 * rate)) == pytest.approx(values.std(), rel=0.02)
+
+
+def test_stripes_come_out_and_the_scene_stays():
+    clean = torch.tensor(scene((96, 128))[0])
+    stripes, power = (
+        torch.randn(1, 128, generator=torch.Generator().manual_seed(0)),
+        torch.full((96, 128), 0.01),
+    )
+    power[0] += 96
+    plane, left = destripe(clean + stripes, torch.ones(1, 1), power)
+    assert rms(plane - clean) < 0.4
+    torch.testing.assert_close(left, torch.full((96, 128), 0.01))

@@ -83,7 +83,8 @@ class Patches:
         """For each half of the coefficients: which they are, and the rows of `energy` to measure them in."""
         # Not a chequerboard: an edge through a patch's centre has only odd coefficients.
         first = np.indices((self.side, self.side)).sum(0).ravel() % 4 < 2
-        count, halves = max(int(share * len(energy)), self.least), []
+        # In a small image, a poor measurement of flat patches is better than a good one of texture.
+        count, halves = max(int(share * len(energy)), min(self.least, max(len(energy) // 4, 24))), []
         for half in (first, ~first):
             coarse = _relative(energy[:, ~half & self.band(0, _COARSE)], 50)
             fine = _relative(energy[:, ~half & self.band(_COARSE)], 20)
