@@ -94,7 +94,7 @@ def test_a_users_representation_sees_the_images_own_units():
     result = run(noisy, 15, scs.Vanilla(64, 20), representation=Moments())
     assert result.statistics["mean"] == pytest.approx(noisy.mean(), rel=1e-2)
     assert result.statistics["variance"] == pytest.approx(noisy.var() - 15**2, rel=1e-2)
-    assert len(result.plot().axes) == 5
+    assert [axes.get_title() for axes in result.plot().axes[2:4]] == ["mean", "variance"]
 
 
 @pytest.mark.parametrize(
