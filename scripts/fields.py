@@ -1,15 +1,26 @@
-"""A generated test image, so that the demo and the benchmarks need no data."""
+"""Generated test images, so that the demo and the benchmarks need no data."""
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
 
-def _power_law(shape: tuple[int, int], slope: float, rng: np.random.Generator) -> np.ndarray:
+def _spectrum(shape: tuple[int, int], slope: float) -> np.ndarray:
     radius = np.hypot(np.fft.fftfreq(shape[0])[:, None], np.fft.rfftfreq(shape[1]))
     # Flat beyond 128 pixels, so that the texture is the same at any size.
-    amplitude = (radius**2 + 128.0**-2) ** (-slope / 4)
-    field = np.fft.irfft2(np.fft.rfft2(rng.standard_normal(shape)) * amplitude, shape)
+    return (radius**2 + 128.0**-2) ** (-slope / 2)
+
+
+def _power_law(shape: tuple[int, int], slope: float, rng: np.random.Generator) -> np.ndarray:
+    field = np.fft.irfft2(np.fft.rfft2(rng.standard_normal(shape)) * _spectrum(shape, slope) ** 0.5, shape)
     return (field - field.mean()) / field.std()
+
+
+def gaussian_field(shape: tuple[int, int], slope: float, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """A periodic field of about unit variance, and its true spectrum as `rfft2` lays it out."""
+    power = _spectrum(shape, slope)
+    power /= np.fft.irfft2(power, shape)[0, 0]
+    white = np.random.default_rng(seed).standard_normal(shape)
+    return np.fft.irfft2(np.fft.rfft2(white) * power**0.5, shape), power
 
 
 def filaments(shape: tuple[int, int] = (256, 256), seed: int = 0) -> np.ndarray:

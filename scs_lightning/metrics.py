@@ -7,9 +7,10 @@ from torch import Tensor
 from torchmetrics import Metric
 
 from .errors import InputError
+from .fields.arrays import squared
 from .fields.observation import Observation
 from .representations import WPH, ConvNet
-from .representations.encoder import Statistics, squared
+from .representations.encoder import Statistics
 from .representations.gradients import wide_sum
 from .representations.wph.encoder import SMALLEST_POWER, normalisation
 from .representations.wph.representation import wph_encoder

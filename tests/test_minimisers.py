@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import scs_lightning as scs
 from scs_lightning import minimisers
-from scs_lightning.representations.encoder import squared
+from scs_lightning.fields.arrays import squared
 
 
 class Quadratics(scs.Representation):

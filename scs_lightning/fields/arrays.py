@@ -91,3 +91,8 @@ class Style:
             return values
         # Apple's GPUs have no float64.
         return torch.from_numpy(values).to("cpu" if self.device.type == "mps" else self.device)
+
+
+def squared(values: torch.Tensor) -> torch.Tensor:
+    """|values|², with a gradient at zero."""
+    return values.real.square() + values.imag.square() if values.is_complex() else values.square()

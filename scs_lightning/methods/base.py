@@ -73,6 +73,7 @@ class Goal:
     weights: Statistics
     alpha: float = 1.0
     samples: int = 0  # with none, the loss is the same at every step
+    freedom: Tensor | None = None  # how readily each pixel moves
 
 
 class Stages(Callback):
@@ -109,6 +110,7 @@ class Stages(Callback):
     def to(self, device: torch.device) -> None:
         self.goal.target = {key: values.to(device) for key, values in self.goal.target.items()}
         self.goal.weights = {key: values.to(device) for key, values in self.goal.weights.items()}
+        self.goal.freedom = None if self.goal.freedom is None else self.goal.freedom.to(device)
         self.denoised = None if self.denoised is None else self.denoised.to(device)
 
     def snapshot(self) -> dict[str, Any]:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..representations.encoder import Statistics, squared
+from ..fields.arrays import squared
+from ..representations.encoder import Statistics
 from .base import Goal, Method, OptimizerCallable, Stages
 from .problem import Problem
 

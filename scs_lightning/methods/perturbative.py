@@ -11,9 +11,9 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..errors.checks import some_of
+from ..fields.arrays import squared
 from ..noise import Noise
 from ..representations import Representation
-from ..representations.encoder import squared
 from ..representations.gradients import wide_sum
 from ..representations.wph import CLASSES
 from ..representations.wph.encoder import WPHEncoder, loss_weights

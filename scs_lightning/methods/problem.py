@@ -10,12 +10,13 @@ from torch import Tensor
 
 from ..cpu.threads import torch_threads
 from ..errors import InputError
+from ..fields.arrays import squared
 from ..fields.observation import Observation
 from ..noise import Noise
 from ..noise.sampler import Sampler
 from ..representations import Representation
 from ..representations.base import encoder_for
-from ..representations.encoder import Statistics, squared
+from ..representations.encoder import Statistics
 from ..representations.gradients import default_modes
 
 

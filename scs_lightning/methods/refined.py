@@ -1,18 +1,22 @@
 """Separate, restore, correct.
 
 Algorithm 1 leaves an x̂ with the clean image's statistics, so whatever best maps x̂ + ε back to x̂ also
-denoises y. That picture lacks some power, which one round of Algorithm 3 brings back.
+denoises y. That picture gets back the texture that it lacks, and one round of Algorithm 3 does the rest.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
 from ..errors import InputError
 from ..errors.checks import size_text
 from ..restorers.base import restore
+from ..restorers.external import Denoiser, apply_denoiser
 from ..restorers.gaussian import PatchRestorer
+from ..restorers.modes import Modes
 from ..restorers.network import NetworkRestorer
+from ..restorers.texture import add_texture, structure
+from ..restorers.wiener import lean_to_wiener, with_observed_mean, without_chance_modes
 from .base import Goal, Method, Stages
 from .bias_corrected import remove_bias
 from .problem import Problem
@@ -32,6 +36,8 @@ class Refined(Method):
         training_steps: Under any other noise, the steps that train the network.
         correction_samples: The noise samples that measure the bias.
         correction_steps: The steps of the correction.
+        denoiser: A function that makes `denoised`, in place of the separation and the restorer. It gets y
+            as a float32 (C, H, W) tensor in the image's units, with holes filled, and returns the same.
     """
 
     samples: int = 8
@@ -40,10 +46,16 @@ class Refined(Method):
     training_steps: int = 600
     correction_samples: int = 32
     correction_steps: int = 10
+    denoiser: Denoiser | None = None
 
     def __post_init__(self) -> None:
         self._check_settings(samples=1, steps=1, passes=0, training_steps=1)
         self._check_settings(correction_samples=2, correction_steps=1)
+        if self.denoiser is not None and not callable(self.denoiser):
+            raise InputError(
+                f"denoiser is a {type(self.denoiser).__name__}. Give a function from a (C, H, W) tensor to "
+                "another, such as lambda y: network(y[None])[0]."
+            )
 
     def _stages(self, problem: Problem) -> Stages:
         if min(size := problem.observation.shape[1:]) < _SMALLEST_SIDE:
@@ -51,7 +63,8 @@ class Refined(Method):
                 f"The image is {size_text(size)}, too small for Refined. "
                 f"Give at least {_SMALLEST_SIDE} pixels on each side, or use Vanilla."
             )
-        stages = SeparateThenCorrect(self, [self.steps, self.correction_steps])
+        separation = [self.steps] if self.denoiser is None else []
+        stages = SeparateThenCorrect(self, [*separation, self.correction_steps])
         # Noise that is far from Gaussian can be told from the signal almost pixel by pixel. The picture's
         # statistics are then better than any that φ(y) gives, and a full correction would put noise back.
         stages.cautious = problem.sampler.covariance is None
@@ -60,11 +73,29 @@ class Refined(Method):
 
 class SeparateThenCorrect(Stages):
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
-        if stage == 0:
+        if stage < len(self.ends) - 1:
             return match_observation(problem, self.method.samples)
         problem.encoder.release()
-        method, is_gaussian = self.method, problem.sampler.covariance is not None
-        restorer = PatchRestorer(method.passes) if is_gaussian else NetworkRestorer(method.training_steps)
-        self.denoised = restore(restorer, estimate, problem.sampler)
-        estimate.copy_(self.denoised)
-        return remove_bias(problem, estimate, self.method.correction_samples, stage, self.cautious)
+        freedom = self._restore(problem, estimate)
+        goal = remove_bias(problem, estimate, self.method.correction_samples, stage, self.cautious)
+        return replace(goal, freedom=freedom)
+
+    def _restore(self, problem: Problem, estimate: Tensor) -> Tensor | None:
+        """Sets `denoised` and x̂, and says where x̂ may move: left free, it would ripple in smooth parts."""
+        method, sampler = self.method, problem.sampler
+        if not sampler.variance.any():
+            self.denoised = sampler.observation.pixels - sampler.mean
+            estimate.copy_(self.denoised)
+            return None
+        modes = Modes(sampler, problem.encoder.periodic)
+        if method.denoiser is not None:
+            self.denoised = picture = apply_denoiser(method.denoiser, sampler)
+        elif sampler.covariance is None:
+            self.denoised = picture = restore(NetworkRestorer(method.training_steps), estimate, sampler)
+        else:
+            picture = restore(PatchRestorer(method.passes), without_chance_modes(estimate, modes), sampler)
+            picture = with_observed_mean(picture, modes)
+            self.denoised = lean_to_wiener(picture, modes)
+        # Wiener's picture has the smaller error, but the patches' is the less Gaussian, as the truth is.
+        estimate.copy_(add_texture(picture, modes))
+        return structure(picture, modes)

@@ -54,6 +54,10 @@ class Noise(ABC):
         """Once fitted, its description as a Gaussian noise, if it is one or nearly."""
         return None
 
+    def _rival(self) -> "Noise | None":
+        """Once fitted, the other reading of an image that could not tell its texture from this noise."""
+        return None
+
     def _fitted_to(self, observation: Observation) -> "Noise":
         """This noise, checked against the image, with whatever was left open estimated from it."""
         return self

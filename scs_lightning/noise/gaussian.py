@@ -172,6 +172,9 @@ class GaussianNoise(Noise):
     def _closed_form(self) -> LocalNoise | None:
         return self._local if is_gaussian(self) else None
 
+    def _rival(self) -> Noise | None:
+        return self._with(self._model.rival) if self._model is not None and self._model.rival else None
+
     def _fitted_to(self, observation: Observation) -> "GaussianNoise":
         model = self._model
         if model is None:

@@ -15,7 +15,6 @@ from ..fields.observation import Observation
 from .bank import NoiseBank
 from .base import Noise
 from .covariance import Covariance
-from .gaussian import GaussianNoise
 
 _CHUNK_VALUES = 2**21
 _KEPT_VALUES = 2**25  # a larger batch is drawn again each time it is needed, unless its samples are few
@@ -96,11 +95,8 @@ class Sampler:
         return observation.pixels - (shift if observation.good is None else shift * observation.good)
 
     def rival(self) -> "Sampler | None":
-        """The other reading of an image that could not tell its texture from correlated noise."""
-        if self.local is None or self.local.model.rival is None:
-            return None
-        assert isinstance(self.noise, GaussianNoise)
-        return Sampler(self.noise._with(self.local.model.rival), self.observation, self.seed)
+        rival = self.noise._rival()
+        return None if rival is None else Sampler(rival, self.observation, self.seed)
 
     def generator(self, stream: str, index: int = 0) -> torch.Generator:
         return new_generator(self.seed, stream, index, self.observation.device)

@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from ..fields.geometry import Geometry
-from ..results.drawing import draw_curve, draw_spectra, draw_statistics
+from ..results.drawing import draw_curve, draw_statistics
 from ..results.noise_panels import draw_noise
 from ..results.result import Result
+from ..results.spectrum_panels import draw_power
 
 
 def draw_charts(result: Result, geometry: Geometry, images: dict[str, np.ndarray]) -> bytes:
@@ -23,9 +24,9 @@ def draw_charts(result: Result, geometry: Geometry, images: dict[str, np.ndarray
         return list(figure.subplots(1, count, squeeze=False, gridspec_kw={"wspace": 0.3, **margins})[0])
 
     curves = [name for name in ("loss", "psnr") if result.history and name in result.history[0]]
-    spectra, *panels = row(0, 1 + len(curves))
-    draw_spectra(spectra, geometry, images, "power spectra")
-    for axes, name in zip(panels, curves, strict=True):
+    panels = row(0, 2 + len(curves))
+    draw_power(panels[:2], result.noise, geometry, images)
+    for axes, name in zip(panels[2:], curves, strict=True):
         draw_curve(axes, result.history, name)
     if result.noise is not None:
         draw_noise(row(1, 4, right=0.95), result.noise, geometry, images)

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..errors.checks import size_text
-from ..fields.arrays import as_floats
+from ..fields.arrays import as_floats, squared
 from ..fields.observation import Observation
 from ..fields.plane import PLANE
 from ..formats import read_array
 from .base import Representation
-from .encoder import Encoder, Statistics, squared
+from .encoder import Encoder, Statistics
 
 Values = str | Path | list[list[float]] | list[list[list[float]]] | np.ndarray | Tensor
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from ..fields.arrays import squared
 from ..fields.observation import Observation
 from .gradients import wide_sum, with_gradient
 
@@ -17,11 +18,6 @@ Value = TypeVar("Value")
 
 _BYTES_PER_VALUE = 410  # that autograd holds for the plain WPH loss
 _MOST_ON_A_GPU = 16  # times a CPU's batch
-
-
-def squared(values: Tensor) -> Tensor:
-    """|values|², with a gradient at zero."""
-    return values.real.square() + values.imag.square() if values.is_complex() else values.square()
 
 
 def distance(statistics: Statistics, target: Statistics, weights: Statistics) -> Tensor:
@@ -48,6 +44,7 @@ class Encoder:
     pixels_at_once = 2**18  # bounds autograd's memory on a CPU
     ignores_mean = False  # whether φ is blind to a constant added to the image
     per_channel = False  # whether each statistic has a leading channel axis
+    periodic = False  # whether opposite edges are taken to meet
     has_own_threads = False
     _values_at_once: float | None = None
 

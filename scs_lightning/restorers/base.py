@@ -21,8 +21,6 @@ def restore(restorer: Restorer, stand_in: Tensor, sampler: Sampler) -> Tensor:
     """The restorer's picture of the sampler's observation."""
     observation = sampler.observation
     noisy, good = observation.pixels - sampler.mean, observation.good
-    if not sampler.variance.any():
-        return noisy
     if good is not None:
         # A hole becomes a smooth patch with noise of its own: a quiet one would be trusted over real pixels.
         stand_in = observation.fill(stand_in[None])[0]

@@ -5,8 +5,9 @@ Ridge regression on groups of similar patches (NL-Ridge and LIChI; Herbreteau an
 larger than themselves, so low frequencies come from the same on halved images (Facciolo et al., 2017).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import geometric_mean
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -22,21 +23,31 @@ from .stabilising import Stabilised
 from .stripes import destripe
 
 _LEVELS, _SMALLEST_LEVEL = 4, 24
-_COARSE_SHARE = 0.8
-_FIRST, _SECOND = Grouping(side=11, members=16, stride=5), Grouping(side=11, members=60, stride=5)
-_MEMBERS, _STRIDE = 64, 5
-# The patch sides of the early, middle and late passes. Strong noise needs larger patches.
-_SIDES, _SIDES_IN_STRONG_NOISE = (9, 8, 6), (11, 9, 8)
+_FIRST = Grouping(side=7, members=16, stride=5)
+_STAND_IN_SHARE = 0.6  # of the first pilot
+_STRIDE = 5
 _STRONG_NOISE = 0.7  # of the signal's standard deviation
-_FIRST_KEPT = 0.75  # the share of the noise left in falls evenly from here to zero
+_MOST_EXCESS = 2.1
+
+
+class _Schedule(NamedTuple):
+    sides: tuple[int, ...]  # of a patch, from the early passes to the late ones
+    members: tuple[int, ...]  # of a group, likewise
+    penalty: float  # times the noise's variance
+    first_kept: float  # the share of the noise left in falls evenly from here to zero
+    coarse_share: float  # how far the halved image overrules the whole one
+
+
+_IN_WEAK_NOISE = _Schedule((8, 7, 6, 5), (64, 64, 48, 40), 1.08, 0.9, 0.55)
+_IN_STRONG_NOISE = _Schedule((11, 9, 8), (64,), 1.03, 0.85, 0.8)
 # A patch of smooth noise has few degrees of freedom, so a large group fits the noise left in the pilot.
-# Smaller groups and a higher penalty make up for that. Only the picture sees the excess.
-_SMOOTH_MEMBERS, _SMOOTH_EXCESS, _SMOOTH_COARSE_SHARE = 32, 2.1, 0.6
+# Smaller groups and the penalty of `_excess` make up for that. Only the picture sees the excess.
+_IN_SMOOTH_NOISE = _Schedule((9, 8, 6), (32,), 1.0, 0.75, 0.6)
 
 
 @dataclass(frozen=True)
 class PatchRestorer:
-    """`passes` take the noise away by degrees, after two that make their pilot."""
+    """`passes` take the noise away by degrees, after one that makes their pilot."""
 
     passes: int
 
@@ -74,50 +85,50 @@ class PatchRestorer:
     def _pyramid(
         self, noisy: Tensor, stand_in: Tensor, noises: list[PlaneNoise], guide: Tensor, levels: int
     ) -> Tensor:
-        restored = self._at_one_scale(noisy, stand_in, noises, guide)
+        schedule = _schedule(turn(guide[None], stand_in), noises[0])
+        passes = self.passes + 1 if levels == _LEVELS else self.passes // 2 + 1
+        restored = _at_one_scale(noisy, stand_in, noises, guide, schedule, passes)
         if levels == 1 or min(noisy.shape[1:]) < 2 * _SMALLEST_LEVEL:
             return restored
         noisy, stand_in = halve(noisy), halve(stand_in)
         halved, sigmas = zip(*(noise.halved(restored.shape[1:]) for noise in noises), strict=True)
         sigma = torch.stack(sigmas)[:, None, None]
         coarse = self._pyramid(noisy / sigma, stand_in / sigma, list(halved), guide, levels - 1) * sigma
-        share = _SMOOTH_COARSE_SHARE if noises[0].is_smooth else _COARSE_SHARE
-        return add_low_frequencies(restored, share * (coarse - halve(restored)))
+        return add_low_frequencies(restored, schedule.coarse_share * (coarse - halve(restored)))
 
-    def _at_one_scale(
-        self, noisy: Tensor, stand_in: Tensor, noises: list[PlaneNoise], guide: Tensor
-    ) -> Tensor:
-        """The noise has a variance of one. Patches are grouped on the planes' sum, weighed by `guide`."""
-        most = _SMOOTH_MEMBERS if noises[0].is_smooth else _MEMBERS
 
-        def grouped(planes: Tensor, grouping: Grouping) -> Groups:
-            return Groups(
-                turn(guide[None], planes)[0], replace(grouping, members=min(grouping.members, most))
-            )
+def _schedule(signal: Tensor, noise: PlaneNoise) -> _Schedule:
+    is_strong = _STRONG_NOISE * signal.std() < 1
+    schedule = _IN_STRONG_NOISE if is_strong else _IN_WEAK_NOISE
+    if not noise.is_smooth:
+        return schedule
+    return _IN_SMOOTH_NOISE._replace(sides=schedule.sides) if is_strong else _IN_SMOOTH_NOISE
 
-        def run(groups: Groups, current: Tensor, pilot: Tensor, ridge: Ridge) -> tuple[Tensor, Tensor]:
-            planes = [
-                groups.restore(y, z, x, noise.variance, ridge._replace(correlation=noise.correlation))
-                for y, z, x, noise in zip(noisy, current, pilot, noises, strict=True)
-            ]
-            return torch.stack([plane[0] for plane in planes]), torch.stack([plane[1] for plane in planes])
 
-        # y is its own first pilot: its Gram matrix holds the noise's already.
-        pilot, _ = run(grouped(noisy, _FIRST), noisy, noisy, Ridge(pilot_is_noisy=True))
-        pilot = (pilot + stand_in) / 2
-        pilot, _ = run(grouped(pilot, _SECOND), noisy, pilot, Ridge())
-        sides = _SIDES_IN_STRONG_NOISE if _STRONG_NOISE * turn(guide[None], stand_in).std() < 1 else _SIDES
-        current = noisy
-        for index in range(self.passes):
-            if index % 2 == 0:
-                grouping = Grouping(
-                    sides[index * len(sides) // self.passes], _MEMBERS, _STRIDE, (index + 1) % _STRIDE
-                )
-                groups = grouped(current if index else pilot, grouping)
-            pilot, current = run(
-                groups, current, pilot, Ridge(keep=_FIRST_KEPT * (1 - (index + 1) / self.passes))
-            )
-        return pilot
+def _at_one_scale(
+    noisy: Tensor, stand_in: Tensor, noises: list[PlaneNoise], guide: Tensor, schedule: _Schedule, passes: int
+) -> Tensor:
+    """The noise has a variance of one. Patches are grouped on the planes' sum, weighed by `guide`."""
+
+    def run(groups: Groups, current: Tensor, pilot: Tensor, ridge: Ridge) -> tuple[Tensor, Tensor]:
+        penalty = 1 if ridge.pilot_is_noisy else schedule.penalty
+        planes = [
+            groups.restore(y, z, x, penalty * noise.variance, ridge._replace(correlation=noise.correlation))
+            for y, z, x, noise in zip(noisy, current, pilot, noises, strict=True)
+        ]
+        return torch.stack([plane[0] for plane in planes]), torch.stack([plane[1] for plane in planes])
+
+    # y is its own first pilot: its Gram matrix holds the noise's already.
+    pilot, _ = run(Groups(turn(guide[None], noisy)[0], _FIRST), noisy, noisy, Ridge(pilot_is_noisy=True))
+    pilot, current = pilot.lerp(stand_in, _STAND_IN_SHARE), noisy
+    for index in range(passes):
+        if index % 2 == 0:
+            side, members = (each[index * len(each) // passes] for each in (schedule.sides, schedule.members))
+            grouping = Grouping(side, members, _STRIDE, (index + 1) % _STRIDE)
+            groups = Groups(turn(guide[None], current if index else pilot)[0], grouping)
+        keep = schedule.first_kept * (1 - (index + 1) / passes)
+        pilot, current = run(groups, current, pilot, Ridge(keep=keep))
+    return pilot
 
 
 def _excess(plane: Tensor, noise: PlaneNoise) -> float:
@@ -127,4 +138,4 @@ def _excess(plane: Tensor, noise: PlaneNoise) -> float:
     expected = 4 - 2 * (noise.correlation[centre, centre + 2] + noise.correlation[centre + 2, centre])
     steps = (plane[2:, 2:] - plane[:-2, 2:]).square() + (plane[2:, 2:] - plane[2:, :-2]).square()
     typical = F.avg_pool2d((steps / variance[2:, 2:])[None], 12).median() / expected
-    return float((_SMOOTH_EXCESS / typical.clamp_min(1).sqrt()).clamp_min(1))
+    return float((_MOST_EXCESS / typical.clamp_min(1).sqrt()).clamp_min(1))

@@ -13,7 +13,7 @@ from ..fields.arrays import as_numpy, as_planes
 from ..fields.geometry import Geometry
 
 COLORS = {"noisy": "0.6", "signal": "C0", "denoised": "C2", "BM3D": "C1", "residual": "C3"}
-COLORS |= {"clean": "black", "noise": "black"}
+COLORS |= {"clean": "black", "reference": "black", "noise": "C4"}
 _MOST_POINTS = 400
 _AXIS_LABELS = {"C01": "pair of scales, then angles", "power": "band", "features": "feature map"}
 
@@ -75,7 +75,7 @@ def draw_statistics(axes: Sequence[Axes], statistics: Mapping[str, Any], errors:
 def draw_spectra(axes: Axes, geometry: Geometry, fields: Mapping[str, np.ndarray], title: str) -> None:
     for name, field in fields.items():
         frequency, power = geometry.spectrum(field)
-        style = "--" if name in ("clean", "noise") else "-"
+        style = "--" if name in ("clean", "reference", "noise") else "-"
         axes.plot(frequency[power > 0], power[power > 0], style, color=COLORS[name], label=name, lw=1.2)
     if any(len(line.get_xydata()) for line in axes.lines):  # type: ignore[arg-type]
         axes.set(xscale="log", yscale="log")
@@ -99,14 +99,3 @@ def draw_images(row: SubFigure, images: Mapping[str, np.ndarray], metrics: Mappi
     for axes, (name, image) in zip(row.subplots(1, len(images)), images.items(), strict=True):
         psnr = metrics.get(f"psnr_{name}")
         draw_image(axes, image, limits, name if psnr is None else f"{name}, {psnr:.2f} dB")
-
-
-def draw_statistics_and_loss(
-    row: SubFigure,
-    statistics: Mapping[str, Any],
-    errors: Mapping[str, Any],
-    history: Sequence[dict[str, float]],
-) -> None:
-    *panels, curve = row.subplots(1, min(len(statistics), 5) + 1)
-    draw_statistics(panels, statistics, errors)
-    draw_curve(curve, history, "loss")

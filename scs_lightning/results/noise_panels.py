@@ -1,4 +1,4 @@
-"""The noise that was used, beside the residual y − x̂. If the noise is right, the two look alike."""
+"""The noise that was used, beside the residual y − `denoised`. If the noise is right, the two look alike."""
 
 from collections.abc import Mapping, Sequence
 
@@ -18,20 +18,21 @@ def draw_noise(
     axes: Sequence[Axes], noise: Noise, geometry: Geometry, fields: Mapping[str, np.ndarray]
 ) -> None:
     """On four axes: the spectra, the levels against the brightness, and a map of each level."""
-    residual = fields["noisy"] - fields["signal"]
+    picture = fields.get("denoised", fields["signal"])
+    residual = fields["noisy"] - picture
     sample = checked_sample(noise, 1, residual.shape, new_generator(0, "figure"))[0].cpu().numpy()
     pair = {"noise": np.where(np.isnan(residual), np.nan, sample), "residual": residual}
     shown = np.flatnonzero(~np.isnan(residual).all(axis=(1, 2)))[:_MOST_CHANNELS]
     pair = {name: field[shown] - np.nanmean(field[shown]) for name, field in pair.items()}
     draw_spectra(axes[0], geometry, pair, "spectrum of the noise")
-    _draw_levels(axes[1], fields.get("denoised", fields["signal"])[shown], pair)
+    _draw_levels(axes[1], picture[shown], pair)
     maps = {name: _local_level(geometry.picture(field)) for name, field in pair.items()}
     highest = max(np.nanpercentile(level, 99) for level in maps.values())
     for panel, (name, level) in zip(axes[2:], maps.items(), strict=True):
-        picture = panel.imshow(level, vmin=0, vmax=highest or 1)
+        drawn = panel.imshow(level, vmin=0, vmax=highest or 1)
         panel.set_title(f"local σ of the {name}", fontsize=10)
         panel.set_axis_off()
-    axes[3].figure.colorbar(picture, cax=axes[3].inset_axes((1.04, 0, 0.05, 1)))
+    axes[3].figure.colorbar(drawn, cax=axes[3].inset_axes((1.04, 0, 0.05, 1)))
 
 
 def _draw_levels(axes: Axes, brightness: np.ndarray, pair: Mapping[str, np.ndarray]) -> None:

@@ -1,14 +1,17 @@
 """What a separation gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..fields.arrays import as_planes
 from ..fields.geometry import Geometry
 from ..fields.plane import PLANE
 from ..noise import Noise
+from .measuring import Bootstrap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,33 +46,53 @@ class Result:
     history: list[dict[str, float]]
     noise: Noise | None = None
     _geometry: Geometry = PLANE
+    _bootstrap: Bootstrap | str = "This result was not made by a separation. Use separate()."  # or why not
 
     def __repr__(self) -> str:
         scores = "".join(f", {name}={value:.2f}" for name, value in self.metrics.items() if "psnr" in name)
         shape, classes = tuple(self.signal.shape), list(self.statistics)
         return f"Result(shape={shape}, sigma={self.sigma:.4g}, statistics={classes}{scores})"
 
+    def measure(
+        self, function: Callable[[Any], Any], draws: int = 8, progress: bool = True
+    ) -> tuple[Any, Any]:
+        """Any statistic of the clean signal, with its bias taken out, and one standard error.
+
+        Args:
+            function: From an image like `signal` to a number or an array.
+            draws: How often `signal` is given fresh noise and separated again. Later calls reuse the draws.
+            progress: Whether to show a progress bar.
+        """
+        if isinstance(self._bootstrap, str):
+            raise InputError(self._bootstrap)
+        return self._bootstrap.measure(function, draws, progress)
+
     def plot(self) -> "Figure":
-        """The images, the statistics with their error bars, the loss, and the noise beside the residual."""
+        """The images, the statistics with their error bars, the spectra, the loss and the noise."""
         from matplotlib.figure import Figure  # slow to import
 
-        from .drawing import draw_images, draw_statistics_and_loss
+        from .drawing import draw_curve, draw_images, draw_statistics
         from .noise_panels import draw_noise
+        from .spectrum_panels import draw_power
 
         geometry, fields = fields_of(self)
-        figure = Figure(figsize=(14, 10), layout="constrained")
-        rows = figure.add_gridspec(3, 1, height_ratios=(4, 3, 3))
-        images, statistics, noise = (figure.add_subfigure(rows[row]) for row in range(3))
+        figure = Figure(figsize=(14, 13), layout="constrained")
+        rows = figure.add_gridspec(4, 1, height_ratios=(4, 3, 3, 3))
+        images, statistics, spectra, noise = (figure.add_subfigure(rows[row]) for row in range(4))
         draw_images(images, pictures_of(geometry, fields), self.metrics)
-        draw_statistics_and_loss(statistics, self.statistics, self.statistics_error, self.history)
+        classes = statistics.subplots(1, min(len(self.statistics), 5), squeeze=False)[0]
+        draw_statistics(list(classes), self.statistics, self.statistics_error)
+        *power, loss = spectra.subplots(1, 3)
+        draw_power(power, self.noise, geometry, fields)
+        draw_curve(loss, self.history, "loss")
         if self.noise is not None:
             draw_noise(list(noise.subplots(1, 4)), self.noise, geometry, fields)
             noise.suptitle(f"Noise: {self.noise}", fontsize=10, parse_math=False)
         return figure
 
 
-def on_geometry(geometry: Geometry, **fields: Any) -> Result:
-    return Result(_geometry=geometry, **fields)
+def new_result(geometry: Geometry, bootstrap: Bootstrap | str, **fields: Any) -> Result:
+    return Result(_geometry=geometry, _bootstrap=bootstrap, **fields)
 
 
 def pictures_of(

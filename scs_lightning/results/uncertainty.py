@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
+from ..fields.arrays import squared
 from ..methods.problem import Problem
-from ..representations.encoder import Statistics, squared
+from ..representations.encoder import Statistics
 
 _SAMPLES, _RIVAL_SAMPLES = 32, 8
 _SHARE_OF_CORRECTION = 0.25

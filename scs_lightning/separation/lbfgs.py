@@ -28,11 +28,13 @@ class NoisyLBFGS(torch.optim.Optimizer):
     """Optimises one tensor. `lr` scales the first trial of each line search.
 
     Set `fixed_loss` while the loss stays the same between steps: that saves one evaluation in two.
+    `freedom`, which is positive and broadcasts against the tensor, is the first guess at the inverse Hessian.
     """
 
     def __init__(self, parameter: Tensor) -> None:
         super().__init__([parameter], {"lr": 1.0})
         self.fixed_loss = False
+        self.freedom: Tensor | None = None
         self.loss = float("nan")  # where the last step ended
 
     @torch.no_grad()
@@ -74,19 +76,23 @@ class NoisyLBFGS(torch.optim.Optimizer):
             state["known"] = [new_loss, new_gradient]
         return loss
 
-    @staticmethod
-    def _direction(pairs: list[list[Any]], loss: float, gradient: Tensor) -> Tensor:
+    def _freed(self, vector: Tensor) -> Tensor:
+        shape = self.param_groups[0]["params"][0].shape
+        return vector if self.freedom is None else (vector.view(shape) * self.freedom).view(-1)
+
+    def _direction(self, pairs: list[list[Any]], loss: float, gradient: Tensor) -> Tensor:
         """The two-loop recursion. Without a history, the step that would take a linear loss to zero."""
         direction = -gradient
         if not pairs:
-            norm = _dot(gradient, gradient)
+            direction = self._freed(direction)
+            norm = -_dot(gradient, direction)
             return direction.mul_(abs(loss) / norm if norm > 0 else 0)
         shares = []
         for move, change, curvature in reversed(pairs):
             shares.append(_dot(move, direction) / curvature)
             direction.sub_(change, alpha=shares[-1])
         _, change, curvature = pairs[-1]
-        direction.mul_(curvature / _dot(change, change))
+        direction = self._freed(direction).mul_(curvature / _dot(change, self._freed(change)))
         for (move, change, curvature), share in zip(pairs, reversed(shares), strict=True):
             direction.add_(move, alpha=share - _dot(change, direction) / curvature)
         return direction

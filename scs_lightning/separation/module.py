@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from functools import partial
 from math import isfinite
 from typing import Any
 
@@ -17,23 +18,26 @@ from ..methods import Method, Refined
 from ..methods.base import Work, stages_of
 from ..methods.problem import Problem
 from ..noise import GaussianNoise, Noise
+from ..noise.doubt import rival_of
 from ..noise.gaussian import as_first_released
 from ..noise.sampler import NoiseBatch, observe
 from ..representations import WPH, Representation
 from ..representations.gradients import default_modes
 from ..results.last_check import excess_move
-from ..results.result import Result, on_geometry
+from ..results.measuring import Bootstrap
+from ..results.result import Result, new_result
 from ..results.scoring import Scorer
 from ..results.uncertainty import standard_errors
 from . import checkpoints
 from .advice import advise
-from .guards import GuardedModule, check_trainer
+from .guards import check_trainer
 from .lbfgs import NoisyLBFGS
+from .training import SteppedModule, fit_module
 
 _UNDAMPED_STEPS = 30
 
 
-class SeparationModule(GuardedModule):
+class SeparationModule(SteppedModule):
     """Brings its own callbacks and batches, and stops itself: `Trainer().fit(module)`, then `result()`.
 
     The arguments are those of `separate`, and `data_range` is the full range of the integers that a
@@ -78,6 +82,7 @@ class SeparationModule(GuardedModule):
             self._stages = stages_of(method, self._work)
             self._scorer = self._new_scorer()
             advise(problem, noise)
+        self._has_initial, self._given_on = initial is not None, observation.style.device
         self.history: list[dict[str, float]] = []
         self._noise: Iterable[Tensor] = ()
 
@@ -121,7 +126,7 @@ class SeparationModule(GuardedModule):
             with problem.at_work():
                 self._noise = NoiseBatch(problem.sampler, embed, goal.samples, goal.alpha, self._work.step)
         if isinstance(optimizer := self.trainer.optimizers[0], NoisyLBFGS):
-            optimizer.fixed_loss = goal.samples == 0
+            optimizer.fixed_loss, optimizer.freedom = goal.samples == 0, goal.freedom
             # Past the usual length, steps shrink, or each would add its batch's noise to x̂ for ever.
             late = self._stages.step_in_stage / _UNDAMPED_STEPS
             optimizer.param_groups[0]["lr"] = 1 / late**2 if goal.samples and late > 1 else 1.0
@@ -187,14 +192,17 @@ class SeparationModule(GuardedModule):
             )
         problem, observation = self._work.problem, self._work.problem.observation
         signal, denoised = self.estimate.detach().to(observation.device), self._stages.denoised
+        if problem.sampler.tied:  # rounding errors differ by channel, and the steps enlarge them
+            signal = signal[:1].expand_as(signal)
         with problem.at_work(), torch.no_grad():
             images = {"signal": signal} | ({} if denoised is None else {"denoised": denoised})
             if message := excess_move(problem.sampler, images):
                 warnings.warn(message, InputWarning, stacklevel=3)
             image = observation.give_back(signal)
             errors = standard_errors(problem, signal, denoised, self._stages.cautious)
-            return on_geometry(
+            return new_result(
                 observation.geometry,
+                self._bootstrap(signal),
                 signal=image,
                 denoised=image if denoised is None else observation.give_back(denoised),
                 statistics=problem.encoder.give_back(problem.encoder.report(signal)),
@@ -214,6 +222,19 @@ class SeparationModule(GuardedModule):
         with self._work.problem.at_work():
             return self._scorer(self._work.problem.observation.normalise(image, "The image to score"))
 
+    def _bootstrap(self, signal: Tensor) -> Bootstrap | str:
+        if self._has_initial:
+            return (
+                "measure separates again, and cannot make the initial image of another observation. "
+                "Leave initial out, or give what made it as Refined(denoiser=function)."
+            )
+        problem, observation = self._work.problem, self._work.problem.observation
+        again = partial(_signal_of, self._stages.method, problem.representation, observation.data_range)
+        observed = observation.give_back(observation.pixels) if rival_of(problem.noise) else None
+        return Bootstrap(
+            observation.planes(signal), observed, observation.style, problem.noise, problem.seed, again
+        )
+
     def _change_noise(self, noise: Noise) -> None:
         former = self._work.problem
         self._work.problem = Problem(former.observation, noise, former.representation, former.seed)
@@ -222,6 +243,16 @@ class SeparationModule(GuardedModule):
 
     def _new_scorer(self) -> Scorer | None:
         return None if self._reference is None else Scorer(self._work.problem, self._reference)
+
+
+def _signal_of(
+    method: Method, representation: Representation, data_range: float | None, y: Any, noise: Noise, seed: int
+) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # the first separation has given them
+        module = SeparationModule(y, noise, method, representation, seed=seed, data_range=data_range)
+        fit_module(module, progress=False)
+    return module._work.problem.observation.give_back(module.estimate)
 
 
 class _Steps:

@@ -22,12 +22,22 @@ from ..errors import InputError
 from ..errors.checks import as_list, instance_of
 from ..representations.gradients import default_modes
 from .checkpoints import check_file
-from .guards import OTHER_LIGHTNING
-from .module import SeparationModule
+from .guards import OTHER_LIGHTNING, GuardedModule
+
+
+class SteppedModule(GuardedModule):
+    """What `fit_module` needs of a module."""
+
+    history: list[dict[str, float]]
+    _given_on: torch.device | None  # the device of the user's tensor
+
+    @property
+    def total_steps(self) -> int:
+        raise NotImplementedError
 
 
 class _StepBar(Callback):
-    def __init__(self, module: SeparationModule) -> None:
+    def __init__(self, module: SteppedModule) -> None:
         self._module = module
         self.bar = tqdm(total=module.total_steps, desc="separating", unit="step", file=sys.stderr)
 
@@ -67,7 +77,7 @@ def _current_device_kept(trainer: Trainer) -> Iterator[None]:
 
 
 @default_modes()
-def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any) -> None:
+def fit_module(module: SteppedModule, progress: bool, **trainer_options: Any) -> None:
     """`trainer_options` are the Trainer's, and `ckpt_path` to resume from."""
     checkpoint = trainer_options.pop("ckpt_path", None)
     if unknown := set(trainer_options) - set(inspect.signature(Trainer).parameters):
@@ -85,7 +95,7 @@ def fit_module(module: SeparationModule, progress: bool, **trainer_options: Any)
     callbacks = as_list(trainer_options.pop("callbacks", None))
     plugins = as_list(trainer_options.pop("plugins", None))
     defaults = {
-        **_default_device(module._work.problem.observation.style.device, trainer_options),
+        **_default_device(module._given_on, trainer_options),
         "max_epochs": -1,  # the module stops itself
         "logger": False,
         "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),

@@ -33,6 +33,6 @@ def test_the_plot_shows_the_noise_beside_the_residual():
     panels = {axes.get_title(): axes for axes in result.plot().axes}
     noise, residual = (line.get_ydata() for line in panels["σ of the noise"].lines)
     np.testing.assert_allclose(noise, 0.5, rtol=0.1)
-    assert rms(residual) == pytest.approx((result.observed - result.signal).std(), rel=1e-3)
+    assert rms(residual) == pytest.approx((result.observed - result.denoised).std(), rel=1e-3)
     for line in panels["spectrum of the noise"].lines:
         assert line.get_ydata()[-1] == pytest.approx(0.25, rel=0.2)

@@ -15,10 +15,11 @@ import torch
 from torch import Tensor
 
 from ...cpu.threads import map_parallel, thread_count
+from ...fields.arrays import squared
 from ...fields.fourier import crop, frequencies, reflect
 from ...fields.geometry import Shape
 from ...noise.covariance import Covariance
-from ..encoder import Statistics, squared
+from ..encoder import Statistics
 from ..gradients import with_gradient
 from .encoder import SMALLEST_POWER, WPHEncoder
 from .frame import average_down

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
+from ...fields.arrays import squared
 from ...fields.fourier import crop
-from ..encoder import Statistics, squared
+from ..encoder import Statistics
 from .frame import Frame
 
 

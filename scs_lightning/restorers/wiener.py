@@ -1,0 +1,46 @@
+"""Wiener's filter is the best restorer of a Gaussian field, so a picture leans to it as far as it is one."""
+
+import torch
+from torch import Tensor
+
+from ..fields.arrays import squared
+from .modes import Modes, Plane
+
+_PER_KURTOSIS = 8.0
+# On a Gaussian field the patches' picture strays from Wiener's by up to this share of that filter's error.
+_CHANCE = 0.15
+_DROWNED = 0.03  # the signal's share of a mode's power
+
+
+def lean_to_wiener(picture: Tensor, modes: Modes) -> Tensor:
+    spectra = zip(modes.transform(picture), modes.planes, strict=True)
+    return picture + modes.inverse(torch.stack([_move(own, plane, modes) for own, plane in spectra]))
+
+
+def without_chance_modes(stand_in: Tensor, modes: Modes) -> Tensor:
+    """Where noise drowns the signal, x̂ keeps the noise's strongest modes, and patches would copy them."""
+    shares = torch.stack([plane.wiener for plane in modes.planes])
+    drowned = (1 - shares) * _DROWNED / (shares + _DROWNED)
+    drowned[:, 0, 0] = 0
+    return stand_in - modes.inverse(modes.transform(stand_in) * drowned)
+
+
+def with_observed_mean(picture: Tensor, modes: Modes) -> Tensor:
+    """As far as the two means differ by more than the noise: with few counts, a restorer loses flux."""
+    spectra = modes.transform(picture)
+    moves = torch.zeros_like(spectra)
+    for move, own, plane in zip(moves, spectra, modes.planes, strict=True):
+        gap = float((plane.observed[0, 0] - own[0, 0]).real)
+        move[0, 0] = gap * max(0, 1 - plane.mean_noise / (gap**2 + 1e-30))
+    return picture + modes.inverse(moves)
+
+
+def _move(picture: Tensor, plane: Plane, modes: Modes) -> Tensor:
+    move = (plane.wiener * plane.observed - picture) * plane.is_plain
+    move[0, 0] = 0
+    error = float((plane.wiener * modes.polar.at_modes(plane.noise)).mean())
+    # Patches that stray further have found what a spectrum cannot hold: a line, a pattern, an uneven noise.
+    chance = _CHANCE * error / max(float(squared(move).mean()), _CHANCE * error, 1e-30)
+    # What counts is the field at the scales where signal and noise are alike.
+    kurtosis = modes.kurtosis(plane.wiener * (1 - plane.wiener) * plane.observed * plane.is_plain)
+    return move * (chance**2 / (1 + _PER_KURTOSIS * kurtosis**2))
