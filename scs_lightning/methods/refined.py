@@ -15,7 +15,7 @@ from ..restorers.external import Denoiser, apply_denoiser
 from ..restorers.gaussian import PatchRestorer
 from ..restorers.modes import Modes
 from ..restorers.network import NetworkRestorer
-from ..restorers.texture import add_texture, structure
+from ..restorers.texture import add_texture
 from ..restorers.wiener import lean_to_wiener, with_observed_mean, without_chance_modes
 from .base import Goal, Method, Stages
 from .bias_corrected import remove_bias
@@ -97,5 +97,6 @@ class SeparateThenCorrect(Stages):
             picture = with_observed_mean(picture, modes)
             self.denoised = lean_to_wiener(picture, modes)
         # Wiener's picture has the smaller error, but the patches' is the less Gaussian, as the truth is.
-        estimate.copy_(add_texture(picture, modes))
-        return structure(picture, modes)
+        textured, structure = add_texture(picture, modes)
+        estimate.copy_(textured)
+        return structure

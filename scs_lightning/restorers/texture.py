@@ -20,21 +20,29 @@ _SHARPENING, _LOCAL_SHARPENING = 0.6, 0.5
 _GAIN, _GAIN_IN_SPARSE_NOISE, _MOST_GAIN = 0.7, 0.05, 2.0  # the first two are where the fit is drawn to
 _STIFFNESS = Stiffness(bend=10, twist=200, turn=15, tilt=3, size=1)
 _STRUCTURE_BLUR, _LEAST_STRUCTURE = 3.0, 0.01
+_SMOOTH = 0.02  # of the mean squared slope
 _DOUBT, _DOUBT_OF_EXCESS = 2.0, 9.0  # in variances of a ring's power
 
 
-def add_texture(picture: Tensor, modes: Modes) -> Tensor:
-    spectra = zip(modes.transform(picture), modes.planes, strict=True)
-    return picture + modes.inverse(torch.stack([_texture(own, plane, modes) for own, plane in spectra]))
+def add_texture(picture: Tensor, modes: Modes) -> tuple[Tensor, Tensor]:
+    """Also gives (1, H, W) that is near zero where the picture is smooth, and near one in its structure."""
+    spectra, polar = modes.transform(picture), modes.polar
+    slopes = polar.inverse(spectra * torch.sin(np.pi * polar.frequency.clamp_max(0.5)))
+    energy = polar.blur(slopes.square().sum(0), _STRUCTURE_BLUR).clamp_min(0)
+    energy = energy / modes.crop(energy[None]).mean().clamp_min(1e-30)
+    gate = energy / (energy + _SMOOTH)
+    textures = [_texture(own, plane, modes, gate) for own, plane in zip(spectra, modes.planes, strict=True)]
+    structure = modes.crop(energy[None]) + _LEAST_STRUCTURE
+    return picture + modes.inverse(torch.stack(textures)), structure / (1 + structure)
 
 
-def _texture(picture: Tensor, plane: Plane, modes: Modes) -> Tensor:
+def _texture(picture: Tensor, plane: Plane, modes: Modes, gate: Tensor) -> Tensor:
     polar = modes.polar
     source = picture * (1 - plane.wiener).square()
     # The residual of a noise that is far from Gaussian holds that noise's shapes, and no signal.
     if modes.has_gaussian_noise:
         source = _SHARPENING * source + _near_structure(picture, plane, polar)
-    source = source * plane.is_plain
+    source = polar.transform(polar.inverse(source) * gate) * plane.is_plain
     source[0, 0] = 0
     own, observed = (polar.mean(squared(each) * plane.is_plain) for each in (picture, plane.observed))
     missing = observed - plane.noise - own
@@ -97,12 +105,3 @@ def _near_structure(picture: Tensor, plane: Plane, polar: Polar) -> Tensor:
         # With this share of the residual, the filter's gain rises from W to √W.
         source += root / (1 + root) * polar.inverse(residual * window) + _LOCAL_SHARPENING * lost * detail
     return polar.transform(source)
-
-
-def structure(picture: Tensor, modes: Modes) -> Tensor:
-    """(1, H, W): near zero where the picture is smooth, and near one at its edges and in its texture."""
-    polar = modes.polar
-    slopes = polar.inverse(modes.transform(picture) * torch.sin(np.pi * polar.frequency.clamp_max(0.5)))
-    energy = modes.crop(polar.blur(slopes.square().sum(0, keepdim=True), _STRUCTURE_BLUR)).clamp_min(0)
-    energy = energy / energy.mean().clamp_min(1e-30) + _LEAST_STRUCTURE
-    return energy / (1 + energy)

@@ -1,14 +1,16 @@
 """Any statistic of the clean signal, by a parametric bootstrap.
 
 Noise is added to `signal`, and the sum is separated again. What that does to the statistic is taken as what
-the first separation did to the truth's.
+the first separation did to the truth's. That bias depends on the truth, which is not known, so it is also
+measured on `denoised`. The two agree for a statistic that the data fix, and the error takes in their gap.
 """
 
 import pickle
 import sys
 from collections.abc import Callable
 from copy import deepcopy
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -24,21 +26,26 @@ from ..noise.sampler import new_generator, without_added
 Separator = Callable[[Any, Noise, int], Any]
 """From an image, its noise and a seed to `signal`."""
 
-_SPREAD_FACTOR = 1.2  # a variance from a few draws is often too small
+_SPREAD_FACTOR = 1.4  # a variance from a few draws is often too small
+_SMOOTH_DRAWS, _SHARE_OF_CORRECTION = 2, 0.05
 _CONTRACT = "It must take an image like result.signal, and return a number or an array of numbers."
+
+
+class Images(NamedTuple):
+    """As (C, H, W), in the user's units."""
+
+    signal: np.ndarray
+    denoised: np.ndarray | None  # if it is not `signal`
+    observed: np.ndarray | None  # if the noise has a rival
 
 
 class Bootstrap:
     """Makes its draws when they are first needed, and keeps them."""
 
-    def __init__(
-        self, signal: np.ndarray, observed: Any, style: Style, noise: Noise, seed: int, separator: Separator
-    ) -> None:
-        """`signal` is (C, H, W), in the user's units."""
-        self._signal, self._observed, self._style = signal, observed, style
+    def __init__(self, images: Images, style: Style, noise: Noise, seed: int, separator: Separator) -> None:
+        self._images, self._style = images, style
         self._noise, self._seed, self._separator = noise, seed, separator
-        self._draws: list[Any] = []
-        self._other_reading: list[Any] = []
+        self._made: dict[tuple[str, int], Any] = {}
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A result pickles even if its method holds a lambda. It then says why it cannot measure."""
@@ -55,11 +62,19 @@ class Bootstrap:
         draws = whole_number("draws", draws, least=2)
         if not callable(function):
             raise InputError(f"measure needs a function, and got a {type(function).__name__}. {_CONTRACT}")
-        value, is_tensor = _evaluate(function, self._style.image(self._signal), "signal")
-        self._draw(draws, progress)
+        images = self._images
+        value, is_tensor = _evaluate(function, self._style.image(images.signal), "signal")
+        wanted = [("signal", index) for index in range(draws)]
+        wanted += [("denoised", index) for index in range(_SMOOTH_DRAWS) if images.denoised is not None]
+        wanted += [("observed", 0)] * (images.observed is not None)
+        missing = [key for key in wanted if key not in self._made]
+        for key in tqdm(
+            missing, "measuring", unit="draw", file=sys.stderr, disable=not (progress and missing)
+        ):
+            self._made[key] = self._separate(*key)
 
         def change(image: Any) -> np.ndarray:
-            again, _ = _evaluate(function, deepcopy(image), "a second separation of signal")
+            again, _ = _evaluate(function, image, "another estimate of the signal")
             if again.shape != value.shape:
                 raise InputError(
                     f"The function returned shape {value.shape} on one image and {again.shape} on another. "
@@ -67,13 +82,17 @@ class Bootstrap:
                 )
             return again - value
 
-        changes = np.array([change(image) for image in self._draws[:draws]])
-        bias = changes.mean(0)
-        # Dividing first keeps the squares in range for any units.
-        unit = np.abs(changes).max(0) + np.finfo(float).tiny
-        error = unit * np.sqrt(_SPREAD_FACTOR * (changes / unit).var(0, ddof=1) + np.abs(bias / unit) ** 2)
-        for image in self._other_reading:
-            error = np.hypot(error, np.abs(change(image)))
+        def changes(start: str) -> np.ndarray:
+            return np.array([change(deepcopy(self._made[key])) for key in wanted if key[0] == start])
+
+        own = changes("signal")
+        bias = own.mean(0)
+        parts = [bias, *((own - bias) * (_SPREAD_FACTOR / (draws - 1)) ** 0.5), *changes("observed")]
+        if images.denoised is not None:
+            correction = change(self._style.image(images.denoised))
+            gap = (changes("denoised") - correction - own[:_SMOOTH_DRAWS]).mean(0)  # under the same noise
+            parts += [gap, _SHARE_OF_CORRECTION * correction]
+        error = reduce(np.hypot, map(np.abs, parts))
         if value.ndim == 0:
             return (value - bias).item(), error.item()
         return (
@@ -82,20 +101,14 @@ class Bootstrap:
             else (value - bias, error)
         )
 
-    def _draw(self, count: int, progress: bool) -> None:
-        missing = range(len(self._draws), count)
-        for index in tqdm(
-            missing, "measuring", unit="draw", file=sys.stderr, disable=not (progress and missing)
-        ):
-            self._draws.append(self._separate_again(index))
-        if (rival := rival_of(self._noise)) is not None and not self._other_reading:
-            self._other_reading.append(self._separator(self._observed, rival, self._seed))
-
-    def _separate_again(self, index: int) -> Any:
-        seed, shape = new_generator(self._seed, "measure", index).initial_seed(), self._signal.shape
+    def _separate(self, start: str, index: int) -> Any:
+        image = getattr(self._images, start)
+        if start == "observed":
+            return self._separator(self._style.image(image), rival_of(self._noise) or self._noise, self._seed)
+        seed = new_generator(self._seed, "measure", index).initial_seed()
         # An estimated power may be off, so the noise is by turns stronger and weaker than it is said to be.
-        noisy = imitate(self._signal, self._noise, seed, np.exp((-1) ** index * power_error(self._noise)))
-        return self._separator(self._style.image(noisy), without_added(self._noise, shape, seed), seed)
+        noisy = imitate(image, self._noise, seed, np.exp((-1) ** index * power_error(self._noise)))
+        return self._separator(self._style.image(noisy), without_added(self._noise, image.shape, seed), seed)
 
 
 def _evaluate(function: Callable[[Any], Any], image: Any, name: str) -> tuple[np.ndarray, bool]:

@@ -60,7 +60,8 @@ class Result:
 
         Args:
             function: From an image like `signal` to a number or an array.
-            draws: How often `signal` is given fresh noise and separated again. Later calls reuse the draws.
+            draws: How often `signal` is given fresh noise and separated again. `Refined` adds two from
+                `denoised`. Later calls reuse them all.
             progress: Whether to show a progress bar.
         """
         if isinstance(self._bootstrap, str):

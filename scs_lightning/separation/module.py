@@ -24,7 +24,7 @@ from ..noise.sampler import NoiseBatch, observe
 from ..representations import WPH, Representation
 from ..representations.gradients import default_modes
 from ..results.last_check import excess_move
-from ..results.measuring import Bootstrap
+from ..results.measuring import Bootstrap, Images
 from ..results.result import Result, new_result
 from ..results.scoring import Scorer
 from ..results.uncertainty import standard_errors
@@ -202,7 +202,7 @@ class SeparationModule(SteppedModule):
             errors = standard_errors(problem, signal, denoised, self._stages.cautious)
             return new_result(
                 observation.geometry,
-                self._bootstrap(signal),
+                self._bootstrap(signal, denoised),
                 signal=image,
                 denoised=image if denoised is None else observation.give_back(denoised),
                 statistics=problem.encoder.give_back(problem.encoder.report(signal)),
@@ -222,7 +222,7 @@ class SeparationModule(SteppedModule):
         with self._work.problem.at_work():
             return self._scorer(self._work.problem.observation.normalise(image, "The image to score"))
 
-    def _bootstrap(self, signal: Tensor) -> Bootstrap | str:
+    def _bootstrap(self, signal: Tensor, denoised: Tensor | None) -> Bootstrap | str:
         if self._has_initial:
             return (
                 "measure separates again, and cannot make the initial image of another observation. "
@@ -230,10 +230,11 @@ class SeparationModule(SteppedModule):
             )
         problem, observation = self._work.problem, self._work.problem.observation
         again = partial(_signal_of, self._stages.method, problem.representation, observation.data_range)
-        observed = observation.give_back(observation.pixels) if rival_of(problem.noise) else None
-        return Bootstrap(
-            observation.planes(signal), observed, observation.style, problem.noise, problem.seed, again
+        others = denoised, observation.pixels if rival_of(problem.noise) else None
+        images = Images(
+            observation.planes(signal), *(None if x is None else observation.planes(x) for x in others)
         )
+        return Bootstrap(images, observation.style, problem.noise, problem.seed, again)
 
     def _change_noise(self, noise: Noise) -> None:
         former = self._work.problem

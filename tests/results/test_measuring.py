@@ -31,7 +31,7 @@ def test_the_bias_and_the_spread_follow_their_formulas(result):
     (mean, variance), errors = result.measure(lambda x: [x.mean(), x.var()], draws=40, progress=False)
     assert mean == pytest.approx(NOISY.mean(), abs=0.006)
     assert variance == pytest.approx(NOISY.var() - 0.25, abs=0.012)
-    np.testing.assert_allclose(errors, [1.2**0.5 * 0.5 / 48, 0.25], rtol=0.3)
+    np.testing.assert_allclose(errors, [1.4**0.5 * 0.5 / 48, 0.25], rtol=0.3)
 
 
 def test_the_errors_cover_the_truth():
