@@ -1,14 +1,16 @@
 """Wiener's filter is the best restorer of a Gaussian field, so a picture leans to it as far as it is one."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..fields.arrays import squared
 from .modes import Modes, Plane
 
-_PER_KURTOSIS = 8.0
-# On a Gaussian field the patches' picture strays from Wiener's by up to this share of that filter's error.
-_CHANCE = 0.15
+_PER_KURTOSIS = 12.0
+# How far the patches' picture strays from Wiener's, as a share of that filter's error.
+_ON_A_GAUSSIAN_FIELD, _ON_A_PHOTOGRAPH = 0.125, 0.185
+_LEEWAY = (0.5, 0.75), (2.3, 1.0)  # at the picture's excess kurtosis, the factor on those shares
 _DROWNED = 0.03  # the signal's share of a mode's power
 
 
@@ -40,7 +42,11 @@ def _move(picture: Tensor, plane: Plane, modes: Modes) -> Tensor:
     move[0, 0] = 0
     error = float((plane.wiener * modes.polar.at_modes(plane.noise)).mean())
     # Patches that stray further have found what a spectrum cannot hold: a line, a pattern, an uneven noise.
-    chance = _CHANCE * error / max(float(squared(move).mean()), _CHANCE * error, 1e-30)
+    strayed = float(squared(move).mean()) / (error + 1e-30)
     # What counts is the field at the scales where signal and noise are alike.
-    kurtosis = modes.kurtosis(plane.wiener * (1 - plane.wiener) * plane.observed * plane.is_plain)
-    return move * (chance**2 / (1 + _PER_KURTOSIS * kurtosis**2))
+    contested = plane.wiener * (1 - plane.wiener) * plane.is_plain
+    observed, restored = (modes.kurtosis(contested * each) for each in (plane.observed, picture))
+    # On a steep spectrum patches stray further for no gain, and what they find is itself nearly Gaussian.
+    strayed /= np.interp(restored, *_LEEWAY)
+    share = np.interp(strayed, (_ON_A_GAUSSIAN_FIELD, _ON_A_PHOTOGRAPH), (1, 0))
+    return move * float(share / (1 + _PER_KURTOSIS * observed**2))

@@ -42,6 +42,11 @@ def test_on_a_gaussian_field_denoised_is_wieners(slope, sigma):
     assert behind_wiener(128, slope, sigma) < 0.12
 
 
+def test_a_pattern_that_only_patches_can_find_does_not_lean_to_wiener():
+    clean = np.tile(np.random.default_rng(0).standard_normal((8, 8)), (12, 12))
+    assert rms(run(add_noise(clean, scs.GaussianNoise(1), 0), 1, scs.Refined()).denoised - clean) < 0.3
+
+
 @pytest.mark.parametrize("color", ["white", "pink", "blue"])
 def test_signal_has_the_spectrum_and_the_increments(color):
     clean, noise = np.exp(0.5 * ROUGH), scs.GaussianNoise(0.5, color)
