@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from scenes import rms, scene
 
 import scs_lightning as scs
@@ -37,3 +38,37 @@ def test_the_design_pages_noise_needs_no_edit_to_the_package(tmp_path, monkeypat
     (command,) = re.findall(r"^scs (fit .*)", page, re.MULTILINE)
     assert main([*command.split(), "--model.method.training_steps", "60"]) == 0
     assert rms(np.load("run/signal/map.npy") - clean) < 0.75 * rms(noisy - clean)
+
+
+def test_the_examples_of_the_measuring_page():
+    clean, noisy = scene()
+    names = {"y": noisy, "clean": clean, "simulation": scene((64, 64), seed=1)[0]}
+    page = (DOCS / "measuring.md").read_text(encoding="utf-8").replace(", 2000\n", ", 60\n")
+    with torch.random.fork_rng():
+        for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+            exec(block, names)
+    assert (abs(names["power"] - names["power_spectrum"](clean)) < 3 * names["power_error"]).all()
+    assert abs(names["peaks"] - names["peak_count"](clean)) < 3 * names["peaks_error"]
+    assert names["result"].metrics["psnr_denoised"] > names["result"].metrics["psnr_noisy"] + 2
+
+
+def test_a_denoiser_is_named_on_the_command_line(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("halving.py").write_text("def denoise(image):\n    return image / 2\n")
+    np.save("map.npy", noisy := scene()[1])
+    assert (
+        main(
+            [
+                "fit",
+                "--data.input",
+                "map.npy",
+                "--model.method.denoiser",
+                "halving.denoise",
+                "--output",
+                "run",
+            ]
+        )
+        == 0
+    )
+    assert main(["fit", "--config", "run/config.yaml", "--output", "again"]) == 0
+    np.testing.assert_allclose(np.load("again/denoised/map.npy"), noisy / 2, atol=1e-5)

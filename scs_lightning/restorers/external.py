@@ -1,6 +1,7 @@
 """A user's own denoiser in the place of a restorer."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from ..cpu.threads import thread_count, torch_threads
 from ..errors import InputError
 from ..noise.sampler import Sampler
 
-Denoiser = Callable[[Tensor], Tensor]
+Denoiser = Callable[[Tensor], Any]  # were it to return a class, the command line would ask for a subclass
 _CONTRACT = "It must take a float32 (C, H, W) tensor in the image's units, and return the same."
 
 
