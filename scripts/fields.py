@@ -34,3 +34,10 @@ def filaments(shape: tuple[int, int] = (256, 256), seed: int = 0) -> np.ndarray:
         places += np.stack([map_coordinates(part, places, order=1, mode="grid-wrap") for part in flow])
     cloud = np.exp(0.6 * map_coordinates(_power_law(shape, 3.5, rng), places, mode="grid-wrap"))
     return ((cloud - cloud.mean()) / cloud.std()).astype(np.float32)
+
+
+def polarised(shape: tuple[int, int] = (256, 256), b_power: float = 0.5, seed: int = 0) -> np.ndarray:
+    """Q + iU, whose E is `filaments` and whose B is others, with that share of its power."""
+    down, across = np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij")
+    both = filaments(shape, seed) + 1j * b_power**0.5 * filaments(shape, seed + 1000)
+    return np.fft.ifft2(np.exp(2j * np.arctan2(down, across)) * np.fft.fft2(both))

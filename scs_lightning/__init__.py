@@ -9,7 +9,16 @@ if TYPE_CHECKING:
     from . import metrics, minimisers
     from .methods import BiasCorrected, Diffusive, Method, Perturbative, Refined, Vanilla
     from .noise import CrossesNoise, GaussianNoise, Noise, NoiseBank, PoissonNoise
-    from .representations import WPH, ConvNet, Linear, PowerSpectrum, Representation, Square
+    from .representations import (
+        WPH,
+        ConvNet,
+        Linear,
+        PowerSpectrum,
+        Representation,
+        ScatteringCovariance,
+        Square,
+        synthesise,
+    )
     from .results.result import Result
     from .separation.api import separate
     from .separation.module import SeparationModule
@@ -35,12 +44,14 @@ __all__ = [
     "Refined",
     "Representation",
     "Result",
+    "ScatteringCovariance",
     "SeparationModule",
     "Square",
     "Vanilla",
     "metrics",
     "minimisers",
     "separate",
+    "synthesise",
 ]
 
 _HOMES = ("noise", "representations", "methods", "results.result", "separation.module", "separation.api")

@@ -12,7 +12,8 @@ from .fields.observation import Observation
 from .representations import WPH, ConvNet
 from .representations.encoder import Statistics
 from .representations.gradients import wide_sum
-from .representations.wph.encoder import SMALLEST_POWER, normalisation
+from .representations.wavelets.encoder import SMALLEST_POWER
+from .representations.wph.encoder import normalisation
 from .representations.wph.representation import wph_encoder
 
 __all__ = ["PSNR", "FeatureRMSE", "WPHError"]

@@ -1,6 +1,7 @@
 """The run folder: where things go, who may write there, and what a fresh start removes."""
 
 import hashlib
+import io
 import json
 import os
 import shutil
@@ -10,11 +11,15 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import torch
 from filelock import FileLock, Timeout
 
 from ..errors import InputError
 from ..formats.configs import FORMAT_VERSION, check_format_version
 from ..formats.folders import RUN_RECORDS
+from ..noise import Noise, NoiseBank
+from ..noise.bank import synthesis_key
 from .records import Record, read_records
 from .settings import describe_differences, from_version_1
 
@@ -30,6 +35,7 @@ class RunFolder:
         self._journals = self._state / "records"
         self._staging = self._state / "staging"
         self._previews = self._state / "previews"
+        self._banks = self._state / "banks"
 
     def refuse_inputs_inside(self, inputs: Iterable[Path]) -> None:
         root = self.root.resolve()
@@ -110,6 +116,18 @@ class RunFolder:
     def preview_name(self, name: str) -> str:
         return self._relative(self._previews / f"{hashlib.sha256(os.fsencode(name)).hexdigest()[:24]}.npz")
 
+    def recall_bank(self, noise: Noise) -> None:
+        """Gives a bank the samples that a job here has synthesised for it, if one has."""
+        if isinstance(noise, NoiseBank) and (path := self._banks / f"{synthesis_key(noise)}.npy").is_file():
+            noise.samples = torch.from_numpy(np.load(path))
+
+    def keep_bank(self, noise: Noise) -> None:
+        """Synthesises a bank's samples, for the other ranks and for later jobs."""
+        key = synthesis_key(noise)
+        if isinstance(noise, NoiseBank) and key and not (path := self._banks / f"{key}.npy").is_file():
+            np.save(buffer := io.BytesIO(), noise.samples.numpy())
+            self.write({self._relative(path): buffer.getvalue()})
+
     def write(self, files: dict[str, bytes]) -> None:
         """Write files, by their relative names. None appears until all are complete."""
         staged = {name: self._staging / uuid.uuid4().hex for name in files}
@@ -155,7 +173,7 @@ class RunFolder:
             checkpoints = [f"logs/{name}/checkpoints/{path.name}" for path in saved]
             self.remove([*record.files, *checkpoints, *self.curve_files(name)], prune=True)
         self.remove(SET_FILES)
-        for folder in (self._journals, self._previews):
+        for folder in (self._journals, self._previews, self._banks):
             shutil.rmtree(folder, ignore_errors=True)
 
     def _read_manifest(self) -> dict[str, Any] | None:

@@ -63,6 +63,7 @@ class Job:
             stack.enter_context(self.folder.locked())
             run_id, number = self.folder.begin(settings, overwrite)
             self.folder.write({"config.yaml": format_config(self.config).encode()})
+            self.folder.keep_bank(self.separator.model.noise)
 
             records = self.folder.records()
             tasks = plan_tasks(listing.entries, records, self.folder, self.separator.data, self.launcher.size)
@@ -98,6 +99,7 @@ class Job:
             message = "This run began with a white estimate of the noise: it keeps that, until --overwrite."
             warnings.warn(message, InputWarning, stacklevel=1)
         self.config = with_color(self.config, self.separator.model.noise)
+        self.folder.recall_bank(self.separator.model.noise)
         if listing.single:
             self.separator.prepare(listing.entries[0])
         return listing, decisive_settings(self.config, files)
@@ -155,6 +157,7 @@ class Job:
                 raise InputError(f"it cannot see {self.folder.root}. All machines must share the run folder.")
             self.separator.check()
             self._keep_white_estimate(shared_files(self.config, self.separator.model.noise))
+            self.folder.recall_bank(self.separator.model.noise)
             journal = self.folder.journal(job["number"], self.launcher.rank)
             worker = Worker(self.separator, self.folder, journal, self.stop, follower.post)
             follower.work(job["tasks"], worker)

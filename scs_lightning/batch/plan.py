@@ -37,7 +37,7 @@ class Task:
     @classmethod
     def from_json(cls, fields: list[Any]) -> "Task":
         entry, *others = fields
-        paths = {key: entry[key] and Path(entry[key]) for key in ("path", "reference", "initial")}
+        paths = {key: entry[key] and Path(entry[key]) for key in ("path", "reference", "initial", "tracer")}
         repeats = tuple(path and Path(path) for path in entry["repeats"])
         return cls(Entry(**entry | paths | {"repeats": repeats}), *others)
 
@@ -45,7 +45,7 @@ class Task:
 def stamp(entry: Entry) -> list[int]:
     """Changes whenever one of the image's input files does."""
     marks = [entry.size, entry.mtime_ns]
-    for path in (entry.reference, entry.initial, *entry.repeats):
+    for path in (entry.reference, entry.initial, *entry.repeats, entry.tracer):
         if path is not None:
             try:
                 status = path.stat()

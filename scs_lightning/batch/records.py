@@ -16,7 +16,7 @@ class Record:
     status: Literal["started", "ok", "failed"]
     """`started` is written before the image's files, so that no file of ours goes unlisted."""
     stamp: list[int] = field(default_factory=list)
-    """Size and time of change of the input, its reference, its start and its repeats."""
+    """Size and time of change of the input, its reference, its start, its repeats and its tracer."""
     files: dict[str, int] = field(default_factory=dict)
     """The files written, relative to the run folder, and their sizes."""
     message: str = ""

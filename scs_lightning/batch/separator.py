@@ -141,6 +141,8 @@ class Separator:
     def _module(self, entry: Entry, sample: Sample, part: slice) -> SeparationModule:
         def cut(image: np.ndarray | None) -> Any:
             """A single channel as (H, W), so that its statistics have no channel axis."""
+            if image is not None and sample.like.is_complex:
+                return image[0] + 1j * image[1]
             return None if image is None else image[part][0] if len(image[part]) == 1 else image[part]
 
         observed, reference, noise = cut(sample.image), cut(sample.reference), self.model.noise
@@ -162,6 +164,9 @@ class Separator:
                 seed=seed,
                 data_range=sample.data_range,
                 repeats=[cut(repeat) for repeat in sample.repeats] or None,
+                tracer=sample.tracer
+                if sample.tracer is None or len(sample.tracer) == 1
+                else sample.tracer[part],
             )
 
     def _fit_one(
@@ -171,6 +176,7 @@ class Separator:
         fit_module(module, progress=False, **options)
         result = module.result()
         values = {"seconds": time.perf_counter() - start, "sigma": result.sigma, **result.metrics}
+        values |= {} if result.tracer_gain is None else {"tracer_gain": result.tracer_gain}
         errors = {f"{name}_error": error for name, error in result.statistics_error.items()}
         pictures = {"signal": result.signal, "denoised": result.denoised}
         outcome = Outcome(result, result.statistics | errors, pictures, values, [])
@@ -199,6 +205,7 @@ class Separator:
 
 
 def encode_picture(sample: Sample, picture: np.ndarray) -> bytes:
+    picture = np.stack([picture.real, picture.imag]) if np.iscomplexobj(picture) else picture
     return sample.encode(picture.reshape(sample.image.shape))
 
 

@@ -13,7 +13,7 @@ from ..errors.checks import as_list
 from ..formats.maps import split_selector
 from ..noise import GaussianNoise, Noise
 
-_DATA_PATHS = ("input", "reference", "initial", "mask", "repeats")
+_DATA_PATHS = ("input", "reference", "initial", "mask", "repeats", "tracer")
 
 _DECISIVE_TRAINER_OPTIONS = (
     "precision",
@@ -82,6 +82,8 @@ def decisive_settings(config: dict[str, Any], files: Iterable[Path]) -> dict[str
         "trainer.callbacks": [spec for spec in callbacks if "EarlyStopping" in spec["class_path"]],
     }
     flat = _flatten(settings)
+    if flat.get("model.representation.cross") is False:  # as in runs from before there was such an option
+        del flat["model.representation.cross"]
     for path in files:
         try:
             with path.open("rb") as file:

@@ -50,6 +50,8 @@ class ImageDataModule(LightningDataModule):
         fill: By default voids and constant borders are masked, with a warning.
             `none` takes only the file's own marks. A number is the value that stands for no data.
         channel_axis: The axis of a NumPy or FITS array that holds the channels, counted as NumPy does.
+        tracer: A map for each input, in any units, that is correlated with its signal and not with its
+            noise. It pairs as the reference does.
     """
 
     def __init__(
@@ -68,9 +70,10 @@ class ImageDataModule(LightningDataModule):
         repeats: str | list[str] | None = None,
         fill: float | str | None = None,
         channel_axis: int | None = None,
+        tracer: str | None = None,
     ) -> None:
         super().__init__()
-        paths = {"input": input, "reference": reference, "initial": initial, "mask": mask}
+        paths = {"input": input, "reference": reference, "initial": initial, "mask": mask, "tracer": tracer}
         for option, path in (*paths.items(), *(("repeats", path) for path in as_list(repeats))):
             if path == "":
                 raise InputError(f"--data.{option} is empty. Give it a path.")
@@ -88,6 +91,7 @@ class ImageDataModule(LightningDataModule):
         check_fill(self.fill)
         self.input, self.reference, self.initial, self.mask = input, reference, initial, mask
         self.resize, self.crop, self.grayscale, self.standardize = resize, crop, grayscale, standardize
+        self.tracer = tracer
         self.add_noise, self.limit, self.select, self.repeats = add_noise, limit, select, repeats
 
     def scan(self, exclude: Path | None = None) -> Listing:
@@ -97,7 +101,7 @@ class ImageDataModule(LightningDataModule):
         if self.mask is not None:
             others.append(_existing(split_selector(self.mask)[0], "mask"))
         single, sources = not root.is_dir(), [("reference", self.reference), ("initial", self.initial)]
-        sources += [("repeats", source) for source in as_list(self.repeats)]
+        sources += [("tracer", self.tracer), *(("repeats", source) for source in as_list(self.repeats))]
         if single:
             folder, names, skipped = root.parent, [root.name], 0
         else:
@@ -108,12 +112,21 @@ class ImageDataModule(LightningDataModule):
             Entry.of(name, folder / name, *each)
             for name, *each in zip(names[: self.limit], *paired, strict=True)
         ]
+        if self.tracer is not None and (lone := [entry.name for entry in entries if entry.tracer is None]):
+            raise InputError(
+                f"{lone[0]}{f' and {len(lone) - 1} more' * (len(lone) > 1)} has no partner in {self.tracer} "
+                "(--data.tracer). Add one of that name."
+            )
         return Listing(entries, skipped, single)
 
     def load(self, entry: Entry) -> Sample:
         """Read one input with its partners, and apply the protocol. No noise is added."""
         picture = self._read(entry.path, self._check_size, is_noisy=not self.add_noise)
         resizing = self._resizing(picture.pixels.shape, str(entry.path))
+        if picture.is_complex and self.grayscale:
+            raise InputError(
+                f"{entry.path} is complex, and the mean of Q and U is no map. Leave grayscale out."
+            )
         pages = picture.writer.pages if isinstance(picture.writer, StackWriter) else []
         if resizing.final != resizing.source and any(page.alpha is not None for page in pages):
             raise InputError(
@@ -133,10 +146,11 @@ class ImageDataModule(LightningDataModule):
             else partner("reference", self.reference, entry.reference),
             initial=None if self.initial is None else partner("initial", self.initial, entry.initial),
             repeats=tuple(partner("repeats", *each) for each in repeats),
+            tracer=None if self.tracer is None else partner("tracer", self.tracer, entry.tracer),
             data_range=picture.data_range,
             output_name=self._output_name(entry, picture),
             like=resizing.place(picture),
-            group=channels_of_a_plane(picture) if self.select == ALL else None,
+            group=channels_of_a_plane(picture) if self.select == ALL and not picture.is_complex else None,
         )
         return standardized(sample, str(entry.path)) if self.standardize else sample
 
@@ -225,14 +239,15 @@ class ImageDataModule(LightningDataModule):
         expected = picture.pixels.shape
 
         def check(shape: Shape, name: str) -> None:
-            if shape[1:] != expected[1:] or (shape[0] != expected[0] and not self.grayscale):
+            has_channels = shape[0] == expected[0] or self.grayscale or (option, shape[0]) == ("tracer", 1)
+            if shape[1:] != expected[1:] or not has_channels:
                 raise InputError(
                     f"The {option} image {name} has shape {shape}, but {entry.path} has shape {expected}. "
                     "Give one of the input's shape, before any resize or crop."
                 )
 
         partner = self._read(path, check, is_noisy=option == "repeats")
-        if {partner.data_range, picture.data_range} == {255, 65535}:
+        if {partner.data_range, picture.data_range} == {255, 65535} and option != "tracer":
             message = f"Of {entry.path} and {path}, one has 8 bits and the other 16. Neither is rescaled."
             warnings.warn(message, InputWarning, stacklevel=2)
         return self._prepare(partner.floats(), resizing)

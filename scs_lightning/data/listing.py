@@ -16,6 +16,7 @@ class Entry:
         size: In bytes.
         mtime_ns: When it last changed.
         repeats: Its partner in each source of repeats, or None where that has none.
+        tracer: Its tracer, if there is one.
     """
 
     name: str
@@ -25,16 +26,23 @@ class Entry:
     size: int = 0
     mtime_ns: int = 0
     repeats: tuple[Path | None, ...] = ()
+    tracer: Path | None = None
 
     @classmethod
     def of(
-        cls, name: str, path: Path, reference: Path | None, initial: Path | None, *repeats: Path | None
+        cls,
+        name: str,
+        path: Path,
+        reference: Path | None,
+        initial: Path | None,
+        tracer: Path | None,
+        *repeats: Path | None,
     ) -> "Entry":
         try:
             status = path.stat()
         except OSError:  # a broken link, say: it fails alone, with the reason, when it is loaded
-            return cls(name, path, reference, initial, repeats=repeats)
-        return cls(name, path, reference, initial, status.st_size, status.st_mtime_ns, repeats)
+            return cls(name, path, reference, initial, repeats=repeats, tracer=tracer)
+        return cls(name, path, reference, initial, status.st_size, status.st_mtime_ns, repeats, tracer)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ class Sample:
         scale: See `offset`.
         repeats: More exposures of the image.
         group: In a stack, how many planes make one image to separate. Otherwise None.
+        tracer: A map that is correlated with the signal, in its own units, with one channel or the image's.
     """
 
     image: np.ndarray
@@ -36,6 +37,7 @@ class Sample:
     scale: float = 1.0
     repeats: tuple[np.ndarray, ...] = ()
     group: int | None = None
+    tracer: np.ndarray | None = None
 
     def encode(self, pixels: np.ndarray) -> bytes:
         """A file like the input, in its units, from `pixels` of the shape and the units of `image`."""

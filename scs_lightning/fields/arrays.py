@@ -13,18 +13,20 @@ from .geometry import Geometry
 from .plane import PLANE
 
 
-def as_numpy(array: Any, name: str) -> np.ndarray:
-    """A real NumPy array, masked if `array` is, and a view where possible."""
+def as_numpy(array: Any, name: str, may_be_complex: bool = False) -> np.ndarray:
+    """A NumPy array of numbers, masked if `array` is, and a view where possible."""
     if isinstance(array, torch.Tensor):
         tensor = array.detach().cpu().resolve_conj().resolve_neg()
-        return as_numpy((tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(), name)
+        return as_numpy(
+            (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(), name, may_be_complex
+        )
     try:
         values = array if np.ma.isMaskedArray(array) else np.asarray(array)
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular array. Give rows of one length.") from error
-    if values.dtype.kind == "c":
+    if values.dtype.kind == "c" and not may_be_complex:
         raise InputError(f"{name} has complex values. Give its real and imaginary parts as two channels.")
-    if values.dtype.kind not in "biuf":
+    if values.dtype.kind not in "biufc":
         raise InputError(f"{name} is not an array of numbers. Give a NumPy array or a tensor.")
     return values
 
@@ -38,7 +40,19 @@ def as_floats(array: Any, name: str) -> np.ndarray:
 
 
 def as_planes(image: Any, name: str, geometry: Geometry = PLANE) -> np.ndarray:
-    return as_floats(geometry.arrange(as_numpy(image, name), name), name)
+    return as_floats(arranged(image, name, geometry), name)
+
+
+def arranged(image: Any, name: str, geometry: Geometry) -> np.ndarray:
+    """(C, H, W) in the image's own type. A complex map is Q + iU, and becomes those two channels."""
+    values = geometry.arrange(as_numpy(image, name, may_be_complex=True), name)
+    if values.dtype.kind != "c":
+        return values
+    if len(values) > 1:
+        raise InputError(f"{name} is {len(values)} complex maps. Give one, Q + iU, at a time.")
+    both = np.concatenate([np.ma.getdata(values).real, np.ma.getdata(values).imag])
+    both[:, (np.ma.getmaskarray(values)[0] | is_blank(both).any(0) | np.isnan(both).any(0))] = np.nan
+    return both
 
 
 def fit_planes(planes: np.ndarray, shape: tuple[int, ...], name: str, shared: bool = False) -> np.ndarray:
@@ -51,7 +65,7 @@ def fit_planes(planes: np.ndarray, shape: tuple[int, ...], name: str, shared: bo
 
 def integer_range(image: Any) -> float | None:
     """None for floats, and for 64-bit integers, which are Python's default and no format's range."""
-    dtype = as_numpy(image, "The image").dtype
+    dtype = as_numpy(image, "The image", may_be_complex=True).dtype
     return full_range(dtype) if dtype.kind in "iu" and dtype.itemsize < 8 else None
 
 
@@ -67,22 +81,28 @@ class Style:
 
     @classmethod
     def of(cls, image: Any, geometry: Geometry = PLANE) -> "Style":
-        values = as_numpy(image, "The image")
+        values = as_numpy(image, "The image", may_be_complex=True)
         # Float32 holds every integer of up to 16 bits; wider ones need float64.
-        wide = values.dtype.itemsize > (4 if values.dtype.kind == "f" else 2)
+        wide = values.dtype.itemsize > {"f": 4, "c": 8}.get(values.dtype.kind, 2)
+        types = (np.complex64, np.complex128) if values.dtype.kind == "c" else (np.float32, np.float64)
         return cls(
             geometry,
             values.shape,
-            dtype=np.float64 if wide else np.float32,
+            dtype=types[wide],
             masked=bool(np.ma.isMaskedArray(values)),
             device=image.device if isinstance(image, torch.Tensor) else None,
         )
 
     @property
+    def is_complex(self) -> bool:
+        return np.dtype(self.dtype).kind == "c"
+
+    @property
     def has_channels(self) -> bool:
-        return len(self.shape) > self.geometry.axes
+        return len(self.shape) > self.geometry.axes or self.is_complex
 
     def image(self, planes: np.ndarray) -> Any:
+        planes = planes[:1] + 1j * planes[1:] if self.is_complex else planes
         image: np.ndarray = np.array(self.geometry.put_back(planes, self.shape), self.dtype, order="C")
         return np.ma.masked_invalid(image) if self.masked else self.array(image)
 

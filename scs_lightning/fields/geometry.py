@@ -60,5 +60,9 @@ class Geometry(ABC):
         """Frequencies, and the mean power about each: σ² for white noise. NaN is left out."""
 
     @abstractmethod
+    def polarised_spectra(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies, and the rows EE, BB and EB, of a field whose channels are Q and U."""
+
+    @abstractmethod
     def picture(self, field: np.ndarray, longest: int | None = None) -> np.ndarray:
         """(C, h, w) to draw, with no side over `longest`."""

@@ -11,7 +11,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..errors.checks import finite_number
 from ..errors.limits import check_size
-from .arrays import Style, as_numpy, as_planes, fit_planes, integer_range
+from .arrays import Style, arranged, as_numpy, as_planes, fit_planes, integer_range
 from .geometry import Geometry, LinearMap
 from .plane import PLANE
 
@@ -34,6 +34,7 @@ class Observation:
     )  # bool (C,): the channels without a good pixel, held as a constant and given back as NaN
     is_crushed: bool  # whether extreme values leave float32 too few digits for the rest
     exposures: Tensor | None = None  # (N, C, H, W), if `pixels` is the mean of several
+    tracer: Tensor | None = None  # (1 or C, H, W), standardised and without gaps
 
     @classmethod
     def of(
@@ -45,7 +46,7 @@ class Observation:
         repeats: Any = None,
     ) -> "Observation":
         name = "The image"
-        check_size(geometry.arrange(as_numpy(image, name), name).shape)
+        check_size(arranged(image, name, geometry).shape)
         planes = as_planes(image, name, geometry)
         exposures = _exposures(planes, repeats, geometry)
         planes = planes if exposures is None else exposures.mean(0)
@@ -116,7 +117,23 @@ class Observation:
 
     def to(self, device: torch.device) -> "Observation":
         good = None if self.good is None else self.good.to(device)
-        return replace(self, pixels=self.pixels.to(device), good=good)
+        tracer = None if self.tracer is None else self.tracer.to(device)
+        return replace(self, pixels=self.pixels.to(device), good=good, tracer=tracer)
+
+    def with_tracer(self, tracer: Any) -> "Observation":
+        name = "The tracer"
+        planes = fit_planes(as_planes(tracer, name, self.geometry), self.shape, name, shared=True)
+        good = ~np.isnan(planes)
+        if not good.any(axis=(1, 2)).all():
+            raise InputError("The tracer has no good pixel. Check it, or leave it out.")
+        offset, scale, _ = _levels(planes)
+        pixels = self.tensor(np.where(good, (planes - offset) / scale, 0))
+        if len(pixels) == len(self.pixels) and (pixels - self.pixels).abs().max() < 1e-5:
+            raise InputError(
+                "The tracer is the image itself, noise and all. Give a map with a noise of its own."
+            )
+        filled = pixels if good.all() else self.geometry.filler(torch.from_numpy(good))(pixels[None])[0]
+        return replace(self, tracer=filled)
 
     def tensor(self, values: np.ndarray) -> Tensor:
         return torch.tensor(np.asarray(values), dtype=torch.float32, device=self.device)
@@ -153,8 +170,10 @@ def _exposures(first: np.ndarray, repeats: Any, geometry: Geometry) -> np.ndarra
     if repeats is None:
         return None
     if not isinstance(repeats, list | tuple):
-        repeats = as_numpy(repeats, "repeats")
-        is_one = repeats.size == first.size and repeats.ndim <= geometry.axes + 1
+        repeats = as_numpy(repeats, "repeats", may_be_complex=True)
+        is_one = (
+            repeats.size * (1 + np.iscomplexobj(repeats)) == first.size and repeats.ndim <= geometry.axes + 1
+        )
         repeats = [repeats] if is_one or repeats.ndim <= geometry.axes else list(repeats)
     others = [fit_planes(as_planes(each, "A repeat", geometry), first.shape, "A repeat") for each in repeats]
     for index, other in enumerate(others):

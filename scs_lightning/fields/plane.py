@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..formats.layout import has_channels_last
 from .gaps import HoleFiller, TiltRemover, extend
 from .geometry import Canvas, Geometry, LinearMap, Shape
+from .polarisation import to_e_and_b, turning
 
 _RINGS = 24
 _LONGEST_FOR_A_SPECTRUM = 1024
@@ -54,20 +55,37 @@ class Plane(Geometry):
         return torch.fft.irfft2(torch.fft.rfft2(white).mul_(gain), white.shape[-2:])
 
     def spectrum(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        field = self.picture(field[:4], _LONGEST_FOR_A_SPECTRUM).astype(np.float64)
+        spectra, shape = self._windowed(field[:4])
+        frequency, (power,) = self._by_ring([(np.abs(spectra) ** 2).sum(0)] if spectra.size else [], shape, 1)
+        return frequency, power
+
+    def polarised_spectra(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        spectra, shape = self._windowed(field)
+        if not spectra.size:
+            return self._by_ring([], shape, 3)
+        e, b = to_e_and_b(torch.from_numpy(spectra), turning(shape).double()).numpy() * 2**0.5
+        return self._by_ring([np.abs(e) ** 2, np.abs(b) ** 2, (e * b.conj()).real], shape, 3)
+
+    def _windowed(self, field: np.ndarray) -> tuple[np.ndarray, Shape]:
+        """Spectra whose powers add up to the channels' mean power, or none if no pixel is good."""
+        field = self.picture(field, _LONGEST_FOR_A_SPECTRUM).astype(np.float64)
         good, (height, width) = np.isfinite(field), field.shape[1:]
         if not good.any():
-            return np.empty(0), np.empty(0)
+            return np.empty(0), (height, width)
         # The window keeps the jump at the edges out of the spectrum.
         window = good * np.outer(np.hanning(height + 2)[1:-1], np.hanning(width + 2)[1:-1])
         field = np.where(good, field, 0)
         field -= field.sum((1, 2), keepdims=True) / good.sum((1, 2), keepdims=True).clip(1)
-        power = (np.abs(np.fft.rfft2(field * window)) ** 2).sum(0) / (window**2).sum()
-        radius = self.frequencies((height, width))[:, : width // 2 + 1]
-        edges = np.geomspace(min(0.25, 1.5 / min(height, width)), 0.5, _RINGS + 1)
-        counts, radii, powers = (np.histogram(radius, edges, weights=w)[0] for w in (None, radius, power))
-        filled = counts > 0
-        return radii[filled] / counts[filled], powers[filled] / counts[filled]
+        return np.fft.rfft2(field * window) / np.sqrt((window**2).sum()), (height, width)
+
+    def _by_ring(self, powers: list[np.ndarray], shape: Shape, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        if not powers:
+            return np.empty(0), np.empty((rows, 0))
+        radius = self.frequencies(shape)[:, : shape[1] // 2 + 1]
+        edges = np.geomspace(min(0.25, 1.5 / min(shape)), 0.5, _RINGS + 1)
+        counts, *sums = (np.histogram(radius, edges, weights=w)[0] for w in (None, radius, *powers))
+        means = np.array(sums)[:, counts > 0] / counts[counts > 0]
+        return means[0], means[1:]
 
     def picture(self, field: np.ndarray, longest: int | None = None) -> np.ndarray:
         """A crop and not a reduction, which would average away the very noise that is to be seen."""

@@ -67,7 +67,10 @@ def _read_cube(array: StoredArray, file: str) -> np.ndarray:
     trailing = array.channels_may_trail and has_channels_last(shape[1:])
     height, width = shape[1:3] if trailing else shape[-2:]
     check_readable((math.prod(shape) // (height * width), height, width), file)
-    values = as_floats(*array.read_values())
+    stored, bad = array.read_values()
+    if stored.dtype.kind == "c":  # samples of Q + iU
+        return np.stack([as_floats(part, bad) for part in (stored.real, stored.imag)], 1)
+    values = as_floats(stored, bad)
     values = np.ascontiguousarray(np.moveaxis(values, 3, 1)) if trailing else values
     return values.reshape(shape[0], -1, height, width)
 

@@ -10,8 +10,8 @@ from numpy.lib import format as npy_format
 
 from .layout import Layout, StoredArray
 from .names import NPY_SUFFIXES, NPZ_SUFFIXES
-from .picture import Picture, StoredImage, UnusableFileError, Writer
-from .values import find_bad, full_range, native, require_real, to_file_type
+from .picture import Picture, Shape, StoredImage, UnusableFileError, Writer
+from .values import find_bad, full_range, native, require_numbers, to_file_type
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,10 @@ class _ArrayWriter(Writer):
     suffixes: tuple[str, ...]
 
     def encode(self, values: np.ndarray, like: Picture) -> bytes:
-        array = self.layout.to_stored(to_file_type(values, like)).astype(self.dtype)
+        values = to_file_type(values, like)
+        array = self.layout.to_stored(values[:1] + 1j * values[1:] if like.is_complex else values).astype(
+            self.dtype
+        )
         file = io.BytesIO()
         np.save(file, array, allow_pickle=False)
         if self.key is None:
@@ -44,16 +47,30 @@ class _NumpyArray(StoredArray):
         self.stored_shape, _, self.dtype = read_header(file)
 
     def read_values(self) -> tuple[np.ndarray, np.ndarray | None]:
-        require_real(self.dtype)
+        require_numbers(self.dtype)
         self.file.seek(0)
         values = native(npy_format.read_array(self.file, allow_pickle=False))
-        return values, find_bad(values)
+        return values, find_bad(np.abs(values) if self.dtype.kind == "c" else values)
+
+    @property
+    def shape(self) -> Shape:
+        channels, height, width = self.layout.shape
+        if self.dtype.kind == "c" and channels > 1:
+            raise UnusableFileError(f"holds {channels} complex maps. Save one, Q + iU, in each file.")
+        return 2 if self.dtype.kind == "c" else channels, height, width
+
+    def read_image(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """A complex map is Q + iU, and becomes those two channels."""
+        pixels, bad = super().read_image()
+        if self.dtype.kind != "c":
+            return pixels, bad
+        return np.concatenate([pixels.real, pixels.imag]), None if bad is None else bad.repeat(2, 0)
 
     def read(self) -> Picture:
         pixels, bad = self.read_image()
         suffixes = NPY_SUFFIXES if self.key is None else NPZ_SUFFIXES
         writer = _ArrayWriter(self.layout, self.dtype, self.key, suffixes)
-        return Picture(pixels, writer, bad, full_range(self.dtype))
+        return Picture(pixels, writer, bad, full_range(pixels.dtype), is_complex=self.dtype.kind == "c")
 
 
 def list_images(file: BinaryIO) -> list[StoredImage]:
@@ -61,7 +78,7 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
     file.seek(0)
     if not zipped:
         array = _NumpyArray(file)
-        require_real(array.dtype)
+        require_numbers(array.dtype)
         return [array]
     archive = zipfile.ZipFile(file)
     members = [name for name in archive.namelist() if name.endswith(".npy")]
@@ -70,7 +87,7 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
     images = [array for array in arrays if len(array.stored_shape) >= 2 and array.dtype.kind in "biufc"]
     if not images:
         for array in arrays:
-            require_real(array.dtype)
+            require_numbers(array.dtype)
         raise UnusableFileError("is an archive with no array of two or more axes. Save one with numpy.savez.")
     for index, image in enumerate(images):
         image.index = index

@@ -37,6 +37,7 @@ class Picture:
         alpha: (H, W) opacity, in the type and range of `pixels`.
         placement: How `pixels` lie on the file's grid; None once that is unknown.
         fills: The values among the bad pixels that are written back as they came, and not as NaN.
+        is_complex: Whether the file holds one complex map, whose parts are the two channels.
     """
 
     pixels: np.ndarray
@@ -46,6 +47,7 @@ class Picture:
     alpha: np.ndarray | None = None
     placement: Placement | None = Placement()
     fills: tuple[float, ...] = ()
+    is_complex: bool = False
 
     def floats(self) -> np.ndarray:
         """A copy of the pixels with NaN at the bad ones, in float32 unless that would lose digits."""

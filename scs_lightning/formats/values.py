@@ -10,11 +10,15 @@ _HEALPIX_UNSEEN = -1.6375e30
 def require_real(dtype: np.dtype) -> None:
     if dtype.kind == "c":
         raise UnusableFileError(
-            "holds complex values. Save the real part, the imaginary part or the modulus."
+            "holds complex values. Save the real and imaginary parts as two planes, or use .npy."
         )
+    require_numbers(dtype)
+
+
+def require_numbers(dtype: np.dtype) -> None:
     if dtype.kind == "O":
         raise UnusableFileError("holds pickled Python objects, which are never loaded. Save a numeric array.")
-    if dtype.kind not in "biuf":
+    if dtype.kind not in "biufc":
         raise UnusableFileError(f"holds values of type {dtype}, not plain numbers. Save a numeric array.")
 
 

@@ -89,11 +89,24 @@ class Stages(Callback):
         self.denoised: Tensor | None = None  # the best picture, where that is not x̂
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
-        """The goal of `stage`, given x̂ as the stage before left it. It may move x̂."""
+        """The goal of `stage`, given x̂ as the stage before left it. One that sees all of x̂ may move it."""
         raise NotImplementedError
 
     def loss(self, problem: Problem, estimate: Tensor, noise: Iterable[Tensor]) -> Tensor:
         return problem.encoder.misfit(estimate, noise, self.goal.target, self.goal.weights)
+
+    def leaves_out_known(self, stage: int) -> bool:
+        """Whether, given a tracer, that stage separates only what the tracer does not foretell."""
+        return True
+
+    def current_loss(self, noise: Iterable[Tensor]) -> Tensor:
+        problem, known = self._seen_by(self.stage)
+        return self.loss(problem, self.work.estimate if known is None else self.work.estimate - known, noise)
+
+    def _seen_by(self, stage: int) -> tuple[Problem, Tensor | None]:
+        problem = self.work.problem
+        is_whole = problem.known is None or not self.leaves_out_known(stage)
+        return (problem, None) if is_whole else (problem.remainder, problem.known)
 
     @property
     def step_in_stage(self) -> int:
@@ -105,7 +118,9 @@ class Stages(Callback):
         if self.stage < stage < len(self.ends):
             trainer.optimizers[0].state.clear()  # first, since L-BFGS alone holds twenty images
             with work.problem.at_work(), torch.no_grad():
-                self.stage, self.goal = stage, self.begin(stage, work.problem, work.estimate.detach())
+                (problem, known), estimate = self._seen_by(stage), work.estimate.detach()
+                goal = self.begin(stage, problem, estimate if known is None else estimate - known)
+                self.stage, self.goal = stage, goal
 
     def to(self, device: torch.device) -> None:
         self.goal.target = {key: values.to(device) for key, values in self.goal.target.items()}

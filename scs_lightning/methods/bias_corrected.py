@@ -49,7 +49,9 @@ def remove_bias(problem: Problem, estimate: Tensor, samples: int, stage: int, ca
     if cautious:
         moves = {key: _shrink(moves[key], spread[key]) for key in plain}
     target = {key: current[key] + moves[key] for key in plain}
-    return Goal(target, _inverse_variances(spread, plain, problem.encoder.per_channel))
+    return Goal(
+        target, _inverse_variances(spread, plain, problem.encoder.per_channel and not problem.encoder.cross)
+    )
 
 
 def _shrink(move: Tensor, spread: Tensor) -> Tensor:

@@ -17,10 +17,10 @@ from ..representations import Representation
 from ..representations.gradients import wide_sum
 from ..representations.wph import CLASSES
 from ..representations.wph.encoder import WPHEncoder, loss_weights
-from ..representations.wph.expansion import Expansion, Terms
 from ..representations.wph.representation import is_plain_wph
 from .base import Goal, Method, OptimizerCallable, Stages
 from .diffusive import AlphaSteps, equal_alphas
+from .expansion import Expansion, Terms
 from .problem import Problem
 
 _MODULUS_FLOOR = 0.3  # of the stage's noise: the expansion of |w| fails where the noise outweighs w
@@ -57,6 +57,11 @@ class Perturbative(Method):
             raise InputError("C01 pairs two scales, and there is only one. Ask for more scales or classes.")
 
     def _stages(self, problem: Problem) -> Stages:
+        if problem.encoder.cross:
+            raise InputError(
+                "Perturbative has no closed forms between channels, which cross and a complex image ask for. "
+                "Use Refined, Vanilla, Diffusive or BiasCorrected."
+            )
         return PerturbativeSteps(self, equal_alphas(self.stages, problem))
 
 

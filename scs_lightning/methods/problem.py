@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from copy import copy
 from functools import cached_property
+from math import log10
 from typing import Any
 
 import torch
@@ -12,12 +14,15 @@ from ..cpu.threads import torch_threads
 from ..errors import InputError
 from ..fields.arrays import squared
 from ..fields.observation import Observation
+from ..fields.sheet import Sheet
 from ..noise import Noise
 from ..noise.sampler import Sampler
 from ..representations import Representation
 from ..representations.base import encoder_for
 from ..representations.encoder import Statistics
 from ..representations.gradients import default_modes
+from ..restorers.modes import Modes
+from ..restorers.tracer import foretold
 
 
 class Problem:
@@ -31,6 +36,41 @@ class Problem:
 
     def to(self, device: torch.device) -> "Problem":
         return Problem(self.observation.to(device), self.noise, self.representation, self.seed)
+
+    @cached_property
+    def known(self) -> Tensor | None:
+        """The part of the signal that the tracer foretells."""
+        if (tracer := self.observation.tracer) is None:
+            return None
+        noisy, sheet = (
+            self.sampler.observed - self.sampler.mean,
+            Sheet(self.observation, self.encoder.periodic),
+        )
+        return foretold(noisy, tracer.expand_as(noisy), sheet) * (self.sampler.variance > 0)[:, None, None]
+
+    @cached_property
+    def remainder(self) -> "Problem":
+        """The same problem for what the tracer does not foretell."""
+        assert self.known is not None
+        rest = copy(self)
+        rest.sampler = self.sampler.less(self.known)
+        rest.observation = rest.sampler.observation
+        vars(rest).pop("target", None)
+        return rest
+
+    def modes(self) -> Modes:
+        return Modes(self.sampler, self.encoder.periodic, self.is_polarised)
+
+    @property
+    def is_polarised(self) -> bool:
+        return self.observation.style.is_complex or (self.encoder.cross and self.observation.shape[0] == 2)
+
+    def tracer_gain(self) -> float | None:
+        """In dB: how much smaller the error of Wiener's filter is with the tracer."""
+        if self.known is None or not self.sampler.variance.any():
+            return None if self.known is None else 0.0
+        without, with_it = (each.modes().least_error() + 1e-30 for each in (self, self.remainder))
+        return 10 * log10(without / with_it)
 
     def start(self, initial: Any) -> Tensor:
         """The first x̂: `initial`, or y less the noise's mean."""

@@ -10,13 +10,13 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..errors.checks import size_text
+from ..representations.encoder import within_channels
 from ..restorers.base import restore
 from ..restorers.external import Denoiser, apply_denoiser
 from ..restorers.gaussian import PatchRestorer
-from ..restorers.modes import Modes
 from ..restorers.network import NetworkRestorer
 from ..restorers.texture import add_texture
-from ..restorers.wiener import lean_to_wiener, with_observed_mean, without_chance_modes
+from ..restorers.wiener import lean_to_wiener, with_observed_mean, without_chance_modes, without_leak
 from .base import Goal, Method, Stages
 from .bias_corrected import remove_bias
 from .problem import Problem
@@ -72,31 +72,38 @@ class Refined(Method):
 
 
 class SeparateThenCorrect(Stages):
+    def leaves_out_known(self, stage: int) -> bool:
+        return stage < len(self.ends) - 1
+
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         if stage < len(self.ends) - 1:
-            return match_observation(problem, self.method.samples)
+            # This x̂ is only a pilot, which gains nothing from the slow statistics between channels.
+            goal = match_observation(problem, self.method.samples)
+            return replace(goal, weights=within_channels(goal.weights))
         problem.encoder.release()
-        freedom = self._restore(problem, estimate)
+        if (known := problem.known) is None:
+            self.denoised, textured, freedom = self._restore(problem, estimate)
+        else:
+            denoised, textured, freedom = self._restore(problem.remainder, estimate - known)
+            self.denoised, textured = denoised + known, textured + known
+        estimate.copy_(textured)
         goal = remove_bias(problem, estimate, self.method.correction_samples, stage, self.cautious)
         return replace(goal, freedom=freedom)
 
-    def _restore(self, problem: Problem, estimate: Tensor) -> Tensor | None:
-        """Sets `denoised` and x̂, and says where x̂ may move: left free, it would ripple in smooth parts."""
+    def _restore(self, problem: Problem, stand_in: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        """The best picture, one with texture, and how freely each pixel of that may move."""
         method, sampler = self.method, problem.sampler
         if not sampler.variance.any():
-            self.denoised = sampler.observation.pixels - sampler.mean
-            estimate.copy_(self.denoised)
-            return None
-        modes = Modes(sampler, problem.encoder.periodic)
+            picture = sampler.observation.pixels - sampler.mean
+            return picture, picture, None
+        modes = problem.modes()
         if method.denoiser is not None:
-            self.denoised = picture = apply_denoiser(method.denoiser, sampler)
+            denoised = picture = apply_denoiser(method.denoiser, sampler)
         elif sampler.covariance is None:
-            self.denoised = picture = restore(NetworkRestorer(method.training_steps), estimate, sampler)
+            denoised = picture = restore(NetworkRestorer(method.training_steps), stand_in, sampler)
         else:
-            picture = restore(PatchRestorer(method.passes), without_chance_modes(estimate, modes), sampler)
-            picture = with_observed_mean(picture, modes)
-            self.denoised = lean_to_wiener(picture, modes)
+            picture = restore(PatchRestorer(method.passes), without_chance_modes(stand_in, modes), sampler)
+            picture = without_leak(with_observed_mean(picture, modes), modes)
+            denoised = lean_to_wiener(picture, modes)
         # Wiener's picture has the smaller error, but the patches' is the less Gaussian, as the truth is.
-        textured, structure = add_texture(picture, modes)
-        estimate.copy_(textured)
-        return structure
+        return denoised, *add_texture(picture, modes)

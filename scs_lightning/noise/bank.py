@@ -1,5 +1,6 @@
 """Noise known only by examples."""
 
+import hashlib
 from collections.abc import Sequence
 from copy import copy
 from pathlib import Path
@@ -9,11 +10,13 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..fields.arrays import as_floats, as_numpy, fit_planes
+from ..errors.checks import whole_number
+from ..fields.arrays import as_floats, as_numpy, as_planes, fit_planes
 from ..fields.observation import Observation
-from ..formats import read_stack
+from ..formats import read_array, read_stack
 from ..formats.layout import has_channels_last
 from ..formats.maps import split_selector
+from ..representations import synthesis
 from .base import Noise, channels_height_width
 
 
@@ -23,29 +26,53 @@ class NoiseBank(Noise):
     Args:
         samples: An array of (N, H, W) or (N, C, H, W), a file that holds one, or a folder of images.
             With (N, H, W), each channel of the image draws its own samples.
+        synthesise: Take `samples` as one image of the noise, and make so many others with its statistics.
     """
 
-    def __init__(self, samples: str | Path | np.ndarray | Tensor) -> None:
+    _example: np.ndarray | None = None  # (C, H, W), if the samples are made from it
+
+    def __init__(self, samples: str | Path | np.ndarray | Tensor, synthesise: int | None = None) -> None:
         self._source = Path(samples) if isinstance(samples, str | Path) else None
-        stack = as_numpy(samples if self._source is None else read_stack(self._source), "The bank")
+        self._samples: Tensor | None = None
+        if synthesise is not None:
+            self._usable = torch.arange(whole_number("synthesise", synthesise, least=2))
+            self._example = as_planes(
+                samples if self._source is None else read_array(self._source), "The bank's map"
+            )
+            self._count, self._gaps = len(self._usable), np.zeros(self._example.shape, bool)
+            return
+        stack = as_numpy(samples if self._source is None else read_stack(self._source), "The bank", True)
+        stack = np.ma.stack([stack.real, stack.imag], 1) if stack.dtype.kind == "c" else stack  # Q + iU
         if stack.ndim not in (3, 4) or len(stack) < 2:
             raise InputError(
-                f"The bank has shape {stack.shape}. Give two samples or more, as (N, H, W) or (N, C, H, W)."
+                f"The bank has shape {stack.shape}. Give two samples or more, as (N, H, W) or (N, C, H, W), "
+                "or make more from one with synthesise=32."
             )
         if has_channels_last(stack.shape[1:]):
             stack = np.moveaxis(stack, 3, 1)
         stack = stack if stack.ndim == 4 else stack[:, None]
         # Single precision serves unless the values are wider than that to begin with.
-        self.samples = torch.empty(stack.shape, dtype=torch.float64 if stack.itemsize > 4 else torch.float32)
-        self._usable = torch.arange(len(stack))
+        self._samples = torch.empty(stack.shape, dtype=torch.float64 if stack.itemsize > 4 else torch.float32)
+        self._count, self._usable = len(stack), torch.arange(len(stack))
         self._gaps = np.zeros(stack.shape[1:], bool)
         for index, sample in enumerate(stack):
             floats = as_floats(sample, "The bank")
             self._gaps |= np.isnan(floats)
-            self.samples[index] = torch.from_numpy(np.nan_to_num(floats))
+            self._samples[index] = torch.from_numpy(np.nan_to_num(floats))
+
+    @property
+    def samples(self) -> Tensor:
+        """(N, C, H, W). Those to be synthesised are made on first use."""
+        if self._samples is None:
+            self._samples = torch.from_numpy(synthesis.synthesise(self._example, self._count))
+        return self._samples
+
+    @samples.setter
+    def samples(self, values: Tensor) -> None:
+        self._samples = values
 
     def __repr__(self) -> str:
-        return f"NoiseBank(<{len(self.samples)} samples>)"
+        return f"NoiseBank(<{self._count} {'synthesised ' * (self._example is not None)}samples>)"
 
     def source_files(self) -> list[Path]:
         if self._source is None:
@@ -59,7 +86,7 @@ class NoiseBank(Noise):
 
     def _picks(self, count: int, shape: tuple[int, int, int], generator: torch.Generator) -> Tensor:
         fit_planes(self._gaps, shape, "Each sample of the bank", shared=True)
-        size, needed = len(self._usable), count * shape[0] // self.samples.shape[1]
+        size, needed = len(self._usable), count * shape[0] // len(self._gaps)
         # No sample is used twice before all have been used.
         rounds = [
             torch.randperm(size, generator=generator, device=generator.device) for _ in range(0, needed, size)
@@ -68,6 +95,7 @@ class NoiseBank(Noise):
 
     def _without_next(self, shape: tuple[int, int, int], generator: torch.Generator) -> Noise:
         rest = copy(self)
+        rest.samples = self.samples  # made once, for both
         rest._usable = self._usable[~torch.isin(self._usable, self._picks(1, shape, generator))]
         if len(rest._usable) < 2:
             raise InputError(
@@ -79,3 +107,11 @@ class NoiseBank(Noise):
         gaps = fit_planes(self._gaps, observation.shape, "Each sample of the bank", shared=True)
         observation.refuse_gaps(gaps, "The bank")
         return self
+
+
+def synthesis_key(noise: Noise) -> str | None:
+    """Names the samples of a bank that synthesises them. None for any other noise."""
+    if not isinstance(noise, NoiseBank) or noise._example is None:
+        return None
+    recipe = repr((noise._example.shape, noise._count)).encode() + noise._example.tobytes()
+    return hashlib.sha256(recipe).hexdigest()[:24]

@@ -2,6 +2,8 @@
 
 import zlib
 from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +17,7 @@ from ..fields.observation import Observation
 from .bank import NoiseBank
 from .base import Noise
 from .covariance import Covariance
+from .model import LocalNoise
 
 _CHUNK_VALUES = 2**21
 _KEPT_VALUES = 2**25  # a larger batch is drawn again each time it is needed, unless its samples are few
@@ -93,6 +96,15 @@ class Sampler:
             return observation.pixels
         shift = observation.tensor(self.local.shift * self._gain)
         return observation.pixels - (shift if observation.good is None else shift * observation.good)
+
+    def less(self, known: Tensor) -> "Sampler":
+        """For y − `known`, whose noise is still that of y, and no longer follows its own brightness."""
+        other = copy(self)
+        other.observed = self.observed - known
+        other.observation = replace(self.observation, pixels=other.observed)
+        if self.local is not None:
+            other.local = LocalNoise(replace(self.local.model, responses=(), clipping=None), self.local.level)
+        return other
 
     def rival(self) -> "Sampler | None":
         rival = self.noise._rival()

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from PIL import Image
 
-from ..results.result import Result, fields_of, pictures_of
+from ..results.result import Result, fields_of, is_polarised, pictures_of
 
 SAMPLE_SIZE = 6
 """So many images of a set are shown."""
@@ -60,9 +60,14 @@ def draw_preview(result: Result, baseline: np.ndarray | None = None) -> Preview:
 
     geometry, fields = fields_of(result, baseline, truth="clean")
     parts = pictures_of(geometry, fields, LONGEST_SIDE)
+    if is_polarised(result):  # Q above U
+        parts = {
+            name: np.hstack([*geometry.picture(field, LONGEST_SIDE)[:, None]])
+            for name, field in fields.items()
+        }
     low, high = display_limits(parts["signal"])
     pictures = {name: _to_rgb(part, low, high) for name, part in parts.items()}
-    residual = parts["noisy"] - parts["signal"]
+    residual = parts["noisy"] - parts.get("denoised", parts["signal"])
     spread = max(map(abs, display_limits(residual)))
     pictures["residual"] = _to_rgb(residual, -spread, spread)
     return Preview(pictures, draw_charts(result, geometry, fields), fields["noisy"].shape)

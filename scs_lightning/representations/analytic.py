@@ -125,7 +125,7 @@ class _HomogeneousEncoder(Encoder):
         super().__init__(representation, observation, unit=float(size.max()))
         self._degree = degree
 
-    def to_units(self, values: np.ndarray) -> np.ndarray:
+    def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
         return values * self.unit**self._degree
 
 
@@ -136,9 +136,9 @@ class _PointwiseEncoder(_HomogeneousEncoder):
         good = self.observation.good
         return images if good is None else images * good
 
-    def to_units(self, values: np.ndarray) -> np.ndarray:
+    def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
         good = self.observation.good
-        return super().to_units(values if good is None else np.where(good.cpu(), values, np.nan))
+        return super().to_units(key, values if good is None else np.where(good.cpu(), values, np.nan))
 
 
 class _PowerEncoder(_HomogeneousEncoder):

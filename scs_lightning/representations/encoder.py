@@ -15,9 +15,14 @@ from .gradients import wide_sum, with_gradient
 
 Statistics = dict[str, Tensor]
 Value = TypeVar("Value")
+CROSS = "_cross"  # ends the key of a statistic between channels, whose first axis is of ordered pairs
 
 _BYTES_PER_VALUE = 410  # that autograd holds for the plain WPH loss
 _MOST_ON_A_GPU = 16  # times a CPU's batch
+
+
+def within_channels(statistics: Statistics) -> Statistics:
+    return {key: values for key, values in statistics.items() if not key.endswith(CROSS)}
 
 
 def distance(statistics: Statistics, target: Statistics, weights: Statistics) -> Tensor:
@@ -44,6 +49,7 @@ class Encoder:
     pixels_at_once = 2**18  # bounds autograd's memory on a CPU
     ignores_mean = False  # whether φ is blind to a constant added to the image
     per_channel = False  # whether each statistic has a leading channel axis
+    cross = False  # whether it has statistics between channels too
     periodic = False  # whether opposite edges are taken to meet
     has_own_threads = False
     _values_at_once: float | None = None
@@ -135,15 +141,26 @@ class Encoder:
             count += len(chunk)
         return with_gradient(embedded, torch.stack(sums).sum() / count, gradient.div_(count))
 
-    @torch.enable_grad()
     def _add_misfit(
         self, embedded: Tensor, noise: Tensor, target: Statistics, weights: Statistics, gradient: Tensor
     ) -> Tensor:
         """The misfit summed over `noise`. Its gradient is added to `gradient`."""
+        return self._by_autograd(self.encode, embedded, noise, target, weights, gradient)
+
+    @torch.enable_grad()
+    def _by_autograd(
+        self,
+        encode: Callable[[Tensor], Statistics],
+        embedded: Tensor,
+        noise: Tensor,
+        target: Statistics,
+        weights: Statistics,
+        gradient: Tensor,
+    ) -> Tensor:
         point, sums = embedded.requires_grad_(), []
 
         def differentiate(part: Tensor) -> tuple[Tensor, Tensor]:
-            value = distance(self.encode(point + part), target, weights)
+            value = distance(encode(point + part), target, weights)
             return value.detach(), torch.autograd.grad(value, point)[0]
 
         for value, slope in self._in_parts(noise, differentiate):
@@ -155,7 +172,7 @@ class Encoder:
         """φ of one image, by its definition, where the loss takes a short cut."""
         return self.of(image)
 
-    def to_units(self, values: np.ndarray) -> np.ndarray:
+    def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
         return values
 
     def give_back(self, statistics: Statistics) -> dict[str, Any]:
@@ -163,8 +180,8 @@ class Encoder:
         style, arrays = self.observation.style, {}
         for key, tensor in self.fitted(statistics).items():
             values = tensor.detach().cpu().resolve_conj().numpy()
-            values = self.to_units(values.astype(np.result_type(values, np.float64)))
-            if self.per_channel:
+            values = self.to_units(key, values.astype(np.result_type(values, np.float64)))
+            if self.per_channel and not (self.cross and key.endswith(CROSS)):
                 values[self.observation.blank] = np.nan
             arrays[key] = style.array(values[0] if self.per_channel and not style.has_channels else values)
         return arrays

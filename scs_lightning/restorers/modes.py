@@ -6,15 +6,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..cpu.fft import fast_length
 from ..fields.arrays import squared
-from ..fields.polar import Polar, signal_power
+from ..fields.polar import signal_power
+from ..fields.polarisation import to_e_and_b, turning
+from ..fields.sheet import Sheet
 from ..noise.sampler import Sampler
 from .axes import turn
 
-_MARGIN = 32
 _NOISE_VALUES, _FEWEST_SAMPLES, _MOST_SAMPLES = 2**22, 4, 32
 _MOST_TURNED = 16  # channels; more are taken one by one
+_CLEARLY = 100  # twice the logarithm of a likelihood ratio
 _GAUSSIAN = 1.0  # the most excess kurtosis of a noise that passes for Gaussian
 _SPIKE = 3.0  # times the power of its cell, beside the scatter of the samples
 
@@ -28,21 +29,24 @@ class Plane(NamedTuple):
     is_plain: Tensor  # false at the modes where the noise has a spike, as stripes do
 
 
-class Modes:
-    """Holes and margins are filled by one linear map, which the image and the noise go through alike.
+class _Basis(NamedTuple):
+    into: Tensor  # from channels to planes
+    back: Tensor
+    angle: Tensor | None = None  # that turns each mode from Q and U to E and B
 
-    The channels that have noise are turned into planes that share no detail.
+
+class Modes(Sheet):
+    """The channels that have noise are turned into planes that share no detail.
+
+    If `may_be_polarised`, those may be E and B, under either sign of U.
     """
 
-    def __init__(self, sampler: Sampler, periodic: bool) -> None:
-        self._observation = observation = sampler.observation
-        height, width = shape = observation.shape[1:]
-        size = shape if periodic else (fast_length(height + _MARGIN), fast_length(width + _MARGIN))
-        self._canvas = observation.geometry.canvas(shape, size, periodic, observation.good)
-        self._real = torch.from_numpy(self._canvas.weights.any(0)).to(observation.device)
-        self.polar = Polar(size, observation.device)
+    def __init__(self, sampler: Sampler, periodic: bool, may_be_polarised: bool = False) -> None:
+        super().__init__(observation := sampler.observation, periodic)
         noisy = sampler.observed - sampler.mean
-        self._into, self._back = _plane_axes(observation.fill(noisy[None])[0], sampler)
+        self._basis = _Basis(*_plane_axes(observation.fill(noisy[None])[0], sampler))
+        if may_be_polarised and self._basis.into.shape == (2, 2):
+            self._basis = self._best_basis(noisy, sampler)
         count = int(np.clip(_NOISE_VALUES // noisy.numel(), _FEWEST_SAMPLES, _MOST_SAMPLES))
         generator = sampler.generator("modes")
         draws = (self.transform(sampler.draw(1, generator)[0] - sampler.mean) for _ in range(count))
@@ -51,6 +55,21 @@ class Modes:
         noises = sum(map(squared, draws), squared(first)) / count
         spike = _SPIKE * (1 + 3 / count**0.5)
         self.planes = [self._plane(*pair, spike) for pair in zip(self.transform(noisy), noises, strict=True)]
+
+    def _best_basis(self, noisy: Tensor, sampler: Sampler) -> _Basis:
+        """That in which y is likeliest as two independent Gaussian fields. A tie goes to E and B."""
+        scale = self._observation.scale.ravel() / self._observation.scale.max()
+        units = self._observation.tensor(scale)
+        units = units / (units.square() * sampler.variance).mean().sqrt()
+        angle = turning(self.polar.shape).to(noisy.device)
+        bases = [_Basis(units.diag(), (1 / units).diag(), sign * angle) for sign in (1, -1)] + [self._basis]
+
+        def cost(basis: _Basis) -> float:
+            powers = [self.polar.mean(squared(plane)) + 1e-20 for plane in self.transform(noisy, basis)]
+            volume = 2 * float(torch.linalg.slogdet(basis.into.cpu()).logabsdet)
+            return float((self.polar.modes * (np.log(powers).sum(0) - volume)).sum())
+
+        return bases[int(np.argmin([cost(basis) + _CLEARLY * (basis is not bases[0]) for basis in bases]))]
 
     def _plane(self, observed: Tensor, noise_at_modes: Tensor, spike: float) -> Plane:
         polar = self.polar
@@ -62,23 +81,29 @@ class Modes:
 
     def kurtosis(self, spectrum: Tensor) -> float:
         """The excess, over the good pixels: zero for a Gaussian field."""
-        values = self.polar.inverse(spectrum)[self._real]
+        values = self.polar.inverse(spectrum)[self.real]
         squares = (values / values.abs().max().clamp_min(1e-30)).square()
         return max(0, float(squares.square().mean() / squares.mean().square().clamp_min(1e-30)) - 3)
 
-    def transform(self, image: Tensor) -> Tensor:
+    def transform(self, image: Tensor, basis: _Basis | None = None) -> Tensor:
         """(C, H, W) → the spectrum of each plane."""
-        laid = self._canvas.spread(self._canvas.level(image[None]))[0]
-        return self.polar.transform(turn(self._into, laid))
-
-    def crop(self, laid: Tensor) -> Tensor:
-        _, height, width = self._observation.shape
-        return laid[:, :height, :width]
+        into, _, angle = basis or self._basis
+        spectra = self.polar.transform(turn(into, self.lay(image)))
+        return spectra if angle is None else to_e_and_b(spectra, angle)
 
     def inverse(self, spectra: Tensor) -> Tensor:
         """For a change to an image: it is zero at the bad pixels, and in channels without noise."""
-        change = turn(self._back, self.crop(self.polar.inverse(spectra)))
-        return change if self._observation.good is None else change * self._observation.good
+        _, back, angle = self._basis
+        spectra = spectra if angle is None else to_e_and_b(spectra, -angle)
+        return self.masked(turn(back, self.crop(self.polar.inverse(spectra))))
+
+    @property
+    def are_e_and_b(self) -> bool:
+        return self._basis.angle is not None
+
+    def least_error(self) -> float:
+        """The mean square that Wiener's filter would leave, in units of the noise's."""
+        return float(sum((plane.wiener * self.polar.at_modes(plane.noise)).mean() for plane in self.planes))
 
 
 def _plane_axes(noisy: Tensor, sampler: Sampler) -> tuple[Tensor, Tensor]:

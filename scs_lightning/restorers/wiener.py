@@ -11,6 +11,7 @@ _PER_KURTOSIS = 12.0
 # How far the patches' picture strays from Wiener's, as a share of that filter's error.
 _ON_A_GAUSSIAN_FIELD, _ON_A_PHOTOGRAPH = 0.125, 0.185
 _LEEWAY = (0.5, 0.75), (2.3, 1.0)  # at the picture's excess kurtosis, the factor on those shares
+_KEPT = 0.8, 1.1  # of the signal's power: a good picture has less, and one with a leak has more
 _DROWNED = 0.03  # the signal's share of a mode's power
 
 
@@ -35,6 +36,24 @@ def with_observed_mean(picture: Tensor, modes: Modes) -> Tensor:
         gap = float((plane.observed[0, 0] - own[0, 0]).real)
         move[0, 0] = gap * max(0, 1 - plane.mean_noise / (gap**2 + 1e-30))
     return picture + modes.inverse(moves)
+
+
+def without_leak(picture: Tensor, modes: Modes) -> Tensor:
+    """Errors in Q and U fall on E and B alike. Where they swamp the weaker, Wiener's filter serves it."""
+    if not modes.are_e_and_b:
+        return picture
+    moves = []
+    for own, plane in zip(modes.transform(picture), modes.planes, strict=True):
+        noise = modes.polar.at_modes(plane.noise)
+        weights = plane.wiener * (1 - plane.wiener).square() * plane.is_plain / noise
+        kept, true = (
+            float((weights * each).sum()) for each in (squared(own), squared(plane.observed) - noise)
+        )
+        share = float(np.interp(kept, (_KEPT[0] * abs(true), _KEPT[1] * abs(true) + 1e-30), (0, 1)))
+        moves.append(share * (plane.wiener * plane.observed - own) * plane.is_plain)
+    spectra = torch.stack(moves)
+    spectra[:, 0, 0] = 0
+    return picture + modes.inverse(spectra)
 
 
 def _move(picture: Tensor, plane: Plane, modes: Modes) -> Tensor:

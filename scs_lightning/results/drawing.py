@@ -15,7 +15,9 @@ from ..fields.geometry import Geometry
 COLORS = {"noisy": "0.6", "signal": "C0", "denoised": "C2", "BM3D": "C1", "residual": "C3"}
 COLORS |= {"clean": "black", "reference": "black", "noise": "C4"}
 _MOST_POINTS = 400
-_AXIS_LABELS = {"C01": "pair of scales, then angles", "power": "band", "features": "feature map"}
+_MORE_AXES = {"C01": 1, "S3": 1, "S4": 2}  # than scale and angle
+_AXIS_LABELS = {"S3": "pair of scales, then angles", "S4": "three scales, then angles"}
+_AXIS_LABELS |= {"C01": "pair of scales, then angles", "power": "band", "features": "feature map"}
 
 
 def _is_complex(values: Any) -> bool:
@@ -49,8 +51,8 @@ def draw_statistics(axes: Sequence[Axes], statistics: Mapping[str, Any], errors:
     """One class on each of `axes`, with bars of one standard error; complex values by their modulus."""
     for panel, (key, values) in zip(axes, statistics.items(), strict=False):
         heights, bars = _numpy(values), _numpy(errors[key])
-        is_wph = key in ("S11", "S00", "S01", "C01")
-        has_channels = (is_wph and heights.ndim == 3 + (key == "C01")) or (
+        is_wph = key in ("S11", "S00", "S01", "C01", "S1", "S2", "S3", "S4")
+        has_channels = (is_wph and heights.ndim == 3 + _MORE_AXES.get(key, 0)) or (
             key == "power" and heights.ndim == 2
         )
         every = zip(heights, bars, strict=True) if has_channels else [(heights, bars)]
@@ -72,11 +74,16 @@ def draw_statistics(axes: Sequence[Axes], statistics: Mapping[str, Any], errors:
         panel.xaxis.set_major_locator(MaxNLocator(7, integer=True))
 
 
+def line_style(name: str) -> str:
+    return "--" if name in ("clean", "reference", "noise") else "-"
+
+
 def draw_spectra(axes: Axes, geometry: Geometry, fields: Mapping[str, np.ndarray], title: str) -> None:
     for name, field in fields.items():
         frequency, power = geometry.spectrum(field)
-        style = "--" if name in ("clean", "reference", "noise") else "-"
-        axes.plot(frequency[power > 0], power[power > 0], style, color=COLORS[name], label=name, lw=1.2)
+        axes.plot(
+            frequency[power > 0], power[power > 0], line_style(name), color=COLORS[name], label=name, lw=1.2
+        )
     if any(len(line.get_xydata()) for line in axes.lines):  # type: ignore[arg-type]
         axes.set(xscale="log", yscale="log")
     axes.set_xlabel("cycles per pixel")
@@ -94,8 +101,10 @@ def draw_curve(axes: Axes, history: Sequence[dict[str, float]], name: str) -> No
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
 
 
-def draw_images(row: SubFigure, images: Mapping[str, np.ndarray], metrics: Mapping[str, float]) -> None:
+def draw_images(
+    row: SubFigure, images: Mapping[str, np.ndarray], metrics: Mapping[str, float], prefix: str = ""
+) -> None:
     limits = display_limits(images.get("reference", images["signal"]))
     for axes, (name, image) in zip(row.subplots(1, len(images)), images.items(), strict=True):
         psnr = metrics.get(f"psnr_{name}")
-        draw_image(axes, image, limits, name if psnr is None else f"{name}, {psnr:.2f} dB")
+        draw_image(axes, image, limits, prefix + (name if psnr is None else f"{name}, {psnr:.2f} dB"))

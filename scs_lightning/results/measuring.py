@@ -27,7 +27,7 @@ Separator = Callable[[Any, Noise, int], Any]
 """From an image, its noise and a seed to `signal`."""
 
 _SPREAD_FACTOR = 1.4  # a variance from a few draws is often too small
-_SMOOTH_DRAWS, _SHARE_OF_CORRECTION = 2, 0.05
+_SMOOTH_DRAWS, _SHARE_OF_CORRECTION = 2, 0.1
 _CONTRACT = "It must take an image like result.signal, and return a number or an array of numbers."
 
 

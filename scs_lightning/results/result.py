@@ -33,6 +33,7 @@ class Result:
             `signal` (`error_S11`, …) and of y (`error_S11_noisy`, …).
         history: What was logged at each step.
         noise: The noise that was used, with all that was estimated. It serves another image of this size.
+        tracer_gain: With a tracer, an estimate of what it gains in PSNR, in dB.
     """
 
     signal: Any
@@ -45,7 +46,9 @@ class Result:
     metrics: dict[str, float]
     history: list[dict[str, float]]
     noise: Noise | None = None
+    tracer_gain: float | None = None
     _geometry: Geometry = PLANE
+    _is_polarised: bool = False
     _bootstrap: Bootstrap | str = "This result was not made by a separation. Use separate()."  # or why not
 
     def __repr__(self) -> str:
@@ -74,17 +77,26 @@ class Result:
 
         from .drawing import draw_curve, draw_images, draw_statistics
         from .noise_panels import draw_noise
-        from .spectrum_panels import draw_power
+        from .spectrum_panels import draw_polarised_power, draw_power
 
         geometry, fields = fields_of(self)
-        figure = Figure(figsize=(14, 13), layout="constrained")
-        rows = figure.add_gridspec(4, 1, height_ratios=(4, 3, 3, 3))
-        images, statistics, spectra, noise = (figure.add_subfigure(rows[row]) for row in range(4))
-        draw_images(images, pictures_of(geometry, fields), self.metrics)
+        heights = (4, 4, 3, 3, 3) if self._is_polarised else (4, 3, 3, 3)
+        figure = Figure(figsize=(14, sum(heights)), layout="constrained")
+        rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+        *images, statistics, spectra, noise = (figure.add_subfigure(rows[row]) for row in range(len(heights)))
+        if self._is_polarised:
+            for channel, (row, stokes) in enumerate(zip(images, "QU", strict=True)):
+                pictures = {name: geometry.picture(field[channel, None]) for name, field in fields.items()}
+                draw_images(row, pictures, {} if channel else self.metrics, f"{stokes}: ")
+        else:
+            draw_images(images[0], pictures_of(geometry, fields), self.metrics)
         classes = statistics.subplots(1, min(len(self.statistics), 5), squeeze=False)[0]
         draw_statistics(list(classes), self.statistics, self.statistics_error)
-        *power, loss = spectra.subplots(1, 3)
-        draw_power(power, self.noise, geometry, fields)
+        *power, loss = spectra.subplots(1, 3 + self._is_polarised)
+        if self._is_polarised and self.noise is not None:
+            draw_polarised_power(power, self.noise, geometry, fields)
+        else:
+            draw_power(power, self.noise, geometry, fields)
         draw_curve(loss, self.history, "loss")
         if self.noise is not None:
             draw_noise(list(noise.subplots(1, 4)), self.noise, geometry, fields)
@@ -92,8 +104,12 @@ class Result:
         return figure
 
 
-def new_result(geometry: Geometry, bootstrap: Bootstrap | str, **fields: Any) -> Result:
-    return Result(_geometry=geometry, _bootstrap=bootstrap, **fields)
+def new_result(geometry: Geometry, bootstrap: Bootstrap | str, is_polarised: bool, **fields: Any) -> Result:
+    return Result(_geometry=geometry, _bootstrap=bootstrap, _is_polarised=is_polarised, **fields)
+
+
+def is_polarised(result: Result) -> bool:
+    return result._is_polarised
 
 
 def pictures_of(

@@ -13,8 +13,9 @@ from ..metrics import PSNR, FeatureRMSE, WPHError
 from ..representations import WPH, ConvNet
 from ..representations.base import encoder_for
 from ..representations.encoder import Encoder, Statistics
+from ..representations.wavelets.representation import SMALLEST_SIDE, Wavelets
 from ..representations.wph.encoder import WPHEncoder
-from ..representations.wph.representation import SMALLEST_SIDE, wph_encoder
+from ..representations.wph.representation import wph_encoder
 
 
 class Scorer:
@@ -43,8 +44,13 @@ class Scorer:
         self._features: FeatureRMSE | None = None
         reference = reference.where(good, 0)
         if min(observation.shape[1:]) >= SMALLEST_SIDE:
-            wph = representation if isinstance(representation, WPH) else WPH()
-            reusable = shared is observation and isinstance(problem.encoder, WPHEncoder)
+            periodic = not isinstance(representation, Wavelets) or representation.periodic
+            wph = representation if isinstance(representation, WPH) else WPH(periodic=periodic)
+            reusable = (
+                shared is observation
+                and isinstance(problem.encoder, WPHEncoder)
+                and not problem.encoder.cross
+            )
             self._wph_encoder: Encoder = problem.encoder if reusable else wph_encoder(wph, shared)
             self._wph = WPHError(wph, sync_on_compute=False)
             self._truth, self._noisy = map(self._wph_encoder.report, (reference, observation.pixels))

@@ -1,6 +1,6 @@
 """The power spectra of y, the noise and the estimates, and the error of that of `signal`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ..fields.geometry import Geometry
 from ..noise import Noise
 from ..noise.doubt import imitate, power_error, rival_of
-from .drawing import COLORS, draw_spectra
+from .drawing import COLORS, draw_spectra, line_style
 
 _VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 2**22, 4, 16
 
@@ -21,18 +21,20 @@ class Spectrum(NamedTuple):
     noise: np.ndarray
 
 
-def spectrum_with_error(signal: np.ndarray, noise: Noise, geometry: Geometry) -> Spectrum:
+def spectrum_with_error(
+    signal: np.ndarray, noise: Noise, spectrum: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+) -> Spectrum:
     """The error is what the noise scatters the power of y by, and that of an estimated noise's own power."""
     sums, noises = [], []
     for seed in range(np.clip(_VALUES // signal.size, _FEWEST_DRAWS, _MOST_DRAWS)):
         noisy = imitate(signal, noise, seed)
-        sums.append(geometry.spectrum(noisy)[1])
-        noises.append(geometry.spectrum(noisy - signal)[1])
+        sums.append(spectrum(noisy)[1])
+        noises.append(spectrum(noisy - signal)[1])
     power = np.mean(noises, 0)
     error = np.hypot(np.std(sums, 0, ddof=1), power_error(noise) * power)
     if (rival := rival_of(noise)) is not None:
-        error = np.hypot(error, geometry.spectrum(imitate(signal, rival, 0) - signal)[1] - power)
-    return Spectrum(*geometry.spectrum(signal), error, power)
+        error = np.hypot(error, spectrum(imitate(signal, rival, 0) - signal)[1] - power)
+    return Spectrum(*spectrum(signal), error, power)
 
 
 def draw_power(
@@ -45,10 +47,9 @@ def draw_power(
     power = np.where(power > 0, power, np.nan)
     for name, field in fields.items():
         if name not in ("signal", "noisy") and len(other := geometry.spectrum(field)[1]) == len(power):
-            style = "--" if name in ("clean", "reference") else "-"
-            ratios.plot(frequency, other / power, style, color=COLORS[name], lw=1.2)
+            ratios.plot(frequency, other / power, line_style(name), color=COLORS[name], lw=1.2)
     if noise is not None:
-        _, _, error, own = spectrum_with_error(fields["signal"], noise, geometry)
+        _, _, error, own = spectrum_with_error(fields["signal"], noise, geometry.spectrum)
         spectra.plot(frequency[own > 0], own[own > 0], "--", color=COLORS["noise"], label="noise", lw=1.2)
         limits = spectra.get_ylim()
         spectra.fill_between(
@@ -62,3 +63,24 @@ def draw_power(
     ratios.axhline(1, color=COLORS["signal"], lw=1.2)
     ratios.set(xscale=spectra.get_xscale(), xlim=spectra.get_xlim(), xlabel="cycles per pixel", ylim=(0, 2))
     ratios.set_title("over signal's power, ± one standard error", fontsize=10)
+
+
+def draw_polarised_power(
+    axes: Sequence[Axes], noise: Noise, geometry: Geometry, fields: Mapping[str, np.ndarray]
+) -> None:
+    """On three axes: EE, BB, and EB over the root of the EE and BB of y, since it has either sign."""
+    frequency, power, error, own = spectrum_with_error(fields["signal"], noise, geometry.polarised_spectra)
+    curves = {name: geometry.polarised_spectra(field)[1] for name, field in fields.items()} | {"noise": own}
+    units = 1, 1, np.sqrt(curves["noisy"][0]) * np.sqrt(curves["noisy"][1]) + np.finfo(float).tiny
+    for row, (panel, title, unit) in enumerate(
+        zip(axes, ("EE", "BB", "EB / √(EE BB) of y"), units, strict=True)
+    ):
+        for name, curve in curves.items():
+            panel.plot(frequency, curve[row] / unit, line_style(name), color=COLORS[name], label=name, lw=1.2)
+        panel.set(xscale="log", xlabel="cycles per pixel")
+        panel.set_yscale("log" if row < 2 and (power[row] > 0).all() else "linear")
+        limits, (low, high) = panel.get_ylim(), ((power[row] + sign * error[row]) / unit for sign in (-1, 1))
+        panel.fill_between(frequency, low, high, color=COLORS["signal"], alpha=0.25, lw=0)
+        panel.set_ylim(limits)
+        panel.set_title(title, fontsize=10)
+    axes[0].legend(fontsize=8, loc="best", frameon=False, ncols=2)

@@ -15,7 +15,7 @@ from ..formats.layout import may_have_bands_last
 from ..methods.problem import Problem
 from ..noise import Noise
 from ..noise.check import disagreement
-from ..representations import WPH
+from ..representations.wavelets.representation import Wavelets
 
 _TOO_STRONG = 1.2  # σ over the image's spread; one realisation of pink noise alone strays by a tenth
 _TOO_STRONG_IN_DETAIL = 1.5
@@ -118,13 +118,14 @@ def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
 
 
 def _of_the_edges(problem: Problem, pixels: Tensor) -> str | None:
-    if not (isinstance(problem.representation, WPH) and problem.representation.periodic):
+    if not (isinstance(problem.representation, Wavelets) and problem.representation.periodic):
         return None
     jumps = [_root_mean_square(pixels.select(axis, 0) - pixels.select(axis, -1)) for axis in (1, 2)]
     if any(jump > _PLAIN_JUMP * step for jump, step in zip(jumps, _steps(pixels), strict=True)):
         return (
             "The image jumps across its edges: periodic statistics count that jump as structure. "
-            "Use WPH(periodic=False), or --model.representation.periodic false."
+            f"Use {type(problem.representation).__name__}(periodic=False), "
+            "or --model.representation.periodic false."
         )
     return None
 

@@ -22,12 +22,14 @@ def separate(
     seed: int = 0,
     progress: bool = True,
     repeats: Any = None,
+    tracer: Any = None,
     **trainer_options: Any,
 ) -> Result:
     """Find the x̂ whose statistics, once noise is added, match those of y.
 
     Args:
         y: An array or a tensor of any real type: (H, W), (C, H, W), or (H, W, C) with C ≤ 4.
+            A complex (H, W) is a polarised map, Q + iU.
         noise: The noise, in the units of y. By default Gaussian noise, estimated from y.
         method: The algorithm; by default `Refined()`.
         representation: The statistics; by default `WPH()`.
@@ -37,13 +39,14 @@ def separate(
         seed: The same inputs and seed give the same result.
         progress: Whether to show a progress bar.
         repeats: More exposures. Their mean with y is separated, and their differences measure its noise.
+        tracer: A map in any units that is correlated with the signal, and not with the noise.
         trainer_options: For Lightning's Trainer, and `ckpt_path` to resume from a checkpoint.
 
     Raises:
         InputError: For input that cannot be used, with the cause and the remedy.
     """
     module = SeparationModule(
-        y, noise, method, representation, mask, reference, initial, seed, repeats=repeats
+        y, noise, method, representation, mask, reference, initial, seed, repeats=repeats, tracer=tracer
     )
     fit_module(module, progress, **trainer_options)
     return module.result()

@@ -8,7 +8,7 @@ import torch
 from ..errors import InputError
 from ..methods.base import Stages
 from ..noise import GaussianNoise
-from ..representations import WPH
+from ..representations.wavelets.representation import Wavelets
 
 FORMAT_VERSION = 2
 _KEY = "scs_lightning"
@@ -22,11 +22,13 @@ def _signature(stages: Stages) -> dict[str, Any]:
     parts = {"noise": problem.noise, "method": stages.method, "representation": problem.representation}
     settings: dict[str, Any] = {name: type(part).__name__ for name, part in parts.items()}
     settings |= {"shape": list(pixels.shape), "steps": stages.ends, "optimizer": stages.optimizer is None}
+    settings["tracer"] = problem.observation.tracer is not None
     if isinstance(problem.noise, GaussianNoise):
         settings["color"] = problem.noise.color
-    if isinstance(problem.representation, WPH):
+    if isinstance(problem.representation, Wavelets):
         settings |= {
-            key: getattr(problem.representation, key) for key in ("scales", "angles", "classes", "periodic")
+            key: getattr(problem.representation, key)
+            for key in ("scales", "angles", "classes", "periodic", "cross")
         }
     return {"settings": settings, "probes": probes, "sigma": problem.sampler.sigma}
 

@@ -21,6 +21,7 @@ from ..noise import GaussianNoise, Noise
 from ..noise.doubt import rival_of
 from ..noise.gaussian import as_first_released
 from ..noise.sampler import NoiseBatch, observe
+from ..optimising.lbfgs import NoisyLBFGS
 from ..representations import WPH, Representation
 from ..representations.gradients import default_modes
 from ..results.last_check import excess_move
@@ -31,7 +32,6 @@ from ..results.uncertainty import standard_errors
 from . import checkpoints
 from .advice import advise
 from .guards import check_trainer
-from .lbfgs import NoisyLBFGS
 from .training import SteppedModule, fit_module
 
 _UNDAMPED_STEPS = 30
@@ -61,6 +61,7 @@ class SeparationModule(SteppedModule):
         seed: int = 0,
         data_range: float | None = None,
         repeats: Any = None,
+        tracer: Any = None,
     ) -> None:
         super().__init__()
         noise = GaussianNoise() if noise is None else noise
@@ -74,6 +75,7 @@ class SeparationModule(SteppedModule):
             data_range = integer_range(reference)
         with torch_threads(1):
             observation, noise = observe(observed, noise, mask, data_range, repeats)
+            observation = observation if tracer is None else observation.with_tracer(tracer)
             self._reference = None if reference is None else observation.normalise(reference, "The reference")
             seed = whole_number("seed", seed, least=-(2**63))
             problem = Problem(observation, noise, representation, seed)
@@ -133,7 +135,7 @@ class SeparationModule(SteppedModule):
         return None
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        return self._stages.loss(self._work.problem, self.estimate, self._noise)
+        return self._stages.current_loss(self._noise)
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
         with self._work.problem.at_work():
@@ -148,7 +150,7 @@ class SeparationModule(SteppedModule):
         if isinstance(optimizer, NoisyLBFGS):
             loss = optimizer.loss
         else:
-            loss = float(stages.loss(self._work.problem, self.estimate, self._noise))
+            loss = float(stages.current_loss(self._noise))
         if not isfinite(float(self.estimate.sum())) or not (self.history or isfinite(loss)):
             raise InputError(
                 f"The separation became NaN or infinite at step {len(self.history)}. Check that the noise "
@@ -203,6 +205,7 @@ class SeparationModule(SteppedModule):
             return new_result(
                 observation.geometry,
                 self._bootstrap(signal, denoised),
+                problem.is_polarised,
                 signal=image,
                 denoised=image if denoised is None else observation.give_back(denoised),
                 statistics=problem.encoder.give_back(problem.encoder.report(signal)),
@@ -213,6 +216,7 @@ class SeparationModule(SteppedModule):
                 metrics={} if self._scorer is None else self._scorer.summary(signal, denoised),
                 history=list(self.history),
                 noise=problem.noise,
+                tracer_gain=problem.tracer_gain(),
             )
 
     def score(self, image: Any) -> dict[str, float]:
@@ -229,7 +233,13 @@ class SeparationModule(SteppedModule):
                 "Leave initial out, or give what made it as Refined(denoiser=function)."
             )
         problem, observation = self._work.problem, self._work.problem.observation
-        again = partial(_signal_of, self._stages.method, problem.representation, observation.data_range)
+        tracer = None if observation.tracer is None else observation.tracer.cpu()
+        options: dict[str, Any] = {
+            "representation": problem.representation,
+            "data_range": observation.data_range,
+            "tracer": tracer,
+        }
+        again = partial(_signal_of, method=self._stages.method, **options)
         others = denoised, observation.pixels if rival_of(problem.noise) else None
         images = Images(
             observation.planes(signal), *(None if x is None else observation.planes(x) for x in others)
@@ -246,12 +256,10 @@ class SeparationModule(SteppedModule):
         return None if self._reference is None else Scorer(self._work.problem, self._reference)
 
 
-def _signal_of(
-    method: Method, representation: Representation, data_range: float | None, y: Any, noise: Noise, seed: int
-) -> Any:
+def _signal_of(y: Any, noise: Noise, seed: int, **options: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # the first separation has given them
-        module = SeparationModule(y, noise, method, representation, seed=seed, data_range=data_range)
+        module = SeparationModule(y, noise, seed=seed, **options)
         fit_module(module, progress=False)
     return module._work.problem.observation.give_back(module.estimate)
 

@@ -131,7 +131,7 @@ def test_layouts_come_back_as_they_came():
         (np.zeros((4096, 1)), {}, "4096×1, too small"),
         (np.full((32, 32), np.nan), {}, "no good pixel"),
         (NOISY, {"mask": np.ones((32, 32))}, "no good pixel"),
-        (NOISY + 1j, {}, "complex"),
+        (np.stack([NOISY + 1j] * 2), {}, "2 complex maps"),
         (np.zeros((2, 3, 32, 32)), {}, "Give one image"),
         ("photo.png", {}, "not an array of numbers"),
         (NOISY, {"reference": CLEAN[:20]}, "20×32, but the image is 32×32"),

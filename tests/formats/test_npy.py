@@ -62,7 +62,7 @@ def test_integers_never_wrap_around(tmp_path, dtype):
 @pytest.mark.parametrize(
     ("array", "reason"),
     [
-        (np.ones((4, 4), complex), "complex"),
+        (np.ones((2, 8, 8), complex), "2 complex maps"),
         (np.ones(4), "not an image"),
         (np.ones((0, 4)), "not an image"),
         (np.ones((2, 3, 8, 8)), "2×3×8×8"),

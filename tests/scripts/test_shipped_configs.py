@@ -3,6 +3,7 @@
 import csv
 from pathlib import Path
 
+import example_maps
 import numpy as np
 import pytest
 import yaml
@@ -12,6 +13,7 @@ from scs_lightning.__main__ import main
 ROOT = Path(__file__).parents[2]
 CONFIGS = sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "configs").rglob("*.yaml"))
 PAPER = [name for name in CONFIGS if name.startswith("configs/paper/")]
+PUBLISHED = [name for name in CONFIGS if name.startswith("configs/published/")]
 
 
 def options_of(name):
@@ -31,7 +33,7 @@ def fit(tmp_path):
     return fit
 
 
-@pytest.mark.parametrize("name", [name for name in CONFIGS if name not in PAPER])
+@pytest.mark.parametrize("name", [name for name in CONFIGS if name not in PAPER + PUBLISHED])
 def test_everyday_config_denoises_a_photograph(fit, paper_data, name):
     scores = fit(name, paper_data / "imagenet_data.JPEG", "--data.add_noise=true", "--model.noise.sigma=25")
     assert scores["psnr_noisy"] == pytest.approx(20 * np.log10(255 / 25), abs=0.4)
@@ -68,7 +70,18 @@ def test_paper_config_removes_noise(fit, paper_data, vgg_weights, name):
         assert scores["psnr_bm3d"] > scores["psnr_noisy"] + 3
 
 
-@pytest.mark.parametrize("name", PAPER)
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_published_set_up_runs_on_the_example_maps(fit, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    example_maps.main(["--size", "32"])
+    options = options_of(name)
+    smaller = ["--model.method.steps=6"] + ["--model.noise.synthesise=6"] * ("auclair" in name)
+    scores = fit(name, options["data"]["input"], *smaller)
+    assert scores["psnr_signal"] > scores["psnr_noisy"] + 1
+    assert scores["error_S11"] < 0.7 * scores["error_S11_noisy"]
+
+
+@pytest.mark.parametrize("name", PAPER + PUBLISHED)
 def test_paper_config_gives_its_own_command(name):
     second_line = (ROOT / name).read_text(encoding="utf-8").splitlines()[1]
     assert second_line.split()[:5] == ["#", "scs", "fit", "--config", name]

@@ -12,7 +12,7 @@ import torch
 from ...cpu import fft
 from ...cpu.lanes import CELL, LANES, aligned_zeros
 from ...fields.fourier import frequencies, reflect
-from .wavelets import Pyramid
+from ..wavelets.pyramid import Pyramid
 
 DOWN, ACROSS = 0, 1  # the axes
 FORWARD, INVERSE = 0, 1

@@ -6,8 +6,8 @@ import torch
 from scenes import no_advice, scene
 
 import scs_lightning as scs
+from scs_lightning.methods.expansion import Expansion
 from scs_lightning.representations.wph import CLASSES
-from scs_lightning.representations.wph.expansion import Expansion
 
 SHAPE = (16, 18)
 NOISES = {

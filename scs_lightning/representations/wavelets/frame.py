@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ...cpu.fft import fast_length
 from ...fields.geometry import Geometry, Shape
-from .wavelets import Pyramid
+from .pyramid import Pyramid
 
 _LEAST_MARGIN = 32
 
@@ -37,6 +37,11 @@ class Frame:
         self.shape, self.pyramid = shape, pyramid
         self.canvas = geometry.canvas(shape, pyramid.shape, periodic, good)
         self.is_whole = bool(self.canvas.weights.all())
+
+    @cached_property
+    def cover(self) -> np.ndarray:
+        """The share of the grid that is real, (1 or C,)."""
+        return self.canvas.weights.mean((1, 2))
 
     def embed(self, images: Tensor) -> Tensor:
         """(N, C, H, W) → (N, C, *frame), linearly."""

@@ -14,16 +14,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...cpu.threads import map_parallel, thread_count
-from ...fields.arrays import squared
-from ...fields.fourier import crop, frequencies, reflect
-from ...fields.geometry import Shape
-from ...noise.covariance import Covariance
-from ..encoder import Statistics
-from ..gradients import with_gradient
-from .encoder import SMALLEST_POWER, WPHEncoder
-from .frame import average_down
-from .plain import PlainTransform
+from ..cpu.threads import map_parallel, thread_count
+from ..fields.arrays import squared
+from ..fields.fourier import crop, frequencies, reflect
+from ..fields.geometry import Shape
+from ..noise.covariance import Covariance
+from ..representations.encoder import Statistics
+from ..representations.gradients import with_gradient
+from ..representations.wavelets.encoder import SMALLEST_POWER
+from ..representations.wavelets.frame import average_down
+from ..representations.wph.encoder import WPHEncoder
+from ..representations.wph.plain import PlainTransform
 
 _PIXELS = (-2, -1)
 _PIXELS_AT_ONCE = 2**21

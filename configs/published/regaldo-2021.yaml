@@ -1,0 +1,16 @@
+# Régaldo-Saint Blancard et al. (2021): Q + iU, WPH, and a mean of losses over samples of the noise.
+#   scs fit --config configs/published/regaldo-2021.yaml --output run
+# The files are those of scripts/example_maps.py. docs/several-maps.md says where this differs from the paper.
+data:
+  input: maps/polarised.npy
+  reference: maps/polarised_clean.npy
+model:
+  noise:
+    class_path: GaussianNoise
+    init_args: {sigma: 0.707}
+  method:
+    class_path: Vanilla
+    init_args: {samples: 8, steps: 30}
+  representation:
+    class_path: WPH
+    init_args: {cross: true}

@@ -1,0 +1,18 @@
+"""E and B of a flat map: E + iB = exp(−2iφ) (Q + iU) in each mode, with φ from the columns to the rows."""
+
+import torch
+from torch import Tensor
+
+from .geometry import Shape
+
+
+def turning(shape: Shape) -> Tensor:
+    """2φ, for modes as `rfft2` lays them out. Zero at the Nyquist frequency, where φ and −φ are one mode."""
+    down, across = torch.fft.fftfreq(shape[0])[:, None], torch.fft.rfftfreq(shape[1])
+    return (2 * torch.atan2(down, across) * ((down > -0.5) & (across < 0.5))).float()
+
+
+def to_e_and_b(spectra: Tensor, angle: Tensor) -> Tensor:
+    """From those of Q and U. The negated angle turns them back."""
+    (q, u), cosine, sine = spectra, angle.cos(), angle.sin()
+    return torch.stack([cosine * q + sine * u, cosine * u - sine * q])

@@ -1,0 +1,5 @@
+"""The scattering covariance."""
+
+from .representation import ScatteringCovariance
+
+__all__ = ["ScatteringCovariance"]

@@ -1,0 +1,140 @@
+"""New fields with the statistics of one (Bruna and Mallat, 2019).
+
+The descent starts from a mosaic of the whitened field, and not from white noise. That keeps small shapes,
+such as those of a sparse contaminant, which φ alone would smear.
+"""
+
+import sys
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm.auto import tqdm
+
+from ..cpu.threads import torch_threads
+from ..errors import InputError
+from ..errors.checks import instance_of, whole_number
+from ..fields.arrays import squared
+from ..fields.observation import Observation
+from ..fields.polar import Polar
+from ..fields.sheet import Sheet
+from ..optimising.lbfgs import NoisyLBFGS
+from .base import Representation, encoder_for
+from .encoder import Encoder, Statistics
+from .gradients import default_modes
+from .wph import WPH
+
+_TILES, _SMALLEST_TILE, _LARGEST_TILE = 8, 4, 32  # along the short side; pixels
+_CANDIDATES = 8  # places for a tile, of which that with the fewest gaps is taken
+_ROUNDS, _STEPS = 3, 25
+_JUMP = 2.0  # times the typical step: an image that changes more across its edges does not wrap around
+
+
+@default_modes()
+def synthesise(
+    image: Any,
+    count: int = 1,
+    representation: Representation | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Any:
+    """New images with the statistics of `image`, without gaps, stacked on a new first axis.
+
+    Args:
+        image: As `y` of `separate`. Its bad pixels are left out.
+        count: How many to make.
+        representation: By default WPH with `cross`, and periodic unless the image jumps across its edges.
+        seed: The same inputs and seed give the same images.
+        progress: Whether to show a progress bar.
+    """
+    count, seed = whole_number("count", count), whole_number("seed", seed, least=-(2**63))
+    observation = Observation.of(image)
+    if observation.blank.any():
+        raise InputError("A channel of the image has no good pixel, and so no statistics. Leave it out.")
+    observation = observation.to(observation.style.device or observation.device)
+    if representation is None:
+        representation = WPH(periodic=_wraps_around(observation), cross=True)
+    instance_of("representation", representation, Representation, "WPH()")
+    whole = replace(observation, good=None)
+    target = encoder_for(representation, observation).of(observation.pixels)
+    encoder, fields = encoder_for(representation, whole), []
+    with torch_threads(1) if encoder.has_own_threads else nullcontext():
+        weights, source = (
+            encoder.weights(target, 0 * observation.pixels),
+            _Source(observation, encoder.periodic),
+        )
+        for index in tqdm(range(count), "synthesising", unit="image", file=sys.stderr, disable=not progress):
+            field = source.mosaic(np.random.default_rng([seed % 2**64, index]))
+            for _ in range(_ROUNDS):
+                field = _descend(source.with_its_values(field), encoder, target, weights)
+            fields.append(whole.give_back(field))
+    return torch.stack(fields) if torch.is_tensor(fields[0]) else np.stack(fields)
+
+
+def _wraps_around(observation: Observation) -> bool:
+    field = observation.fill(observation.pixels[None])[0]
+    steps = [(field - field.roll(1, axis)).square().movedim(axis, 0) for axis in (1, 2)]
+    return all(each[0].mean() <= _JUMP**2 * each[1:].mean() for each in steps)
+
+
+class _Source:
+    def __init__(self, observation: Observation, periodic: bool) -> None:
+        pixels, good = observation.pixels, observation.good
+        self._bad = np.zeros(pixels.shape[1:], bool) if good is None else ~good.all(0).cpu().numpy()
+        sheet, self._polar = Sheet(observation, periodic), Polar(observation.shape[1:], observation.device)
+        spectra = sheet.polar.transform(sheet.lay(pixels))
+        own = self._polar.transform(observation.fill(pixels[None])[0])
+        self._colour = _amplitude(own, self._polar)
+        self._white = sheet.crop(sheet.polar.inverse(spectra / _amplitude(spectra, sheet.polar)))
+        ranks = torch.linspace(0, 1, pixels[0].numel(), dtype=torch.float64)
+        known = pixels if good is None else [plane[ok] for plane, ok in zip(pixels, good, strict=True)]
+        ordered = [plane.flatten().sort().values for plane in known]
+        self._values = torch.stack([each[(ranks * (len(each) - 1)).round().long()] for each in ordered])
+
+    def mosaic(self, rng: np.random.Generator) -> Tensor:
+        """Rows of tiles from random places, each row with an offset of its own."""
+        height, width = self._bad.shape
+        side = min(height, width, int(np.clip(min(height, width) // _TILES, _SMALLEST_TILE, _LARGEST_TILE)))
+
+        def tile() -> Tensor:
+            corners = rng.integers(0, (height - side + 1, width - side + 1), (_CANDIDATES, 2))
+            places = [np.s_[top : top + side, left : left + side] for top, left in corners]
+            down, across = min(places, key=lambda place: self._bad[place].sum())
+            return self._white[:, down, across]
+
+        rows = [
+            torch.cat([tile() for _ in range(0, width, side)], 2)[..., :width] for _ in range(0, height, side)
+        ]
+        tiled = torch.cat([row.roll(int(rng.integers(width)), 2) for row in rows], 1)[:, :height]
+        return self._polar.inverse(
+            self._polar.transform(tiled.roll(int(rng.integers(height)), 1)) * self._colour
+        )
+
+    def with_its_values(self, field: Tensor) -> Tensor:
+        """The source's histogram, in the order of the field's pixels."""
+        order = field.flatten(1).argsort(dim=1, stable=True)
+        return torch.empty_like(self._values).scatter_(1, order, self._values).view_as(field)
+
+
+def _amplitude(spectra: Tensor, polar: Polar) -> Tensor:
+    """One for all channels, so that whitening keeps their relation."""
+    power = polar.by_ring(polar.mean(squared(spectra).mean(0)))
+    return polar.at_modes(np.log(power + 1e-8 * power.max() + 1e-20) / 2).exp()
+
+
+def _descend(field: Tensor, encoder: Encoder, target: Statistics, weights: Statistics) -> Tensor:
+    optimizer = NoisyLBFGS(field.requires_grad_())
+    optimizer.fixed_loss = True
+
+    def closure() -> Tensor:
+        optimizer.zero_grad()
+        loss = encoder.misfit(field, (), target, weights)
+        loss.backward()
+        return loss.detach()
+
+    for _ in range(_STEPS):
+        optimizer.step(closure)
+    return field.detach()

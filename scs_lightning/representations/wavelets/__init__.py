@@ -1,0 +1,1 @@
+"""The wavelet analysis that WPH and the scattering covariance share."""

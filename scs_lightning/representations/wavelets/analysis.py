@@ -1,0 +1,50 @@
+"""The wavelet transform in plain torch, for any device and size."""
+
+from abc import ABC, abstractmethod
+from itertools import permutations
+
+import torch
+from torch import Tensor
+
+from ...fields.fourier import crop
+from ..encoder import Statistics
+from .frame import Frame
+
+
+def channel_pairs(channels: int) -> tuple[list[int], list[int]]:
+    """The first and the second of every ordered pair: (0, 1), (0, 2), …, (1, 0), …"""
+    pairs = list(permutations(range(channels), 2))
+    return [first for first, _ in pairs], [second for _, second in pairs]
+
+
+def both_sides(values: Tensor, between_channels: bool, axis: int = 1) -> tuple[Tensor, Tensor]:
+    """Every statistic is one of two maps: of two channels, or of a channel and itself."""
+    if not between_channels:
+        return values, values
+    first, second = (torch.tensor(side, device=values.device) for side in channel_pairs(values.shape[axis]))
+    return values.index_select(axis, first), values.index_select(axis, second)
+
+
+class Analysis(ABC):
+    """Called on (N, C, *frame), it gives statistics of (N, C, …), or of (N, pairs, …) `between_channels`."""
+
+    def __init__(self, frame: Frame, like: Tensor, between_channels: bool = False) -> None:
+        self.pyramid, self.between_channels = frame.pyramid, between_channels
+        self.filters = [
+            torch.from_numpy(self.pyramid.filters(j)).to(like) for j in range(self.pyramid.scales)
+        ]
+        self.weights = frame.weights_like(like)
+
+    @abstractmethod
+    def __call__(self, embedded: Tensor) -> Statistics: ...
+
+    def spectra(self, embedded: Tensor) -> list[Tensor]:
+        """ψX for each scale, (N, C, L, h, w), scaled so that the inverse FFT needs no factor."""
+        spectrum, spectra = torch.fft.fft2(embedded, norm="forward")[:, :, None], []
+        for scale, filters in enumerate(self.filters):
+            spectrum = crop(spectrum, self.pyramid.grid(scale))
+            spectra.append(spectrum * filters)
+        return spectra
+
+    def sides(self, values: Tensor) -> tuple[Tensor, Tensor]:
+        return both_sides(values, self.between_channels)

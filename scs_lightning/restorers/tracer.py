@@ -1,0 +1,67 @@
+"""The part of a signal that a tracer foretells: a regression whose slope changes with scale and with place.
+
+Each freedom is taken only as far as the image gives evidence for it, so an unrelated map foretells nothing.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..fields.arrays import squared
+from ..fields.polar import Misfit, Polar, Stiffness
+from ..fields.sheet import Sheet
+
+_STIFFNESS = Stiffness(bend=100, twist=1e4, turn=1e3, tilt=30, size=0.05)  # the slope has no direction
+_WIDTHS, _NARROWEST = (4, 8, 16, 32), 4  # the side over the width of the slope's blur; pixels
+_DAMPINGS = (0.03, 0.3, 3.0)  # of the tracer's mean power
+_CLEARLY = 20  # in χ²
+
+
+def foretold(noisy: Tensor, tracer: Tensor, sheet: Sheet) -> Tensor:
+    """All three are (C, H, W), and `tracer` has no gaps."""
+    polar, real = sheet.polar, sheet.real
+    pairs = zip(*(polar.transform(sheet.lay(each)) for each in (noisy, tracer)), strict=True)
+    return sheet.masked(sheet.crop(torch.stack([_of_plane(y, t, polar, real) for y, t in pairs])))
+
+
+def _of_plane(noisy: Tensor, tracer: Tensor, polar: Polar, real: Tensor) -> Tensor:
+    tracer[0, 0] = 0
+    everywhere = _by_scale(noisy, tracer, polar)
+    # A slope that changes sign leaves nothing by scale, so the tracer itself is tried too.
+    fits = [_by_place(noisy - everywhere, each, polar, real) for each in (everywhere, tracer)]
+    _, local = max(fits, key=lambda fit: fit[0])
+    return polar.inverse(everywhere) + local
+
+
+def _by_scale(noisy: Tensor, tracer: Tensor, polar: Polar) -> Tensor:
+    power, total = (polar.mean(squared(each)) + 1e-12 for each in (tracer, noisy))
+    cross = polar.mean((noisy * tracer.conj()).real)
+    slopes = polar.by_ring(cross) / polar.by_ring(power)
+    left = np.maximum(polar.by_ring(total - slopes * cross), 1e-6 * polar.by_ring(total))
+    precision = polar.modes * power / left
+    by_ring = precision.sum(1, keepdims=True)
+    # The slope's typical size: what its scatter over the rings has beyond chance.
+    beyond_chance = (by_ring * slopes**2).sum() - polar.rings - 2 * (2 * polar.rings) ** 0.5
+    size = np.sqrt(max(0, beyond_chance) / by_ring.sum())
+
+    def misfit(share: np.ndarray) -> Misfit:
+        return Misfit(cross / power - size * share, np.full_like(share, size), 1 / precision)
+
+    return tracer * polar.at_modes(size * polar.fit(misfit, np.zeros(1), _STIFFNESS))
+
+
+def _by_place(rest: Tensor, tracer: Tensor, polar: Polar, real: Tensor) -> tuple[float, Tensor]:
+    """The fall in χ², and a smooth slope times `tracer`. Each pixel is scored by the slope of the others."""
+    whitening = polar.at_modes((polar.by_ring(polar.mean(squared(rest))) + 1e-12) ** -0.5)
+    whitening[0, 0] = 0
+    y, t = (polar.inverse(each * whitening) * real for each in (rest, tracer))
+    both, own = y * t, t * t
+    best, slope, point = float(_CLEARLY), torch.zeros_like(y), torch.zeros_like(y)
+    point[0, 0] = 1
+    for width in {max(_NARROWEST, min(polar.shape) / share) for share in _WIDTHS}:
+        cross, power, centre = (polar.blur(each, width) for each in (both, own, point))
+        for damping in (share * float(own.mean()) + 1e-30 for share in _DAMPINGS):
+            others = (cross - centre[0, 0] * both) / (power - centre[0, 0] * own + damping)
+            if (fall := float((others * (2 * both - others * own)).sum())) > best:
+                best, slope = fall, cross / (power + damping)
+    return best, slope * polar.inverse(tracer)
