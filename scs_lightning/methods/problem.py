@@ -5,6 +5,7 @@ from contextlib import contextmanager, nullcontext
 from copy import copy
 from functools import cached_property
 from math import log10
+from statistics import fmean
 from typing import Any
 
 import torch
@@ -24,6 +25,8 @@ from ..representations.gradients import default_modes
 from ..restorers.modes import Modes
 from ..restorers.tracer import foretold
 
+_NUDGES, _NUDGE = 2, 0.5  # draws of the noise, and the share of each, that show what the regression follows
+
 
 class Problem:
     def __init__(
@@ -40,13 +43,13 @@ class Problem:
     @cached_property
     def known(self) -> Tensor | None:
         """The part of the signal that the tracer foretells."""
-        if (tracer := self.observation.tracer) is None:
-            return None
-        noisy, sheet = (
-            self.sampler.observed - self.sampler.mean,
-            Sheet(self.observation, self.encoder.periodic),
-        )
-        return foretold(noisy, tracer.expand_as(noisy), sheet) * (self.sampler.variance > 0)[:, None, None]
+        return None if self.observation.tracer is None else self._foretold(self.sampler.observed)
+
+    def _foretold(self, observed: Tensor) -> Tensor:
+        tracer, sheet = self.observation.tracer, Sheet(self.observation, self.encoder.periodic)
+        assert tracer is not None
+        part = foretold(observed - self.sampler.mean, tracer.expand_as(observed), sheet)
+        return part * (self.sampler.variance > 0)[:, None, None]
 
     @cached_property
     def remainder(self) -> "Problem":
@@ -69,8 +72,13 @@ class Problem:
         """In dB: how much smaller the error of Wiener's filter is with the tracer."""
         if self.known is None or not self.sampler.variance.any():
             return None if self.known is None else 0.0
-        without, with_it = (each.modes().least_error() + 1e-30 for each in (self, self.remainder))
-        return 10 * log10(without / with_it)
+        sampler, rest = self.sampler, self.remainder.modes()
+        followed = [
+            rest.error_of_following(noise, self._foretold(sampler.observed + _NUDGE * noise) - self.known)
+            for noise in sampler.draw(_NUDGES, sampler.generator("tracer")) - sampler.mean
+        ]
+        with_it = rest.least_error() + max(0, fmean(followed) / _NUDGE)
+        return 10 * log10((self.modes().least_error() + 1e-30) / (with_it + 1e-30))
 
     def start(self, initial: Any) -> Tensor:
         """The first x̂: `initial`, or y less the noise's mean."""

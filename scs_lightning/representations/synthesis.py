@@ -1,10 +1,11 @@
 """New fields with the statistics of one (Bruna and Mallat, 2019).
 
-The descent starts from a mosaic of the whitened field, and not from white noise. That keeps small shapes,
-such as those of a sparse contaminant, which φ alone would smear.
+The descent starts from a mosaic of the field, and not from white noise, and keeps to its histogram. Both
+preserve small shapes on a flat ground, such as those of a sparse contaminant, which φ alone would smear.
 """
 
 import sys
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -29,8 +30,9 @@ from .wph import WPH
 
 _TILES, _SMALLEST_TILE, _LARGEST_TILE = 8, 4, 32  # along the short side; pixels
 _CANDIDATES = 8  # places for a tile, of which that with the fewest gaps is taken
-_ROUNDS, _STEPS = 3, 25
-_JUMP = 2.0  # times the typical step: an image that changes more across its edges does not wrap around
+_MOSAICS, _ROUNDS, _STEPS = 4, 3, 25
+_HISTOGRAM = 100.0  # the weight of the mean squared move of the sorted pixels
+_JUMP = 0.1  # an image wraps around unless the jump across its edges adds this share to its steps' power
 
 
 @default_modes()
@@ -59,25 +61,36 @@ def synthesise(
         representation = WPH(periodic=_wraps_around(observation), cross=True)
     instance_of("representation", representation, Representation, "WPH()")
     whole = replace(observation, good=None)
-    target = encoder_for(representation, observation).of(observation.pixels)
+    target = encoder_for(representation, observation).report(observation.pixels)
     encoder, fields = encoder_for(representation, whole), []
     with torch_threads(1) if encoder.has_own_threads else nullcontext():
-        weights, source = (
-            encoder.weights(target, 0 * observation.pixels),
-            _Source(observation, encoder.periodic),
-        )
+        source = _Source(observation, encoder.periodic)
         for index in tqdm(range(count), "synthesising", unit="image", file=sys.stderr, disable=not progress):
-            field = source.mosaic(np.random.default_rng([seed % 2**64, index]))
-            for _ in range(_ROUNDS):
-                field = _descend(source.with_its_values(field), encoder, target, weights)
-            fields.append(whole.give_back(field))
+            rng = np.random.default_rng([seed % 2**64, index])
+            fields.append(whole.give_back(_new_field(source, encoder, target, rng)))
     return torch.stack(fields) if torch.is_tensor(fields[0]) else np.stack(fields)
+
+
+def _new_field(source: "_Source", encoder: Encoder, target: Statistics, rng: np.random.Generator) -> Tensor:
+    weights, goal = encoder.weights(target, 0 * encoder.observation.pixels), target
+
+    def loss(field: Tensor) -> Tensor:
+        return encoder.misfit(field, (), goal, weights) + _HISTOGRAM * source.histogram_error(field)
+
+    with torch.no_grad():
+        field = min((x for _ in range(_MOSAICS) for x in source.mosaics(rng)), key=lambda x: float(loss(x)))
+    for _ in range(_ROUNDS):
+        # The loss may take a short cut to φ, and its goal moves by what that changes.
+        short, exact = encoder.of(field), encoder.report(field)
+        goal = {key: target[key] + short[key] - exact[key] for key in weights}
+        field = _descend(field.contiguous(), loss)
+    return field
 
 
 def _wraps_around(observation: Observation) -> bool:
     field = observation.fill(observation.pixels[None])[0]
     steps = [(field - field.roll(1, axis)).square().movedim(axis, 0) for axis in (1, 2)]
-    return all(each[0].mean() <= _JUMP**2 * each[1:].mean() for each in steps)
+    return all(each.mean() <= (1 + _JUMP) * each[1:].mean() for each in steps)
 
 
 class _Source:
@@ -86,16 +99,17 @@ class _Source:
         self._bad = np.zeros(pixels.shape[1:], bool) if good is None else ~good.all(0).cpu().numpy()
         sheet, self._polar = Sheet(observation, periodic), Polar(observation.shape[1:], observation.device)
         spectra = sheet.polar.transform(sheet.lay(pixels))
-        own = self._polar.transform(observation.fill(pixels[None])[0])
-        self._colour = _amplitude(own, self._polar)
-        self._white = sheet.crop(sheet.polar.inverse(spectra / _amplitude(spectra, sheet.polar)))
+        filled = observation.fill(pixels[None])[0]
+        self._colour = _amplitude(self._polar.transform(filled), self._polar)
+        white = sheet.crop(sheet.polar.inverse(spectra / _amplitude(spectra, sheet.polar)))
+        self._both = torch.cat([filled, white])
         ranks = torch.linspace(0, 1, pixels[0].numel(), dtype=torch.float64)
         known = pixels if good is None else [plane[ok] for plane, ok in zip(pixels, good, strict=True)]
         ordered = [plane.flatten().sort().values for plane in known]
         self._values = torch.stack([each[(ranks * (len(each) - 1)).round().long()] for each in ordered])
 
-    def mosaic(self, rng: np.random.Generator) -> Tensor:
-        """Rows of tiles from random places, each row with an offset of its own."""
+    def mosaics(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        """Rows of tiles from random places: as they are, and whitened first, which hides the seams."""
         height, width = self._bad.shape
         side = min(height, width, int(np.clip(min(height, width) // _TILES, _SMALLEST_TILE, _LARGEST_TILE)))
 
@@ -103,20 +117,17 @@ class _Source:
             corners = rng.integers(0, (height - side + 1, width - side + 1), (_CANDIDATES, 2))
             places = [np.s_[top : top + side, left : left + side] for top, left in corners]
             down, across = min(places, key=lambda place: self._bad[place].sum())
-            return self._white[:, down, across]
+            return self._both[:, down, across]
 
         rows = [
             torch.cat([tile() for _ in range(0, width, side)], 2)[..., :width] for _ in range(0, height, side)
         ]
         tiled = torch.cat([row.roll(int(rng.integers(width)), 2) for row in rows], 1)[:, :height]
-        return self._polar.inverse(
-            self._polar.transform(tiled.roll(int(rng.integers(height)), 1)) * self._colour
-        )
+        plain, white = tiled.roll(int(rng.integers(height)), 1).chunk(2)
+        return plain, self._polar.inverse(self._polar.transform(white) * self._colour)
 
-    def with_its_values(self, field: Tensor) -> Tensor:
-        """The source's histogram, in the order of the field's pixels."""
-        order = field.flatten(1).argsort(dim=1, stable=True)
-        return torch.empty_like(self._values).scatter_(1, order, self._values).view_as(field)
+    def histogram_error(self, field: Tensor) -> Tensor:
+        return (field.flatten(1).sort(stable=True).values - self._values).square().mean(1).sum()
 
 
 def _amplitude(spectra: Tensor, polar: Polar) -> Tensor:
@@ -125,13 +136,13 @@ def _amplitude(spectra: Tensor, polar: Polar) -> Tensor:
     return polar.at_modes(np.log(power + 1e-8 * power.max() + 1e-20) / 2).exp()
 
 
-def _descend(field: Tensor, encoder: Encoder, target: Statistics, weights: Statistics) -> Tensor:
+def _descend(field: Tensor, loss_of: Callable[[Tensor], Tensor]) -> Tensor:
     optimizer = NoisyLBFGS(field.requires_grad_())
     optimizer.fixed_loss = True
 
     def closure() -> Tensor:
         optimizer.zero_grad()
-        loss = encoder.misfit(field, (), target, weights)
+        loss = loss_of(field)
         loss.backward()
         return loss.detach()
 

@@ -105,6 +105,11 @@ class Modes(Sheet):
         """The mean square that Wiener's filter would leave, in units of the noise's."""
         return float(sum((plane.wiener * self.polar.at_modes(plane.noise)).mean() for plane in self.planes))
 
+    def error_of_following(self, noise: Tensor, response: Tensor) -> float:
+        """What `least_error` misses if y has lost a part that follows its noise so, by Stein's lemma."""
+        parts = zip(self.transform(noise), self.transform(response), self.planes, strict=True)
+        return float(sum(2 * ((1 - plane.wiener) * (a * b.conj()).real).mean() for a, b, plane in parts))
+
 
 def _plane_axes(noisy: Tensor, sampler: Sampler) -> tuple[Tensor, Tensor]:
     """From channels to planes, and back: the principal axes of the detail, in units of the noise."""

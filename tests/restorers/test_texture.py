@@ -72,7 +72,7 @@ def test_a_smooth_sky_gets_no_texture():
     result = run(add_noise(clean, scs.GaussianNoise(0.5), 0), 0.5, scs.Refined(), representation=OPEN)
     signal, truth = laplace(result.signal), laplace(clean)
     assert rms(signal[70:]) == pytest.approx(rms(truth[70:]), rel=0.1)
-    assert rms(signal[4:52]) < 1.2 * rms(laplace(result.denoised)[4:52])
+    assert rms(signal[4:52]) < 0.08 * rms(truth[70:])
 
 
 def test_texture_with_colour_gaps_and_open_edges():

@@ -50,7 +50,8 @@ def test_an_unrelated_map_does_no_harm(alone):
 
 
 def test_the_papers_methods_use_it_too():
-    assert decibels(run(NOISY, 1, tracer=TRACER).signal) > decibels(run(NOISY, 1).signal) + 0.3
+    with_it, without = (run(NOISY, 1, scs.Vanilla(4, 30), tracer=each).signal for each in (TRACER, None))
+    assert decibels(with_it) > decibels(without) + 0.5
 
 
 @pytest.mark.parametrize(
