@@ -1,6 +1,7 @@
 """Time the loss beside pywph and the FFT unit, and whole jobs beside BM3D. Run it on an idle machine.
 
-It needs the `bm3d` and `dev` extras. Parts: loss, paper, jobs and sizes.
+It needs the `bm3d` and `dev` extras. Parts: loss, paper, jobs and sizes; and, if named, scattering, which
+needs `pip install foscat`.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import sys
 import timeit
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -84,17 +86,39 @@ def row(name: str, *figures: str) -> None:
     print(f"| {name} | {' | '.join(figures)} |", flush=True)
 
 
-def time_loss(unit: float) -> None:
-    import pywph
-
-    image, count = noisy_field(), 16
-    problem = Problem(Observation.of(image), WHITE, scs.WPH(), seed=0)
+def time_tuned(problem: Problem, count: int = 16) -> float:
+    """The seconds of the loss and its gradient, for one sample of a batch."""
     point = problem.start(None).requires_grad_()
     noise, weights = list(problem.sampler.chunks(count, "benchmark")), problem.weights(problem.target)
     with problem.at_work():
-        tuned = (
-            best(lambda: problem.encoder.misfit(point, noise, problem.target, weights).backward(), 30) / count
-        )
+        return best(lambda: problem.encoder.misfit(point, noise, problem.target, weights).backward(), 30) / count
+
+
+def time_scattering(unit: float) -> None:
+    from foscat.scat_cov2D import funct
+
+    image, operator = noisy_field(), funct(NORIENT=4)
+    problem = Problem(Observation.of(image), WHITE, scs.ScatteringCovariance(), seed=0)
+    point, target = torch.from_numpy(image).requires_grad_(), operator.eval(filaments()[None], edge=False)
+    print(f"S4 has {problem.target['S4'].numel()} coefficients, and FOSCAT's {target.S4.numel()}.")
+
+    def with_foscat(count: int) -> None:
+        values = operator.eval(point + torch.randn(count, *image.shape), edge=False)
+        sum((getattr(values, key) - getattr(target, key)).abs().square().sum() for key in problem.target).backward()
+
+    for count in (1, 8):
+        ours, peer = time_tuned(problem, count), best(partial(with_foscat, count), 3) / count
+        figures = f"{ours * 1e3:.2f} ms", f"FOSCAT {peer * 1e3:.0f} ms", f"{peer / ours:.0f}× as fast"
+        row(f"Loss and gradient of the scattering covariance, for one sample of {count}", *figures)
+
+
+def time_loss(unit: float) -> None:
+    import pywph
+
+    image = noisy_field()
+    problem = Problem(Observation.of(image), WHITE, scs.WPH(), seed=0)
+    point, tuned = problem.start(None).requires_grad_(), time_tuned(problem)
+    noise, weights = list(problem.sampler.chunks(1, "benchmark")), problem.weights(problem.target)
 
     encoder, wph = problem.encoder, scs.WPH()
     assert isinstance(encoder, WPHEncoder)
@@ -167,19 +191,20 @@ def time_sizes(unit: float) -> None:
 
 
 PARTS = {"loss": time_loss, "paper": time_paper, "jobs": time_jobs, "sizes": time_sizes}
+OPTIONAL = {"scattering": time_scattering}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help="by default, all")
-    parts = parser.parse_args().parts
-    if unknown := set(parts) - set(PARTS):
-        parser.error(f"there is no part {', '.join(unknown)}; choose from {', '.join(PARTS)}")
+    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    parts, known = parser.parse_args().parts, PARTS | OPTIONAL
+    if unknown := set(parts) - set(known):
+        parser.error(f"there is no part {', '.join(unknown)}; choose from {', '.join(known)}")
     warm_up()
     unit = fft_unit()
     print(f"One FFT unit: {unit * 1e3:.3f} ms. Threads: {torch.get_num_threads()}.")
     for part in parts:
-        PARTS[part](unit)
+        known[part](unit)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,8 @@ from .wph import WPH
 _TILES, _SMALLEST_TILE, _LARGEST_TILE = 8, 4, 32  # along the short side; pixels
 _CANDIDATES = 8  # places for a tile, of which that with the fewest gaps is taken
 _MOSAICS, _ROUNDS, _STEPS = 4, 3, 25
-_HISTOGRAM = 100.0  # the weight of the mean squared move of the sorted pixels
+_HISTOGRAM = 30.0  # the weight of the mean squared move of the sorted pixels
+_JITTER = 1e-4
 _JUMP = 0.1  # an image wraps around unless the jump across its edges adds this share to its steps' power
 
 
@@ -79,6 +80,8 @@ def _new_field(source: "_Source", encoder: Encoder, target: Statistics, rng: np.
 
     with torch.no_grad():
         field = min((x for _ in range(_MOSAICS) for x in source.mosaics(rng)), key=lambda x: float(loss(x)))
+    # Equal pixels would be ranked by their place, and the last rows would take the brightest values.
+    field = field + _JITTER * torch.from_numpy(rng.standard_normal(field.shape, np.float32)).to(field.device)
     for _ in range(_ROUNDS):
         # The loss may take a short cut to φ, and its goal moves by what that changes.
         short, exact = encoder.of(field), encoder.report(field)
