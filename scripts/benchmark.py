@@ -91,7 +91,9 @@ def time_tuned(problem: Problem, count: int = 16) -> float:
     point = problem.start(None).requires_grad_()
     noise, weights = list(problem.sampler.chunks(count, "benchmark")), problem.weights(problem.target)
     with problem.at_work():
-        return best(lambda: problem.encoder.misfit(point, noise, problem.target, weights).backward(), 30) / count
+        return (
+            best(lambda: problem.encoder.misfit(point, noise, problem.target, weights).backward(), 30) / count
+        )
 
 
 def time_scattering(unit: float) -> None:
@@ -104,7 +106,10 @@ def time_scattering(unit: float) -> None:
 
     def with_foscat(count: int) -> None:
         values = operator.eval(point + torch.randn(count, *image.shape), edge=False)
-        sum((getattr(values, key) - getattr(target, key)).abs().square().sum() for key in problem.target).backward()
+        errors = [
+            (getattr(values, key) - getattr(target, key)).abs().square().sum() for key in problem.target
+        ]
+        torch.stack(errors).sum().backward()
 
     for count in (1, 8):
         ours, peer = time_tuned(problem, count), best(partial(with_foscat, count), 3) / count

@@ -69,8 +69,13 @@ def score_scattering(shape: Shape) -> None:
     noisy, truth = add_noise(clean, noise, 0), representation.statistics(clean)
     before = representation.statistics(noisy)
     for name, method in (("Refined()", scs.Refined()), ("Vanilla(samples=8)", scs.Vanilla(8))):
-        after = scs.separate(noisy, noise, method=method, representation=representation, progress=False).statistics
-        left = [np.linalg.norm(after[key] - truth[key]) / np.linalg.norm(before[key] - truth[key]) for key in truth]
+        after = scs.separate(
+            noisy, noise, method=method, representation=representation, progress=False
+        ).statistics
+        left = [
+            np.linalg.norm(after[key] - truth[key]) / np.linalg.norm(before[key] - truth[key])
+            for key in truth
+        ]
         rows[name] = [f"{each:.2f}" for each in left]
     print_table("Error over that of y", list(truth), rows)
 
@@ -100,7 +105,9 @@ PARTS = {
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help=f"of {', '.join(PARTS)}; by default, all")
+    parser.add_argument(
+        "parts", nargs="*", default=list(PARTS), help=f"of {', '.join(PARTS)}; by default, all"
+    )
     parser.add_argument("--size", type=int, default=192, help="the side of the generated maps")
     options = parser.parse_args(arguments)
     if unknown := set(options.parts) - set(PARTS):

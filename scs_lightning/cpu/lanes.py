@@ -31,7 +31,7 @@ _FUSE = ("contract",)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function, **more: Any) -> Function:
+def kernel(function: Function) -> Function:
     """Compile once for all sizes, keep the code on disk, and run it without the GIL.
 
     A kernel cannot allocate: reference counts are off, so that threads do not fight over those
@@ -39,7 +39,7 @@ def kernel(function: Function, **more: Any) -> Function:
     """
     # Numba would keep a kernel whose own file is unchanged, with the old code of those that it calls.
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False} | more
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -50,14 +50,12 @@ def kernel(function: Function, **more: Any) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
-def summing_kernel(function: Function) -> Function:
-    """A kernel of plain loops, whose sums may be reordered so that the compiler vectorises them."""
-    return kernel(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
-
-
 @cache
 def _digest(folder: Path) -> str:
-    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    """Of this folder, and of all that shares a folder of the package with `folder`."""
+    own = Path(__file__).parent
+    top = next((each for each in folder.parents if each.parent == own.parent), folder)
+    sources = sorted({*top.rglob("*.py"), *own.glob("*.py")})
     return f"{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
 
 

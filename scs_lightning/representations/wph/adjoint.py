@@ -7,10 +7,9 @@ import numpy as np
 
 from ...cpu.fft import scatter, scatter_zeros, transform
 from ...cpu.lanes import CELL, LANES, conj, imag, kernel, load, load_complex, pack, real, splat, sqrt, store
-from .analysis import cross_start, narrow, widen
-from .layout import ACROSS, DOWN, FORWARD, INVERSE, S00, S01, S11, Plan, Workspace
-
-TINY_SQUARE = 1e-30  # keeps w/|w| finite at w = 0
+from ..wavelets.passes import TINY_SQUARE, pull_filter, pull_image, widen
+from ..wavelets.strips import ACROSS, DOWN, FORWARD, INVERSE, Plan, Workspace
+from .analysis import S00, S01, S11, cross_start, narrow
 
 
 @kernel
@@ -80,7 +79,6 @@ def _pull_wavelet(
 ) -> None:
     """Pass the slopes of one wavelet's moments and modulus to X. Overwrites `work.moduli` at `scratch`."""
     height, width = plan.sizes[scale]
-    top_height, top_width = plan.sizes[0]
     down, across = plan.places[scale, DOWN, FORWARD], plan.places[scale, ACROSS, FORWARD, :width]
     strip, coefficients, grid, moduli = work.strip, work.coefficients, work.grid, work.moduli
     live = plan.live[scale, angle, : height // LANES]
@@ -105,35 +103,7 @@ def _pull_wavelet(
             store(strip, down[row], slope * load(weights, pixels + row * LANES))
         transform(strip, 0, height, plan.twiddles[scale, DOWN])
         scatter(strip, index, moduli, scratch, across, live)
-    gradient, filters = work.spectrum_gradient, plan.filters
-    for index in range(height // LANES):
-        if live[index]:
-            source = scratch + index * width * CELL
-            transform(moduli, source, width, plan.twiddles[scale, ACROSS])
-            target = widen(index, height // LANES, top_height // LANES) * top_width * CELL
-            gains = plan.filter_starts[scale] + (angle * height + index * LANES) * width
-            for row in range(width):
-                to = target + widen(row, width, top_width) * CELL
-                slope = load_complex(moduli, source + row * CELL) * load(filters, gains + row * LANES)
-                store(gradient, to, load_complex(gradient, to) + slope)
-
-
-@kernel
-def _pull_image(plan: Plan, work: Workspace, out: np.ndarray) -> None:
-    height, width = plan.sizes[0]
-    down, across = plan.places[0, DOWN, INVERSE, :height], plan.places[0, ACROSS, INVERSE]
-    strip, gradient, grid, norm = work.strip, work.spectrum_gradient, work.grid, 1 / (height * width)
-    for index in range(height // LANES):
-        for row in range(width):
-            at = (index * width + row) * CELL
-            store(strip, across[row], load_complex(gradient, at))
-            store(gradient, at, pack(0.0, 0.0))  # ready for the next sample
-        transform(strip, 0, width, plan.twiddles[0, ACROSS])
-        scatter(strip, index, grid, 0, down, plan.every[: width // LANES])
-    for index in range(width // LANES):
-        transform(grid, index * height * CELL, height, plan.twiddles[0, DOWN])
-        for row in range(height):
-            store(out, row * width + index * LANES, load(grid, (index * height + row) * CELL) * norm)
+    pull_filter(plan, work, scale, angle, scratch)
 
 
 @kernel
@@ -157,4 +127,4 @@ def pull_back(
                 _pull_moduli(plan, work, scale, first, moduli, slopes)
             for angle in range(first, min(first + 2, angles)):
                 _pull_wavelet(plan, work, weights, scale, angle, moduli, correlated, values, slopes)
-    _pull_image(plan, work, out)
+    pull_image(plan, work, out)

@@ -10,7 +10,7 @@ Two real moduli share one complex FFT. Summing it against ψ₂(k) gives C + iC�
 
 import numpy as np
 
-from ...cpu.fft import scatter, scatter_zeros, transform
+from ...cpu.fft import scatter, transform
 from ...cpu.lanes import (
     CELL,
     LANES,
@@ -26,13 +26,11 @@ from ...cpu.lanes import (
     store,
     total,
 )
-from .layout import ACROSS, DOWN, FORWARD, INVERSE, MEAN, MOMENTS, S00, S01, S11, Plan, Workspace
+from ..wavelets.passes import filter_across, take_spectrum, widen
+from ..wavelets.strips import ACROSS, DOWN, FORWARD, Plan, Workspace
 
-
-@kernel
-def widen(index: int, count: int, wider: int) -> int:
-    """The place of a frequency on a finer grid."""
-    return index if 2 * index < count else index + wider - count
+# A vector of coefficients holds these four for each wavelet, then C01.
+S11, S00, S01, MEAN, MOMENTS = range(5)
 
 
 @kernel
@@ -49,42 +47,6 @@ def cross_start(scales: int, angles: int, fine: int, coarse: int, angle: int) ->
     """Where C01[(fine, coarse), angle, :] starts in the vector of coefficients."""
     pair = fine * (2 * scales - fine - 1) // 2 + coarse - fine - 1
     return MOMENTS * scales * angles + (pair * angles + angle) * angles
-
-
-@kernel
-def _take_spectrum(plan: Plan, work: Workspace, image: np.ndarray, noise: np.ndarray) -> None:
-    height, width = plan.sizes[0]
-    down, across = plan.places[0, DOWN, FORWARD], plan.places[0, ACROSS, FORWARD, :width]
-    strip, spectrum, norm = work.strip, work.spectrum, 1 / (height * width)
-    for index in range(width // LANES):
-        for row in range(height):
-            at = row * width + index * LANES
-            store(strip, down[row], pack((load(image, at) + load(noise, at)) * norm, 0.0))
-        transform(strip, 0, height, plan.twiddles[0, DOWN])
-        scatter(strip, index, spectrum, 0, across, plan.every[: height // LANES])
-    for index in range(height // LANES):
-        transform(spectrum, index * width * CELL, width, plan.twiddles[0, ACROSS])
-
-
-@kernel
-def _filter_across(plan: Plan, work: Workspace, scale: int, angle: int) -> None:
-    """The first half of IFFT(ψX)."""
-    height, width = plan.sizes[scale]
-    top_height, top_width = plan.sizes[0]
-    down, across = plan.places[scale, DOWN, INVERSE, :height], plan.places[scale, ACROSS, INVERSE]
-    strip, spectrum, filters = work.strip, work.spectrum, plan.filters
-    target = work.coefficient_starts[scale, angle]
-    for index in range(height // LANES):
-        if not plan.live[scale, angle, index]:
-            scatter_zeros(index, work.coefficients, target, down, width // LANES)
-            continue
-        source = widen(index, height // LANES, top_height // LANES) * top_width * CELL
-        gains = plan.filter_starts[scale] + (angle * height + index * LANES) * width
-        for row in range(width):
-            value = load_complex(spectrum, source + widen(row, width, top_width) * CELL)
-            store(strip, across[row], value * load(filters, gains + row * LANES))
-        transform(strip, 0, width, plan.twiddles[scale, ACROSS])
-        scatter(strip, index, work.coefficients, target, down, plan.every[: width // LANES])
 
 
 @kernel
@@ -164,7 +126,7 @@ def analyse(
     """Write the coefficients of `image + noise` to `out`, and keep in `work` what the adjoint needs."""
     scales, angles = len(plan.sizes), plan.angles
     out[:] = 0
-    _take_spectrum(plan, work, image, noise)
+    take_spectrum(plan, work, image, noise)
     for scale in range(scales):
         height, width = plan.sizes[scale]
         across, shared = plan.places[scale, ACROSS, FORWARD, :width], plan.shared[scale, : height // LANES]
@@ -173,7 +135,7 @@ def analyse(
             last = min(first + 2, angles)
             moduli = work.moduli_starts[scale, first // 2]
             for angle in range(first, last):
-                _filter_across(plan, work, scale, angle)
+                filter_across(plan, work, scale, angle)
             for index in range(width // LANES):
                 if last == first + 1:
                     work.strip[:] = 0

@@ -5,10 +5,10 @@ from torch import Tensor
 
 from ..encoder import Statistics
 from ..wavelets.frame import Frame
+from ..wavelets.strips import Workspace, by_channel, new_workspace, plan_for
 from ..wavelets.tuned import Tuned
 from .adjoint import pull_back
-from .analysis import analyse
-from .layout import MOMENTS, Workspace, as_strips, flatten, new_workspace, plan_for
+from .analysis import MOMENTS, analyse
 
 
 class TunedTransform(Tuned):
@@ -19,10 +19,7 @@ class TunedTransform(Tuned):
         super().__init__(
             frame, MOMENTS * self._wavelets + (self._scales - 1) * self._wavelets * self._angles // 2
         )
-        self._weights = [
-            flatten([as_strips(weights[channel]) for weights in frame.weights])
-            for channel in range(len(frame.weights[0]))
-        ]
+        self._weights = by_channel(frame.weights)
 
     def _new_workspace(self, for_gradient: bool) -> Workspace:
         return new_workspace(self._plan, for_gradient)

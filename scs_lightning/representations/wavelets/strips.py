@@ -12,12 +12,10 @@ import torch
 from ...cpu import fft
 from ...cpu.lanes import CELL, LANES, aligned_zeros
 from ...fields.fourier import frequencies, reflect
-from ..wavelets.pyramid import Pyramid
+from .pyramid import Pyramid
 
 DOWN, ACROSS = 0, 1  # the axes
 FORWARD, INVERSE = 0, 1
-# A vector of coefficients holds these four for each wavelet, then C01.
-S11, S00, S01, MEAN, MOMENTS = range(5)
 
 _LARGEST_CACHED = 2**20
 
@@ -64,6 +62,11 @@ def flatten(arrays: list[np.ndarray]) -> np.ndarray:
     return flat
 
 
+def by_channel(weights: list[np.ndarray]) -> list[np.ndarray]:
+    """From (C, h, w) for each scale, to the strips of all scales for each channel."""
+    return [flatten([as_strips(grid) for grid in grids]) for grids in zip(*weights, strict=True)]
+
+
 def plan_for(pyramid: Pyramid) -> Plan:
     small = pyramid.shape[0] * pyramid.shape[1] <= _LARGEST_CACHED
     return _build_plan(pyramid) if small else _build_plan.__wrapped__(pyramid)
@@ -103,15 +106,15 @@ def _build_plan(pyramid: Pyramid) -> Plan:
     )
 
 
-def new_workspace(plan: Plan, for_gradient: bool) -> Workspace:
+def new_workspace(plan: Plan, for_gradient: bool, keep_moduli: bool = False) -> Workspace:
     """The adjoint needs every field. Without it, each two angles can overwrite the two before."""
     grids, top, strip = 2 * plan.sizes.prod(axis=1)[:, None], 2 * plan.starts[1], plan.sizes.max() * CELL
     angles, pairs = np.arange(plan.angles), np.arange((plan.angles + 1) // 2)
-    if for_gradient:
-        finer = 2 * plan.starts[:-1, None]
-        coefficient_starts, moduli_starts = (len(each) * finer + each * grids for each in (angles, pairs))
-    else:
-        coefficient_starts, moduli_starts = angles % 2 * grids, 0 * pairs * grids
+    coefficient_starts, moduli_starts = (
+        len(each) * 2 * plan.starts[:-1, None] + each * grids for each in (angles, pairs)
+    )
+    if not for_gradient:
+        coefficient_starts, moduli_starts = angles % 2 * grids, keep_moduli * moduli_starts
     return Workspace(
         spectrum=aligned_zeros(top),
         spectrum_gradient=aligned_zeros(top * for_gradient),

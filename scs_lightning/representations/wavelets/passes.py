@@ -1,0 +1,88 @@
+"""The steps that the kernels of every family share: from an image to ψ ⋆ x, and their adjoints."""
+
+import numpy as np
+
+from ...cpu.fft import scatter, scatter_zeros, transform
+from ...cpu.lanes import CELL, LANES, kernel, load, load_complex, pack, store
+from .strips import ACROSS, DOWN, FORWARD, INVERSE, Plan, Workspace
+
+TINY_SQUARE = 1e-30  # keeps w/|w| finite at w = 0
+
+
+@kernel
+def widen(index: int, count: int, wider: int) -> int:
+    """The place of a frequency on a finer grid."""
+    return index if 2 * index < count else index + wider - count
+
+
+@kernel
+def take_spectrum(plan: Plan, work: Workspace, image: np.ndarray, noise: np.ndarray) -> None:
+    height, width = plan.sizes[0]
+    down, across = plan.places[0, DOWN, FORWARD], plan.places[0, ACROSS, FORWARD, :width]
+    strip, spectrum, norm = work.strip, work.spectrum, 1 / (height * width)
+    for index in range(width // LANES):
+        for row in range(height):
+            at = row * width + index * LANES
+            store(strip, down[row], pack((load(image, at) + load(noise, at)) * norm, 0.0))
+        transform(strip, 0, height, plan.twiddles[0, DOWN])
+        scatter(strip, index, spectrum, 0, across, plan.every[: height // LANES])
+    for index in range(height // LANES):
+        transform(spectrum, index * width * CELL, width, plan.twiddles[0, ACROSS])
+
+
+@kernel
+def filter_across(plan: Plan, work: Workspace, scale: int, angle: int) -> None:
+    """The first half of IFFT(ψX)."""
+    height, width = plan.sizes[scale]
+    top_height, top_width = plan.sizes[0]
+    down, across = plan.places[scale, DOWN, INVERSE, :height], plan.places[scale, ACROSS, INVERSE]
+    strip, spectrum, filters = work.strip, work.spectrum, plan.filters
+    target = work.coefficient_starts[scale, angle]
+    for index in range(height // LANES):
+        if not plan.live[scale, angle, index]:
+            scatter_zeros(index, work.coefficients, target, down, width // LANES)
+            continue
+        source = widen(index, height // LANES, top_height // LANES) * top_width * CELL
+        gains = plan.filter_starts[scale] + (angle * height + index * LANES) * width
+        for row in range(width):
+            value = load_complex(spectrum, source + widen(row, width, top_width) * CELL)
+            store(strip, across[row], value * load(filters, gains + row * LANES))
+        transform(strip, 0, width, plan.twiddles[scale, ACROSS])
+        scatter(strip, index, work.coefficients, target, down, plan.every[: width // LANES])
+
+
+@kernel
+def pull_filter(plan: Plan, work: Workspace, scale: int, angle: int, scratch: int) -> None:
+    """The adjoint of `filter_across`, from `work.moduli` at `scratch`."""
+    height, width = plan.sizes[scale]
+    top_height, top_width = plan.sizes[0]
+    live, moduli = plan.live[scale, angle], work.moduli
+    gradient, filters = work.spectrum_gradient, plan.filters
+    for index in range(height // LANES):
+        if live[index]:
+            source = scratch + index * width * CELL
+            transform(moduli, source, width, plan.twiddles[scale, ACROSS])
+            target = widen(index, height // LANES, top_height // LANES) * top_width * CELL
+            gains = plan.filter_starts[scale] + (angle * height + index * LANES) * width
+            for row in range(width):
+                to = target + widen(row, width, top_width) * CELL
+                slope = load_complex(moduli, source + row * CELL) * load(filters, gains + row * LANES)
+                store(gradient, to, load_complex(gradient, to) + slope)
+
+
+@kernel
+def pull_image(plan: Plan, work: Workspace, out: np.ndarray) -> None:
+    height, width = plan.sizes[0]
+    down, across = plan.places[0, DOWN, INVERSE, :height], plan.places[0, ACROSS, INVERSE]
+    strip, gradient, grid, norm = work.strip, work.spectrum_gradient, work.grid, 1 / (height * width)
+    for index in range(height // LANES):
+        for row in range(width):
+            at = (index * width + row) * CELL
+            store(strip, across[row], load_complex(gradient, at))
+            store(gradient, at, pack(0.0, 0.0))  # ready for the next sample
+        transform(strip, 0, width, plan.twiddles[0, ACROSS])
+        scatter(strip, index, grid, 0, down, plan.every[: width // LANES])
+    for index in range(width // LANES):
+        transform(grid, index * height * CELL, height, plan.twiddles[0, DOWN])
+        for row in range(height):
+            store(out, row * width + index * LANES, load(grid, (index * height + row) * CELL) * norm)
