@@ -9,6 +9,7 @@ from typing import Any
 from ..data import Listing
 from ..errors import InputError, InputWarning
 from ..formats.configs import format_config
+from ..noise.bank import synthesis_progress
 from ..noise.gaussian import as_first_released
 from ..reporting.console import Progress, print_summary
 from ..reporting.report import render_report
@@ -63,7 +64,8 @@ class Job:
             stack.enter_context(self.folder.locked())
             run_id, number = self.folder.begin(settings, overwrite)
             self.folder.write({"config.yaml": format_config(self.config).encode()})
-            self.folder.keep_bank(self.separator.model.noise)
+            with synthesis_progress(self.separator.trainers.shows_progress):
+                self.folder.keep_bank(self.separator.model.noise)
 
             records = self.folder.records()
             tasks = plan_tasks(listing.entries, records, self.folder, self.separator.data, self.launcher.size)
@@ -101,7 +103,8 @@ class Job:
         self.config = with_color(self.config, self.separator.model.noise)
         self.folder.recall_bank(self.separator.model.noise)
         if listing.single:
-            self.separator.prepare(listing.entries[0])
+            with synthesis_progress(self.separator.trainers.shows_progress):
+                self.separator.prepare(listing.entries[0])
         return listing, decisive_settings(self.config, files)
 
     def _keep_white_estimate(self, files: list[Path]) -> bool:

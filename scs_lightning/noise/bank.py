@@ -1,7 +1,9 @@
 """Noise known only by examples."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import copy
 from pathlib import Path
 
@@ -18,6 +20,8 @@ from ..formats.layout import has_channels_last
 from ..formats.maps import split_selector
 from ..representations import synthesis
 from .base import Noise, channels_height_width
+
+_SHOWS_PROGRESS = ContextVar("shows_progress", default=True)
 
 
 class NoiseBank(Noise):
@@ -64,7 +68,8 @@ class NoiseBank(Noise):
     def samples(self) -> Tensor:
         """(N, C, H, W). Those to be synthesised are made on first use."""
         if self._samples is None:
-            self._samples = torch.from_numpy(synthesis.synthesise(self._example, self._count))
+            fields = synthesis.synthesise(self._example, self._count, progress=_SHOWS_PROGRESS.get())
+            self._samples = torch.from_numpy(fields)
         return self._samples
 
     @samples.setter
@@ -107,6 +112,15 @@ class NoiseBank(Noise):
         gaps = fit_planes(self._gaps, observation.shape, "Each sample of the bank", shared=True)
         observation.refuse_gaps(gaps, "The bank")
         return self
+
+
+@contextmanager
+def synthesis_progress(shown: bool) -> Iterator[None]:
+    token = _SHOWS_PROGRESS.set(shown)
+    try:
+        yield
+    finally:
+        _SHOWS_PROGRESS.reset(token)
 
 
 def synthesis_key(noise: Noise) -> str | None:

@@ -49,5 +49,5 @@ def _label_plainly(axes: Axes) -> None:
         if axis.get_scale() == "log":
             axis.set_major_formatter("{x:g}")
             axis.set_minor_locator(NullLocator())
-            if high < 100 * low:
+            if high < (30 if axis is axes.xaxis else 100) * low:  # labels are wider than they are tall
                 axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

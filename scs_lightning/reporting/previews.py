@@ -32,6 +32,7 @@ class Preview:
     """A PNG file."""
     shape: tuple[int, ...]
     """Of the whole image."""
+    polarised: bool = False
 
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
@@ -41,6 +42,7 @@ class Preview:
             pictures=np.stack(list(self.pictures.values())),
             charts=np.frombuffer(self.charts, np.uint8),
             shape=self.shape,
+            polarised=self.polarised,
         )
         return buffer.getvalue()
 
@@ -48,7 +50,12 @@ class Preview:
     def read(cls, path: Path) -> "Preview":
         with np.load(path) as saved:
             pictures = dict(zip(saved["captions"].tolist(), saved["pictures"], strict=True))
-            return cls(pictures, saved["charts"].tobytes(), tuple(saved["shape"].tolist()))
+            return cls(
+                pictures,
+                saved["charts"].tobytes(),
+                tuple(saved["shape"].tolist()),
+                bool(saved.get("polarised")),
+            )
 
     def side_by_side(self) -> Image.Image:
         return Image.fromarray(np.concatenate(list(self.pictures.values()), axis=1))
@@ -70,7 +77,9 @@ def draw_preview(result: Result, baseline: np.ndarray | None = None) -> Preview:
     residual = parts["noisy"] - parts.get("denoised", parts["signal"])
     spread = max(map(abs, display_limits(residual)))
     pictures["residual"] = _to_rgb(residual, -spread, spread)
-    return Preview(pictures, draw_charts(result, geometry, fields), fields["noisy"].shape)
+    return Preview(
+        pictures, draw_charts(result, geometry, fields), fields["noisy"].shape, is_polarised(result)
+    )
 
 
 def _to_rgb(image: np.ndarray, low: float, high: float) -> np.ndarray:

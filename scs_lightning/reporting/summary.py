@@ -25,8 +25,9 @@ class Summary:
         return ", ".join([*parts, *(f"{count} {what}" for what, count in self.counts.items() if count)]) + "."
 
     def averages(self) -> str:
-        """The mean time and σ."""
+        """The mean time, σ and tracer's gain."""
         forms = {"seconds": "{} s an image", "seconds_bm3d": "{} s for BM3D", "sigma": "sigma {}"}
+        forms |= {"tracer_gain": "about {} dB gained by the tracer"}
         parts = [
             form.format(format_number(self.means[key])) for key, form in forms.items() if key in self.means
         ]

@@ -83,4 +83,4 @@ def draw_polarised_power(
         panel.fill_between(frequency, low, high, color=COLORS["signal"], alpha=0.25, lw=0)
         panel.set_ylim(limits)
         panel.set_title(title, fontsize=10)
-    axes[0].legend(fontsize=8, loc="best", frameon=False, ncols=2)
+    axes[0].legend(fontsize=8, loc="lower left", frameon=False)

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..methods import Method
 from ..noise import Noise
+from ..noise.bank import synthesis_progress
 from ..representations import Representation
 from ..results.result import Result
 from .module import SeparationModule
@@ -45,8 +46,9 @@ def separate(
     Raises:
         InputError: For input that cannot be used, with the cause and the remedy.
     """
-    module = SeparationModule(
-        y, noise, method, representation, mask, reference, initial, seed, repeats=repeats, tracer=tracer
-    )
-    fit_module(module, progress, **trainer_options)
+    with synthesis_progress(progress):
+        module = SeparationModule(
+            y, noise, method, representation, mask, reference, initial, seed, repeats=repeats, tracer=tracer
+        )
+        fit_module(module, progress, **trainer_options)
     return module.result()

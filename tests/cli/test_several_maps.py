@@ -28,6 +28,7 @@ def test_a_complex_file_and_two_fits_planes_give_what_separate_does(tmp_path):
     np.testing.assert_allclose(np.load("complex/signal/map.npy"), expected.signal, atol=1e-4)
     np.testing.assert_allclose(q + 1j * u, expected.signal, atol=1e-4)
     assert header["BUNIT"] == "K"
+    assert "Q is above U" in (tmp_path / "planes/report.html").read_text(encoding="utf-8")
     assert np.load("planes/statistics/map.fits.npz")["C01_cross_error"].shape == (2, 6, 4, 4)
 
 
@@ -47,6 +48,7 @@ def test_tracers_pair_by_name_and_are_checked_before_any_work(tmp_path, capsys):
 
     np.save("tracers/b.npy", field(9))
     assert fit("in", "run", *options) == 0
+    assert "dB gained by the tracer" in capsys.readouterr().out
     rows, before = read_rows(tmp_path / "run"), identities(tmp_path / "run")
     assert float(rows["a.npy"]["tracer_gain"]) > 2 > 0.5 > float(rows["b.npy"]["tracer_gain"])
     np.save("tracers/b.npy", field(1) + field(9))
@@ -57,7 +59,9 @@ def test_tracers_pair_by_name_and_are_checked_before_any_work(tmp_path, capsys):
 
 def test_a_bank_is_synthesised_once_for_a_job_and_its_resumption(tmp_path, monkeypatch):
     calls, original = [], synthesis.synthesise
-    monkeypatch.setattr(synthesis, "synthesise", lambda *given: calls.append(1) or original(*given))
+    monkeypatch.setattr(
+        synthesis, "synthesise", lambda *given, **more: calls.append(1) or original(*given, **more)
+    )
     (tmp_path / "in").mkdir()
     fits.writeto("one.fits", np.random.default_rng(0).laplace(size=(32, 32)))
     noise = [

@@ -53,3 +53,12 @@ def test_one_map_is_no_bank_unless_more_are_synthesised():
         scs.NoiseBank(galaxies((32, 32), 0))
     with pytest.raises(scs.InputError, match="synthesise"):
         scs.NoiseBank(galaxies((32, 32), 0), synthesise=1)
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_bank_shows_its_progress_only_if_the_separation_does(progress, capsys):
+    bank = scs.NoiseBank(galaxies((32, 32), 0), synthesise=2)
+    scs.separate(
+        filaments((32, 32)) + galaxies((32, 32), 1), bank, method=scs.Vanilla(2, 1), progress=progress
+    )
+    assert ("synthesising" in capsys.readouterr().err) == progress

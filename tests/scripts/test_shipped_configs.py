@@ -73,10 +73,11 @@ def test_paper_config_removes_noise(fit, paper_data, vgg_weights, name):
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_published_set_up_runs_on_the_example_maps(fit, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
-    example_maps.main(["--size", "32"])
+    side = "64" if "auclair" in name else "32"  # one map must hold many sources
+    example_maps.main(["--size", side])
     options = options_of(name)
     smaller = ["--model.method.steps=6"] + ["--model.noise.synthesise=6"] * ("auclair" in name)
-    scores = fit(name, options["data"]["input"], *smaller)
+    scores = fit(name, options["data"]["input"], "--data.crop", side, *smaller)
     assert scores["psnr_signal"] > scores["psnr_noisy"] + 1
     assert scores["error_S11"] < 0.7 * scores["error_S11_noisy"]
 
