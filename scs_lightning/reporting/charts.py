@@ -5,10 +5,9 @@ import io
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullLocator
 
 from ..fields.geometry import Geometry
-from ..results.drawing import draw_curve, draw_statistics
+from ..results.drawing import draw_curve, draw_statistics, label_plainly
 from ..results.noise_panels import draw_noise
 from ..results.result import Result, is_polarised
 from ..results.spectrum_panels import draw_polarised_power, draw_power
@@ -36,18 +35,7 @@ def draw_charts(result: Result, geometry: Geometry, images: dict[str, np.ndarray
     classes = row(2, min(4, len(result.statistics)))
     draw_statistics(classes, result.statistics, result.statistics_error)
     classes[0].set_ylabel("signal ± one standard error")
-    for axes in figure.axes:
-        _label_plainly(axes)
+    label_plainly(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
-
-
-def _label_plainly(axes: Axes) -> None:
-    """Typesetting powers of ten, and minor ticks, would take most of the figure's time."""
-    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-        if axis.get_scale() == "log":
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_locator(NullLocator())
-            if high < (30 if axis is axes.xaxis else 100) * low:  # labels are wider than they are tall
-                axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -81,7 +81,8 @@ def _new_field(source: "_Source", encoder: Encoder, target: Statistics, rng: np.
     with torch.no_grad():
         field = min((x for _ in range(_MOSAICS) for x in source.mosaics(rng)), key=lambda x: float(loss(x)))
     # Equal pixels would be ranked by their place, and the last rows would take the brightest values.
-    field = field + _JITTER * torch.from_numpy(rng.standard_normal(field.shape, np.float32)).to(field.device)
+    jitter = torch.from_numpy(rng.standard_normal(field.shape, np.float32)).to(field.device)
+    field = field + _JITTER * encoder.observation.pixels.std((1, 2), keepdim=True) * jitter
     for _ in range(_ROUNDS):
         # The loss may take a short cut to φ, and its goal moves by what that changes.
         short, exact = encoder.of(field), encoder.report(field)

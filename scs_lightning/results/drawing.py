@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import SubFigure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from ..fields.arrays import as_numpy, as_planes
 from ..fields.geometry import Geometry
@@ -108,3 +108,17 @@ def draw_images(
     for axes, (name, image) in zip(row.subplots(1, len(images)), images.items(), strict=True):
         psnr = metrics.get(f"psnr_{name}")
         draw_image(axes, image, limits, prefix + (name if psnr is None else f"{name}, {psnr:.2f} dB"))
+
+
+def label_plainly(figure: Figure) -> None:
+    """Powers of ten on minor ticks overlap, and typesetting them would take most of the figure's time."""
+    for axes in figure.axes:
+        for axis, (low, high), span in (
+            (axes.xaxis, axes.get_xlim(), 30),
+            (axes.yaxis, axes.get_ylim(), 100),
+        ):
+            if axis.get_scale() == "log":
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_locator(NullLocator())
+                if high < span * low:
+                    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -75,7 +75,7 @@ class Result:
         """The images, the statistics with their error bars, the spectra, the loss and the noise."""
         from matplotlib.figure import Figure  # slow to import
 
-        from .drawing import draw_curve, draw_images, draw_statistics
+        from .drawing import draw_curve, draw_images, draw_statistics, label_plainly
         from .noise_panels import draw_noise
         from .spectrum_panels import draw_polarised_power, draw_power
 
@@ -101,6 +101,7 @@ class Result:
         if self.noise is not None:
             draw_noise(list(noise.subplots(1, 4)), self.noise, geometry, fields)
             noise.suptitle(f"Noise: {self.noise}", fontsize=10, parse_math=False)
+        label_plainly(figure)
         return figure
 
 

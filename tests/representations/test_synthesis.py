@@ -62,3 +62,10 @@ def test_a_bank_shows_its_progress_only_if_the_separation_does(progress, capsys)
         filaments((32, 32)) + galaxies((32, 32), 1), bank, method=scs.Vanilla(2, 1), progress=progress
     )
     assert ("synthesising" in capsys.readouterr().err) == progress
+
+
+def test_a_flat_ground_stays_flat():
+    assert (scs.synthesise(np.full((32, 32), 3.0), progress=False) == 3).all()
+    points = (np.random.default_rng(0).random((64, 64)) < 0.05).astype(float)
+    fields = scs.synthesise(points, 4, progress=False)
+    assert fields[:, -1].mean() < 3 * points.mean()  # equal pixels are not ranked by their place
