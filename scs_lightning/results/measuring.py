@@ -27,7 +27,8 @@ Separator = Callable[[Any, Noise, int], Any]
 """From an image, its noise and a seed to `signal`."""
 
 _SPREAD_FACTOR = 1.4  # a variance from a few draws is often too small
-_SMOOTH_DRAWS, _SHARE_OF_CORRECTION = 2, 0.1
+_SMOOTH_DRAWS, _SHARE_OF_CORRECTION = 2, 0.15
+_GAP_FACTOR = 1.5  # the truth may be further from `signal` than `denoised` is
 _CONTRACT = "It must take an image like result.signal, and return a number or an array of numbers."
 
 
@@ -91,7 +92,7 @@ class Bootstrap:
         if images.denoised is not None:
             correction = change(self._style.image(images.denoised))
             gap = (changes("denoised") - correction - own[:_SMOOTH_DRAWS]).mean(0)  # under the same noise
-            parts += [gap, _SHARE_OF_CORRECTION * correction]
+            parts += [_GAP_FACTOR * gap, _SHARE_OF_CORRECTION * correction]
         error = reduce(np.hypot, map(np.abs, parts))
         if value.ndim == 0:
             return (value - bias).item(), error.item()
