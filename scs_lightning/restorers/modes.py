@@ -1,5 +1,6 @@
 """An observation and its noise in Fourier modes, whatever its channels, gaps and edges."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class Plane(NamedTuple):
     wiener: Tensor  # the signal's share of each mode's power
     mean_noise: float  # the power at frequency zero
     is_plain: Tensor  # false at the modes where the noise has a spike, as stripes do
+    level_doubt: float  # the relative variance, from draw to draw, of the noise's whole power
 
 
 class _Basis(NamedTuple):
@@ -52,9 +54,14 @@ class Modes(Sheet):
         draws = (self.transform(sampler.draw(1, generator)[0] - sampler.mean) for _ in range(count))
         first = next(draws)
         self.has_gaussian_noise = sampler.covariance is not None or self.kurtosis(first[0]) < _GAUSSIAN
-        noises = sum(map(squared, draws), squared(first)) / count
-        spike = _SPIKE * (1 + 3 / count**0.5)
-        self.planes = [self._plane(*pair, spike) for pair in zip(self.transform(noisy), noises, strict=True)]
+        noises, totals = torch.zeros_like(first.real), []
+        for power in map(squared, chain([first], draws)):
+            noises += power / count
+            totals.append(power.mean((1, 2)))
+        levels = torch.stack(totals).cpu().double() + 1e-30
+        doubts, spike = (levels / levels.mean(0)).var(0).tolist(), _SPIKE * (1 + 3 / count**0.5)
+        parts = zip(self.transform(noisy), noises, doubts, strict=True)
+        self.planes = [self._plane(*each, spike) for each in parts]
 
     def _best_basis(self, noisy: Tensor, sampler: Sampler) -> _Basis:
         """That in which y is likeliest as two independent Gaussian fields. A tie goes to E and B."""
@@ -71,13 +78,13 @@ class Modes(Sheet):
 
         return bases[int(np.argmin([cost(basis) + _CLEARLY * (basis is not bases[0]) for basis in bases]))]
 
-    def _plane(self, observed: Tensor, noise_at_modes: Tensor, spike: float) -> Plane:
+    def _plane(self, observed: Tensor, noise_at_modes: Tensor, doubt: float, spike: float) -> Plane:
         polar = self.polar
         is_plain = noise_at_modes <= spike * polar.at_modes(polar.mean(noise_at_modes))
         noise = polar.mean(noise_at_modes * is_plain) + 1e-20
         signal = signal_power(polar, polar.mean(squared(observed) * is_plain), noise)
         wiener = torch.sigmoid(polar.at_modes(np.log(signal / noise)))
-        return Plane(observed, noise, signal, wiener, float(noise_at_modes[0, 0]), is_plain)
+        return Plane(observed, noise, signal, wiener, float(noise_at_modes[0, 0]), is_plain, doubt)
 
     def kurtosis(self, spectrum: Tensor) -> float:
         """The excess, over the good pixels: zero for a Gaussian field."""

@@ -47,6 +47,10 @@ def _texture(picture: Tensor, plane: Plane, modes: Modes, gate: Tensor) -> Tenso
     own, observed = (polar.mean(squared(each) * plane.is_plain) for each in (picture, plane.observed))
     missing = observed - plane.noise - own
     variance = 2 * plane.noise * (plane.noise + 2 * plane.signal) / polar.modes
+    if not modes.has_gaussian_noise:
+        # Made of few events, this draw may be stronger than the mean at all scales. That is no texture.
+        shares = plane.noise / (variance + 1e-60) * plane.level_doubt
+        missing = missing - plane.noise * (shares * missing).sum() / (1 + (shares * plane.noise).sum())
     scatter = polar.by_ring(variance * polar.modes) / polar.modes.sum(1, keepdims=True) + 1e-60
     usual = _GAIN if modes.has_gaussian_noise else _GAIN_IN_SPARSE_NOISE
     gain = _gain(polar, source, picture, missing, variance + 1e-60, scatter, usual)

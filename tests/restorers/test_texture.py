@@ -5,14 +5,18 @@ import pytest
 import torch
 import unfitted
 from fields import gaussian_field
+from quality import streaks
 from scenes import QUICK_METHODS, rms, run, scene
 from scipy.ndimage import gaussian_filter, laplace
 from texture import behind_wiener, spectrum_error
 
 import scs_lightning as scs
 from scs_lightning.fields.arrays import squared
+from scs_lightning.fields.observation import Observation
 from scs_lightning.fields.polar import Polar, signal_power
+from scs_lightning.methods.problem import Problem
 from scs_lightning.noise import add_noise
+from scs_lightning.restorers.texture import add_texture
 
 QUICK = QUICK_METHODS["Refined"]()
 OPEN = scs.WPH(periodic=False)
@@ -132,3 +136,12 @@ def test_noise_that_a_denoiser_leaves_in_is_taken_out_of_signal():
 def test_a_faulty_denoiser_is_named(denoiser, message):
     with pytest.raises(scs.InputError, match=message):
         run(20 * scene()[1] + 100, 10, scs.Refined(denoiser=denoiser))
+
+
+def test_a_strong_draw_of_a_sparse_noise_is_not_taken_for_texture():
+    clean, bank = scene((96, 96))[0], streaks(40, (96, 96), 0)
+    noisy = clean + bank[bank.var((1, 2)).argmax()]
+    problem = Problem(Observation.of(noisy), scs.NoiseBank(bank), scs.WPH(), seed=0)
+    picture = problem.observation.normalise(clean, "The truth")
+    textured, _ = add_texture(picture, problem.modes())
+    assert (textured - picture).std() < 0.01 * picture.std()
