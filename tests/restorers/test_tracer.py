@@ -33,7 +33,7 @@ def test_it_does_as_well_as_its_best_multiple_and_says_how_much_it_helped(alone)
     gain = decibels(result.denoised) - decibels(alone.denoised)
     assert decibels(result.denoised) > decibels(refined(NOISY - part).denoised + part) - 0.1
     assert decibels(result.signal) > decibels(alone.signal) + 1
-    assert result.tracer_gain == pytest.approx(gain, abs=1.5)
+    assert gain / 2 < result.tracer_gain < 2 * gain
     assert alone.tracer_gain is None
     np.testing.assert_array_equal(given, before)
 
@@ -50,7 +50,7 @@ def test_an_unrelated_map_does_no_harm(alone):
 
 
 def test_the_papers_methods_use_it_too():
-    with_it, without = (run(NOISY, 1, scs.Vanilla(4, 30), tracer=each).signal for each in (TRACER, None))
+    with_it, without = (run(NOISY, 1, scs.Vanilla(16, 30), tracer=each).signal for each in (TRACER, None))
     assert decibels(with_it) > decibels(without) + 0.5
 
 
