@@ -11,7 +11,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..errors.checks import finite_number
 from ..errors.limits import check_size
-from .arrays import Style, arranged, as_numpy, as_planes, fit_planes, integer_range
+from .arrays import Style, arranged, as_floats, as_numpy, as_planes, fit_planes, integer_range
 from .geometry import Geometry, LinearMap
 from .plane import PLANE
 
@@ -46,8 +46,9 @@ class Observation:
         repeats: Any = None,
     ) -> "Observation":
         name = "The image"
-        check_size(arranged(image, name, geometry).shape)
-        planes = as_planes(image, name, geometry)
+        given = arranged(image, name, geometry)
+        check_size(given.shape)
+        planes = as_floats(given, name)
         exposures = _exposures(planes, repeats, geometry)
         planes = planes if exposures is None else exposures.mean(0)
         if mask is not None:

@@ -55,32 +55,32 @@ class Plane(Geometry):
         return torch.fft.irfft2(torch.fft.rfft2(white).mul_(gain), white.shape[-2:])
 
     def spectrum(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        spectra, shape = self._windowed(field[:4])
-        frequency, (power,) = self._by_ring([(np.abs(spectra) ** 2).sum(0)] if spectra.size else [], shape, 1)
+        if (windowed := self._windowed(field[:4])) is None:
+            return np.empty(0), np.empty(0)
+        spectra, shape = windowed
+        frequency, (power,) = self._by_ring([(np.abs(spectra) ** 2).sum(0)], shape)
         return frequency, power
 
     def polarised_spectra(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        spectra, shape = self._windowed(field)
-        if not spectra.size:
-            return self._by_ring([], shape, 3)
+        if (windowed := self._windowed(field)) is None:
+            return np.empty(0), np.empty((3, 0))
+        spectra, shape = windowed
         e, b = to_e_and_b(torch.from_numpy(spectra), turning(shape).double()).numpy() * 2**0.5
-        return self._by_ring([np.abs(e) ** 2, np.abs(b) ** 2, (e * b.conj()).real], shape, 3)
+        return self._by_ring([np.abs(e) ** 2, np.abs(b) ** 2, (e * b.conj()).real], shape)
 
-    def _windowed(self, field: np.ndarray) -> tuple[np.ndarray, Shape]:
-        """Spectra whose powers add up to the channels' mean power, or none if no pixel is good."""
+    def _windowed(self, field: np.ndarray) -> tuple[np.ndarray, Shape] | None:
+        """Spectra whose powers add up to the channels' mean power, or None if no pixel is good."""
         field = self.picture(field, _LONGEST_FOR_A_SPECTRUM).astype(np.float64)
         good, (height, width) = np.isfinite(field), field.shape[1:]
         if not good.any():
-            return np.empty(0), (height, width)
+            return None
         # The window keeps the jump at the edges out of the spectrum.
         window = good * np.outer(np.hanning(height + 2)[1:-1], np.hanning(width + 2)[1:-1])
         field = np.where(good, field, 0)
         field -= field.sum((1, 2), keepdims=True) / good.sum((1, 2), keepdims=True).clip(1)
         return np.fft.rfft2(field * window) / np.sqrt((window**2).sum()), (height, width)
 
-    def _by_ring(self, powers: list[np.ndarray], shape: Shape, rows: int) -> tuple[np.ndarray, np.ndarray]:
-        if not powers:
-            return np.empty(0), np.empty((rows, 0))
+    def _by_ring(self, powers: list[np.ndarray], shape: Shape) -> tuple[np.ndarray, np.ndarray]:
         radius = self.frequencies(shape)[:, : shape[1] // 2 + 1]
         edges = np.geomspace(min(0.25, 1.5 / min(shape)), 0.5, _RINGS + 1)
         counts, *sums = (np.histogram(radius, edges, weights=w)[0] for w in (None, radius, *powers))

@@ -10,7 +10,7 @@ from ..fields.geometry import Geometry
 from ..results.drawing import draw_curve, draw_statistics, label_plainly
 from ..results.noise_panels import draw_noise
 from ..results.result import Result, is_polarised
-from ..results.spectrum_panels import draw_polarised_power, draw_power
+from ..results.spectrum_panels import draw_power
 
 
 def draw_charts(result: Result, geometry: Geometry, images: dict[str, np.ndarray]) -> bytes:
@@ -23,12 +23,10 @@ def draw_charts(result: Result, geometry: Geometry, images: dict[str, np.ndarray
         return list(figure.subplots(1, count, squeeze=False, gridspec_kw={"wspace": 0.3, **margins})[0])
 
     curves = [name for name in ("loss", "psnr") if result.history and name in result.history[0]]
-    panels = row(0, 2 + is_polarised(result) + len(curves))
-    if is_polarised(result) and result.noise is not None:
-        draw_polarised_power(panels[:3], result.noise, geometry, images)
-    else:
-        draw_power(panels[:2], result.noise, geometry, images)
-    for axes, name in zip(panels[len(panels) - len(curves) :], curves, strict=True):
+    spectra = 2 + is_polarised(result)
+    panels = row(0, spectra + len(curves))
+    draw_power(panels[:spectra], result.noise, geometry, images, is_polarised(result))
+    for axes, name in zip(panels[spectra:], curves, strict=True):
         draw_curve(axes, result.history, name)
     if result.noise is not None:
         draw_noise(row(1, 4, right=0.95), result.noise, geometry, images)

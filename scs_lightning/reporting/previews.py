@@ -66,12 +66,13 @@ def draw_preview(result: Result, baseline: np.ndarray | None = None) -> Preview:
     from .charts import draw_charts
 
     geometry, fields = fields_of(result, baseline, truth="clean")
-    parts = pictures_of(geometry, fields, LONGEST_SIDE)
     if is_polarised(result):  # Q above U
         parts = {
-            name: np.hstack([*geometry.picture(field, LONGEST_SIDE)[:, None]])
+            name: np.vstack(list(geometry.picture(field, LONGEST_SIDE)))[None]
             for name, field in fields.items()
         }
+    else:
+        parts = pictures_of(geometry, fields, LONGEST_SIDE)
     low, high = display_limits(parts["signal"])
     pictures = {name: _to_rgb(part, low, high) for name, part in parts.items()}
     residual = parts["noisy"] - parts.get("denoised", parts["signal"])

@@ -181,7 +181,7 @@ class Encoder:
         for key, tensor in self.fitted(statistics).items():
             values = tensor.detach().cpu().resolve_conj().numpy()
             values = self.to_units(key, values.astype(np.result_type(values, np.float64)))
-            if self.per_channel and not (self.cross and key.endswith(CROSS)):
+            if self.per_channel and not key.endswith(CROSS):
                 values[self.observation.blank] = np.nan
             arrays[key] = style.array(values[0] if self.per_channel and not style.has_channels else values)
         return arrays

@@ -50,15 +50,18 @@ def without_leak(picture: Tensor, modes: Modes) -> Tensor:
             float((weights * each).sum()) for each in (squared(own), squared(plane.observed) - noise)
         )
         share = float(np.interp(kept, (_KEPT[0] * abs(true), _KEPT[1] * abs(true) + 1e-30), (0, 1)))
-        moves.append(share * (plane.wiener * plane.observed - own) * plane.is_plain)
-    spectra = torch.stack(moves)
-    spectra[:, 0, 0] = 0
-    return picture + modes.inverse(spectra)
+        moves.append(share * _to_wiener(own, plane))
+    return picture + modes.inverse(torch.stack(moves))
+
+
+def _to_wiener(picture: Tensor, plane: Plane) -> Tensor:
+    move = (plane.wiener * plane.observed - picture) * plane.is_plain
+    move[0, 0] = 0
+    return move
 
 
 def _move(picture: Tensor, plane: Plane, modes: Modes) -> Tensor:
-    move = (plane.wiener * plane.observed - picture) * plane.is_plain
-    move[0, 0] = 0
+    move = _to_wiener(picture, plane)
     error = float((plane.wiener * modes.polar.at_modes(plane.noise)).mean())
     # Patches that stray further have found what a spectrum cannot hold: a line, a pattern, an uneven noise.
     strayed = float(squared(move).mean()) / (error + 1e-30)

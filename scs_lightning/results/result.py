@@ -77,7 +77,7 @@ class Result:
 
         from .drawing import draw_curve, draw_images, draw_statistics, label_plainly
         from .noise_panels import draw_noise
-        from .spectrum_panels import draw_polarised_power, draw_power
+        from .spectrum_panels import draw_power
 
         geometry, fields = fields_of(self)
         heights = (4, 4, 3, 3, 3) if self._is_polarised else (4, 3, 3, 3)
@@ -93,10 +93,7 @@ class Result:
         classes = statistics.subplots(1, min(len(self.statistics), 5), squeeze=False)[0]
         draw_statistics(list(classes), self.statistics, self.statistics_error)
         *power, loss = spectra.subplots(1, 3 + self._is_polarised)
-        if self._is_polarised and self.noise is not None:
-            draw_polarised_power(power, self.noise, geometry, fields)
-        else:
-            draw_power(power, self.noise, geometry, fields)
+        draw_power(power, self.noise, geometry, fields, self._is_polarised)
         draw_curve(loss, self.history, "loss")
         if self.noise is not None:
             draw_noise(list(noise.subplots(1, 4)), self.noise, geometry, fields)

@@ -38,6 +38,20 @@ def spectrum_with_error(
 
 
 def draw_power(
+    axes: Sequence[Axes],
+    noise: Noise | None,
+    geometry: Geometry,
+    fields: Mapping[str, np.ndarray],
+    polarised: bool,
+) -> None:
+    """On two axes, or on three if `polarised`."""
+    if polarised and noise is not None:
+        _draw_e_and_b(axes, noise, geometry, fields)
+    else:
+        _draw_with_ratios(axes[:2], noise, geometry, fields)
+
+
+def _draw_with_ratios(
     axes: Sequence[Axes], noise: Noise | None, geometry: Geometry, fields: Mapping[str, np.ndarray]
 ) -> None:
     """On two axes: the spectra, and each over that of `signal`, where the errors can be seen."""
@@ -65,7 +79,7 @@ def draw_power(
     ratios.set_title("over signal's power, ± one standard error", fontsize=10)
 
 
-def draw_polarised_power(
+def _draw_e_and_b(
     axes: Sequence[Axes], noise: Noise, geometry: Geometry, fields: Mapping[str, np.ndarray]
 ) -> None:
     """On three axes: EE, BB, and EB over the root of the EE and BB of y, since it has either sign."""

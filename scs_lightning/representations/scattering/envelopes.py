@@ -4,8 +4,8 @@ import numpy as np
 
 from ...cpu.fft import scatter, transform
 from ...cpu.lanes import CELL, LANES, imag, kernel, load, load_complex, pack, real, splat, sqrt, store, total
-from ..wavelets.passes import TINY_SQUARE, filter_across, pull_filter
-from ..wavelets.strips import ACROSS, DOWN, FORWARD, INVERSE, Plan, Workspace
+from ..wavelets.passes import TINY_SQUARE, filter_across, pull_across, pull_filter
+from ..wavelets.strips import ACROSS, DOWN, FORWARD, Plan, Workspace
 
 
 @kernel
@@ -61,15 +61,8 @@ def _pull_spectrum(
 ) -> complex:
     """Leaves the slopes of two centred moduli in `work.grid`, gives their sums, and clears `slopes`."""
     height, width = plan.sizes[scale]
-    down, across = plan.places[scale, DOWN, INVERSE, :height], plan.places[scale, ACROSS, INVERSE]
-    strip, grid, pixels, sums = work.strip, work.grid, plan.starts[scale], 0j
-    for index in range(height // LANES):
-        for row in range(width):
-            at = start + (index * width + row) * CELL
-            store(strip, across[row], load_complex(slopes, at))
-            store(slopes, at, pack(0.0, 0.0))
-        transform(strip, 0, width, plan.twiddles[scale, ACROSS])
-        scatter(strip, index, grid, 0, down, plan.every[: width // LANES])
+    grid, pixels, sums = work.grid, plan.starts[scale], 0j
+    pull_across(plan, work, scale, slopes, start)
     for top in range(0, width // LANES * height, height):
         transform(grid, top * CELL, height, plan.twiddles[scale, DOWN])
         running = pack(0.0, 0.0)

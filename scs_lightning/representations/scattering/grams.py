@@ -33,8 +33,8 @@ _ROW = 2 * BLOCK
 
 class HalfPlane(NamedTuple):
     length: int  # a multiple of the lanes; the spare ones weigh nothing
-    places: np.ndarray  # (scales up to its own, 2, count): of k and of −k, in a spectrum of that scale
-    weights: np.ndarray  # flat (count / 16, angles rounded up to even, 2, 16)
+    places: np.ndarray  # (scales up to its own, 2, length): of k and of −k, in a spectrum of that scale
+    weights: np.ndarray  # flat (length / 16, angles rounded up to even, 2, 16)
 
 
 def half_plane(pyramid: Pyramid, scale: int) -> HalfPlane:

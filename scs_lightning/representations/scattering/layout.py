@@ -15,9 +15,13 @@ def rows(scale: int, angles: int) -> int:
     return 1 + (scale + 1) * angles
 
 
+def gram_starts(scales: int, angles: int) -> np.ndarray:
+    return np.cumsum([0, *(angles * rows(scale, angles) ** 2 for scale in range(scales))])
+
+
 @cache
 def places(scales: int, angles: int) -> dict[str, np.ndarray]:
-    starts = np.cumsum([0, *(angles * rows(scale, angles) ** 2 for scale in range(scales))])
+    starts = gram_starts(scales, angles)
     grams = [
         np.arange(starts[scale], starts[scale + 1]).reshape(angles, rows(scale, angles), -1)
         for scale in range(scales)

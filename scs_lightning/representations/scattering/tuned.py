@@ -13,7 +13,7 @@ from ..wavelets.strips import Workspace, by_channel, new_workspace, plan_for
 from ..wavelets.tuned import Tuned
 from .envelopes import pull_envelopes, take_envelopes
 from .grams import BLOCK, half_plane, pull_grams, take_grams
-from .layout import places, rows
+from .layout import gram_starts, places, rows
 
 
 class _Work(NamedTuple):
@@ -35,7 +35,7 @@ class TunedScattering(Tuned):
         self._roots = by_channel([np.sqrt(weights / weights[0].size) for weights in frame.weights])
         is_third = np.arange(len(self._order)) < self._places["S3"].size
         self._gains = np.where(is_third, frame.cover[:, None] ** -0.5, 1)
-        self._gram_starts = np.cumsum([0, *(angles * rows(scale, angles) ** 2 for scale in range(scales))])
+        self._gram_starts = gram_starts(scales, angles)
 
     def _new_workspace(self, for_gradient: bool) -> _Work:
         waves = new_workspace(self._plan, for_gradient, keep_moduli=True)

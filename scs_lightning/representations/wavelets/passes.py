@@ -71,17 +71,25 @@ def pull_filter(plan: Plan, work: Workspace, scale: int, angle: int, scratch: in
 
 
 @kernel
-def pull_image(plan: Plan, work: Workspace, out: np.ndarray) -> None:
-    height, width = plan.sizes[0]
-    down, across = plan.places[0, DOWN, INVERSE, :height], plan.places[0, ACROSS, INVERSE]
-    strip, gradient, grid, norm = work.strip, work.spectrum_gradient, work.grid, 1 / (height * width)
+def pull_across(plan: Plan, work: Workspace, scale: int, slopes: np.ndarray, start: int) -> None:
+    """The first half of the inverse FFT of `slopes` at `start`, into `work.grid`."""
+    height, width = plan.sizes[scale]
+    down, across = plan.places[scale, DOWN, INVERSE, :height], plan.places[scale, ACROSS, INVERSE]
+    strip, grid = work.strip, work.grid
     for index in range(height // LANES):
         for row in range(width):
-            at = (index * width + row) * CELL
-            store(strip, across[row], load_complex(gradient, at))
-            store(gradient, at, pack(0.0, 0.0))  # ready for the next sample
-        transform(strip, 0, width, plan.twiddles[0, ACROSS])
+            at = start + (index * width + row) * CELL
+            store(strip, across[row], load_complex(slopes, at))
+            store(slopes, at, pack(0.0, 0.0))  # ready for the next sample
+        transform(strip, 0, width, plan.twiddles[scale, ACROSS])
         scatter(strip, index, grid, 0, down, plan.every[: width // LANES])
+
+
+@kernel
+def pull_image(plan: Plan, work: Workspace, out: np.ndarray) -> None:
+    height, width = plan.sizes[0]
+    grid, norm = work.grid, 1 / (height * width)
+    pull_across(plan, work, 0, work.spectrum_gradient, 0)
     for index in range(width // LANES):
         transform(grid, index * height * CELL, height, plan.twiddles[0, DOWN])
         for row in range(height):
