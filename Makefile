@@ -22,5 +22,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --editable ".[bm3d,dev]"
+	$(BIN)/python -m pip install --editable ".[bm3d,seismic,dev]"
 	touch $@ $(VENV)/.installed

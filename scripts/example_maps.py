@@ -1,10 +1,12 @@
-"""Write the generated maps that the configs in configs/published run on."""
+"""Write the generated maps and series that configs/published, sphere.yaml and line.yaml run on."""
 
 import argparse
 from pathlib import Path
 
 import numpy as np
-from fields import filaments, gaussian_field, polarised
+from astropy.io import fits
+from fields import filaments, gaussian_field, polarised, pulses, rumble, sky
+from scipy.io import wavfile
 from scipy.ndimage import gaussian_filter
 
 
@@ -31,6 +33,23 @@ def maps(size: int) -> dict[str, np.ndarray]:
     }
 
 
+def write_skies(folder: Path, nside: int) -> None:
+    clean = sky(nside)
+    noisy = clean + 0.5 * np.random.default_rng(1).standard_normal(clean.shape)
+    noisy[int(0.46 * noisy.size) : int(0.54 * noisy.size)] = -1.6375e30  # a cut along the equator
+    header = fits.Header({"PIXTYPE": "HEALPIX", "ORDERING": "RING", "NSIDE": nside, "COORDSYS": "G"})
+    for name, values in (("sky", noisy), ("sky_clean", clean)):
+        table = fits.BinTableHDU.from_columns([fits.Column("TEMPERATURE", "E", "K", array=values)], header)
+        table.writeto(folder / f"{name}.fits", overwrite=True)
+
+
+def write_series(folder: Path, length: int) -> None:
+    clean = pulses(length, spacing=2000)
+    series = {"record": clean + rumble(length, 1), "record_clean": clean, "quiet": rumble(4 * length, 2)}
+    for name, values in series.items():
+        wavfile.write(folder / f"{name}.wav", 100, np.rint(500 * values).astype(np.int16))
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=Path("maps"), help="the folder to write to")
@@ -39,7 +58,9 @@ def main(arguments: list[str] | None = None) -> None:
     options.output.mkdir(parents=True, exist_ok=True)
     for name, values in maps(options.size).items():
         np.save(options.output / f"{name}.npy", values)
-        print(options.output / f"{name}.npy")
+    write_skies(options.output, options.size // 2)
+    write_series(options.output, options.size**2)
+    print(*sorted(options.output.iterdir()), sep="\n")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import pytest
 from fields import filaments
 
 import scs_lightning as scs
+from scs_lightning.fields.choice import geometry_named
 from scs_lightning.noise.sampler import Sampler, observe
 
 QUICK_METHODS = {
@@ -44,7 +45,9 @@ def rms(values):
     return float(np.sqrt(np.nanmean(np.abs(np.asarray(values)) ** 2)))
 
 
-def fitted(y, noise=None, repeats=None):
+def fitted(y, noise=None, repeats=None, geometry="plane"):
     """The sampler of a noise, once it is fitted to y."""
-    observation, noise = observe(y, noise or scs.GaussianNoise(), None, None, repeats)
+    observation, noise = observe(
+        y, noise or scs.GaussianNoise(), None, None, repeats, geometry_named(geometry)
+    )
     return Sampler(noise, observation, seed=0)

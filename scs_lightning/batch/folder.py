@@ -24,7 +24,7 @@ from .records import Record, read_records
 from .settings import describe_differences, from_version_1
 
 SET_FILES = ("config.yaml", "results.csv", "report.html")
-IMAGE_FOLDERS = ("signal", "denoised", "statistics", "bm3d", "logs")
+IMAGE_FOLDERS = ("signal", "denoised", "residual", "statistics", "bm3d", "logs")
 
 
 class RunFolder:

@@ -9,6 +9,7 @@ from typing import Any
 from .. import formats
 from ..data import Entry, ImageDataModule
 from ..errors import InputError
+from ..formats.picture import PLANE
 from ..reporting.previews import choose_sample
 from .folder import RunFolder
 from .records import Record
@@ -81,7 +82,7 @@ def plan_tasks(
 
 def _pixels(entry: Entry, data: ImageDataModule) -> int:
     try:
-        channels, height, width = formats.probe(entry.path, data.select)
+        channels, height, width = formats.probe(entry.path, data.select, data.geometry or PLANE)
     except InputError:
         return 0  # It will fail at once, with its reason.
     return (1 if data.grayscale else channels) * height * width

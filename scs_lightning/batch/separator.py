@@ -9,6 +9,7 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,13 @@ import numpy as np
 from pytorch_lightning import seed_everything
 
 from ..data import Entry, ImageDataModule, Sample
+from ..data.partners import check_setting
 from ..errors import InputError, InputWarning
+from ..fields.choice import geometry_named
+from ..fields.plane import require_plane
+from ..formats import is_image_name
+from ..formats.maps import setting_of
+from ..formats.picture import Setting
 from ..formats.reading import noise_map_hint
 from ..methods import Method, Refined
 from ..noise import GaussianNoise, Noise, add_noise
@@ -67,15 +74,32 @@ class Outcome:
 
 class Separator:
     def __init__(
-        self, model: Model, data: ImageDataModule, trainers: ImageTrainers, seed: int, baseline: str | None
+        self,
+        model: Model,
+        data: ImageDataModule,
+        trainers: ImageTrainers,
+        seed: int,
+        baseline: str | None,
+        residual: bool,
     ) -> None:
         self.model, self.data, self.trainers = model, data, trainers
-        self.seed, self.baseline = seed, baseline
+        self.seed, self.baseline, self.residual = seed, baseline, residual
         self._ready: dict[Entry, tuple[Case, list[warnings.WarningMessage]]] = {}
 
-    @property
-    def picture_folders(self) -> list[str]:
-        return ["signal", "denoised", *([self.baseline] if self.baseline else [])]
+    def picture_names(self, sample: Sample) -> dict[str, str]:
+        """Of the files of each kind, within the run folder."""
+        names = dict.fromkeys(
+            ["signal", "denoised", *([self.baseline] if self.baseline else [])], sample.output_name
+        )
+        names |= {"residual": sample.residual_name} if self.residual else {}
+        return {kind: f"{kind}/{name}" for kind, name in names.items()}
+
+    @cached_property
+    def _noise_settings(self) -> dict[Path, Setting]:
+        """Of the first of the noise's files: those of a bank are alike."""
+        return {
+            path: setting_of(path) for path in self.model.noise.source_files()[:1] if is_image_name(path.name)
+        }
 
     def check(self) -> None:
         """Refuse, before any work, what would fail for every image."""
@@ -99,6 +123,8 @@ class Separator:
                 warnings.showwarning(each.message, each.category, each.filename, each.lineno)
             return case
         sample = self.data.load(entry)
+        for path, setting in self._noise_settings.items():
+            check_setting(setting, str(path), sample.like)
         hint = None if self.data.add_noise else noise_map_hint(entry.path, self.data.select)
         if hint and entry.path.resolve() not in (path.resolve() for path in self.model.noise.source_files()):
             warnings.warn(f"The file's own noise map is not used: {hint}", InputWarning, stacklevel=1)
@@ -118,7 +144,7 @@ class Separator:
             if sample.group is None:
                 return outcome
             for kind, picture in outcome.pictures.items():
-                pictures[kind][part] = picture
+                pictures[kind][part] = picture.reshape(sample.image[part].shape)
             for key, array in outcome.statistics.items():
                 shape = (len(sample.image) // sample.group, *array.shape)
                 statistics.setdefault(key, np.full(shape, np.nan, array.dtype))[
@@ -139,18 +165,24 @@ class Separator:
         )
 
     def _module(self, entry: Entry, sample: Sample, part: slice) -> SeparationModule:
+        geometry = geometry_named(sample.like.geometry)
+
+        def as_given(image: np.ndarray) -> np.ndarray:
+            """A single channel without that axis, so that its statistics have none."""
+            image = image.reshape(len(image), *image.shape[-geometry.axes :])
+            return image[0] if len(image) == 1 else image
+
         def cut(image: np.ndarray | None) -> Any:
-            """A single channel as (H, W), so that its statistics have no channel axis."""
             if image is not None and sample.like.is_complex:
-                return image[0] + 1j * image[1]
-            return None if image is None else image[part][0] if len(image[part]) == 1 else image[part]
+                return as_given(image[:1] + 1j * image[1:])
+            return None if image is None else as_given(image[part])
 
         observed, reference, noise = cut(sample.image), cut(sample.reference), self.model.noise
         if self.data.add_noise:
             reference, added = observed, self._seed_for("added noise", entry.name, part)
-            observed = add_noise(reference, noise, added)
-            noise = without_added(noise, sample.image[part].shape, added)
-        seed = self._seed(entry, part)
+            observed = add_noise(reference, noise, added, geometry.name)
+            noise = without_added(noise, reference, added, geometry)
+        seed, tracer = self._seed(entry, part), sample.tracer
         seed_everything(seed, verbose=False)  # For a user's class that draws from the global generators.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The first axis is taken")  # The file's layout is settled.
@@ -164,9 +196,8 @@ class Separator:
                 seed=seed,
                 data_range=sample.data_range,
                 repeats=[cut(repeat) for repeat in sample.repeats] or None,
-                tracer=sample.tracer
-                if sample.tracer is None or len(sample.tracer) == 1
-                else sample.tracer[part],
+                tracer=None if tracer is None else as_given(tracer if len(tracer) == 1 else tracer[part]),
+                geometry=geometry.name,
             )
 
     def _fit_one(
@@ -179,10 +210,12 @@ class Separator:
         values |= {} if result.tracer_gain is None else {"tracer_gain": result.tracer_gain}
         errors = {f"{name}_error": error for name, error in result.statistics_error.items()}
         pictures = {"signal": result.signal, "denoised": result.denoised}
+        pictures |= {"residual": result.residual} if self.residual else {}
         outcome = Outcome(result, result.statistics | errors, pictures, values, [])
         if self.baseline and result.noise is not None:
             start = time.perf_counter()
             try:
+                require_plane(geometry_named(sample.like.geometry), "BM3D", "no --baseline")
                 pictures["bm3d"] = bm3d.run_bm3d(result.observed, result.noise, seed, sample.data_range)
             except InputError as error:
                 outcome.notes.append(f"No baseline: {error}")  # The separation is still worth keeping.
@@ -204,9 +237,11 @@ class Separator:
         return int.from_bytes(digest[:4])
 
 
-def encode_picture(sample: Sample, picture: np.ndarray) -> bytes:
+def encode_picture(sample: Sample, kind: str, picture: np.ndarray) -> bytes:
     picture = np.stack([picture.real, picture.imag]) if np.iscomplexobj(picture) else picture
-    return sample.encode(picture.reshape(sample.image.shape))
+    return (sample.encode_residual if kind == "residual" else sample.encode)(
+        picture.reshape(sample.image.shape)
+    )
 
 
 def encode_statistics(statistics: dict[str, np.ndarray]) -> bytes:

@@ -94,7 +94,7 @@ class Worker:
         if len(case.parts) > 1 and separator.trainers.checkpoint:
             raise InputError("--ckpt_path continues one image, and not a stack. Select its plane by number.")
         sample = case.sample
-        pictures = {kind: f"{kind}/{sample.output_name}" for kind in separator.picture_folders}
+        pictures = separator.picture_names(sample)
         statistics = f"statistics/{entry.name}.npz"
         for name in (*pictures.values(), statistics):
             if os.path.lexists(self.folder.root / name):
@@ -119,7 +119,8 @@ class Worker:
         for note in outcome.notes:
             warnings.warn(note, InputWarning, stacklevel=1)
         files = {
-            pictures[kind]: encode_picture(sample, picture) for kind, picture in outcome.pictures.items()
+            pictures[kind]: encode_picture(sample, kind, picture)
+            for kind, picture in outcome.pictures.items()
         }
         files[statistics] = encode_statistics(outcome.statistics)
         if task.previewed and (preview := _preview(outcome)):

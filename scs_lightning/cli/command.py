@@ -66,6 +66,14 @@ class SeparationCLI(LightningCLI):
         )
         parser.add_argument("--baseline", type=Literal["bm3d"] | None, help="Also run and score BM3D.")
         parser.add_argument(
+            "--residual",
+            type=bool,
+            nargs="?",
+            const=True,
+            default=False,
+            help="Also save the input less `denoised`.",
+        )
+        parser.add_argument(
             "--ckpt_path", type=str | None, help="A checkpoint of one image to continue from."
         )
         parser.add_lightning_class_args(ImageDataModule, "data")
@@ -108,7 +116,7 @@ class SeparationCLI(LightningCLI):
         launcher = Launcher(self.trainer, self.arguments, self.device)
         trainers = ImageTrainers(dict(vars(self.config_init.fit.trainer)), launcher.device, options.ckpt_path)
         seed, output = int(options.seed_everything), Path(options.output).expanduser()
-        separator = Separator(self.model, self.datamodule, trainers, seed, options.baseline)
+        separator = Separator(self.model, self.datamodule, trainers, seed, options.baseline, options.residual)
         self.status = Job(separator, launcher, output, config).run(options.overwrite)
 
 

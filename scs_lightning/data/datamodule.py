@@ -13,15 +13,17 @@ from torch.utils.data import DataLoader, Dataset
 
 from .. import formats
 from ..errors import InputError, InputWarning, limits
-from ..errors.checks import as_list, whole_number
+from ..errors.checks import as_list, one_of, whole_number
 from ..formats.fills import check_fill, with_fills
 from ..formats.folders import find_images
-from ..formats.maps import split_selector
-from ..formats.picture import Shape, format_shape
+from ..formats.healpix_order import NESTED, RING
+from ..formats.maps import setting_of, split_selector
+from ..formats.picture import LINE, PLANE, Setting, Shape, format_shape
 from ..formats.reading import ALL
 from ..formats.stacks import StackWriter, channels_of_a_plane
 from .listing import Entry, Listing
 from .pairing import pair
+from .partners import laid_like
 from .resizing import Resizing
 from .sample import Sample, standardized
 
@@ -52,6 +54,9 @@ class ImageDataModule(LightningDataModule):
         channel_axis: The axis of a NumPy or FITS array that holds the channels, counted as NumPy does.
         tracer: A map for each input, in any units, that is correlated with its signal and not with its
             noise. It pairs as the reference does.
+        geometry: Of a NumPy array: `plane`, `line` for a series, or `sphere` or `sphere-nested` for a HEALPix
+            map in RING or NESTED order. WAV, miniSEED and HEALPix tables say their own.
+        invert_mask: The mask is zero where pixels are bad, as those of the sky usually are.
     """
 
     def __init__(
@@ -71,6 +76,8 @@ class ImageDataModule(LightningDataModule):
         fill: float | str | None = None,
         channel_axis: int | None = None,
         tracer: str | None = None,
+        geometry: str | None = None,
+        invert_mask: bool | None = None,
     ) -> None:
         super().__init__()
         paths = {"input": input, "reference": reference, "initial": initial, "mask": mask, "tracer": tracer}
@@ -91,7 +98,8 @@ class ImageDataModule(LightningDataModule):
         check_fill(self.fill)
         self.input, self.reference, self.initial, self.mask = input, reference, initial, mask
         self.resize, self.crop, self.grayscale, self.standardize = resize, crop, grayscale, standardize
-        self.tracer = tracer
+        self.tracer, self.invert_mask = tracer, invert_mask
+        self.geometry = geometry and one_of("--data.geometry", geometry, [PLANE, LINE, RING, NESTED])
         self.add_noise, self.limit, self.select, self.repeats = add_noise, limit, select, repeats
 
     def scan(self, exclude: Path | None = None) -> Listing:
@@ -121,7 +129,10 @@ class ImageDataModule(LightningDataModule):
 
     def load(self, entry: Entry) -> Sample:
         """Read one input with its partners, and apply the protocol. No noise is added."""
-        picture = self._read(entry.path, self._check_size, is_noisy=not self.add_noise)
+        picture = self._read(
+            entry.path, self._check_size, is_noisy=not self.add_noise, geometry=self.geometry or PLANE
+        )
+        self._check_geometry(picture, entry.path)
         resizing = self._resizing(picture.pixels.shape, str(entry.path))
         if picture.is_complex and self.grayscale:
             raise InputError(
@@ -132,7 +143,7 @@ class ImageDataModule(LightningDataModule):
             raise InputError(
                 f"The alpha of the frames of {entry.path} cannot follow a resize or a crop. Leave that out."
             )
-        image = self._prepare(self._masked(picture.floats(), entry), resizing)
+        image = self._prepare(self._masked(picture, entry), resizing)
         if np.isnan(image).all():
             raise InputError(
                 f"Every pixel of {entry.path} is NaN, blank or masked. Check the file and the mask."
@@ -177,15 +188,31 @@ class ImageDataModule(LightningDataModule):
             )
         return [path]
 
-    def _read(self, path: Path, check: Callable[[Shape, str], None], is_noisy: bool) -> formats.Picture:
+    def _read(
+        self, path: Path, check: Callable[[Shape, str], None], is_noisy: bool, geometry: str
+    ) -> formats.Picture:
         """A clean image may be constant at its border, and is not searched for one."""
         picture = formats.read_picture(
-            path, self.select, check=check, fill="none", channel_axis=self.channel_axis
+            path, self.select, check=check, fill="none", channel_axis=self.channel_axis, geometry=geometry
         )
         return with_fills(picture, self.fill, str(path), borders=is_noisy)
 
+    def _check_geometry(self, picture: formats.Picture, path: Path) -> None:
+        if self.geometry not in (None, picture.geometry):
+            raise InputError(
+                f"--data.geometry is {self.geometry}, but {path} says that it is a {picture.geometry}. Leave "
+                "the option out."
+            )
+        if picture.geometry != PLANE and (self.resize or self.crop or self.grayscale):
+            raise InputError(
+                f"--data.resize, crop and grayscale are for flat images, and {path} is a {picture.geometry}. "
+                "Leave them out."
+            )
+
     def _resizing(self, shape: tuple[int, ...], name: str) -> Resizing:
-        return Resizing.plan((shape[1], shape[2]), self.resize, self.crop, name)
+        return Resizing.plan(
+            (shape[1], shape[2]), *((self.resize, self.crop) if shape[1] > 1 else (None, None)), name
+        )
 
     def _check_size(self, shape: Shape, name: str) -> None:
         """The memory of a separation depends on the size after the protocol, not on the file's."""
@@ -203,16 +230,25 @@ class ImageDataModule(LightningDataModule):
         )
 
     @cached_property
-    def _bad_pixels(self) -> np.ndarray | None:
+    def _bad_pixels(self) -> tuple[np.ndarray, Setting] | None:
         if self.mask is None:
             return None
-        values = formats.read_array(os.path.expanduser(self.mask))
-        return values.reshape(-1, *values.shape[-2:]) != 0
+        values = formats.read_array(path := os.path.expanduser(self.mask))
+        return (np.nan_to_num(values) == 0 if self.invert_mask else values != 0), setting_of(path)
 
-    def _masked(self, values: np.ndarray, entry: Entry) -> np.ndarray:
-        bad = self._bad_pixels
-        if bad is None:
+    def _masked(self, picture: formats.Picture, entry: Entry) -> np.ndarray:
+        values = picture.floats()
+        if self._bad_pixels is None:
             return values
+        bad = laid_like(*self._bad_pixels, f"The mask {self.mask}", picture)
+        if picture.geometry in (RING, NESTED) and self.invert_mask is None and bad.mean() > 0.5:
+            warnings.warn(
+                f"The mask hides most of the sky: {bad.mean():.0%} of {self.mask} is not zero, and so bad. "
+                "If it "
+                "is one where the sky is good, add --data.invert_mask true.",
+                InputWarning,
+                stacklevel=2,
+            )
         # A mask drawn in a paint program is often saved in colour.
         if len(values) == 1 or (bad == bad[0]).all():
             bad = np.asarray(bad.any(0, keepdims=True))
@@ -246,11 +282,12 @@ class ImageDataModule(LightningDataModule):
                     "Give one of the input's shape, before any resize or crop."
                 )
 
-        partner = self._read(path, check, is_noisy=option == "repeats")
+        partner = self._read(path, check, is_noisy=option == "repeats", geometry=picture.geometry)
         if {partner.data_range, picture.data_range} == {255, 65535} and option != "tracer":
             message = f"Of {entry.path} and {path}, one has 8 bits and the other 16. Neither is rescaled."
             warnings.warn(message, InputWarning, stacklevel=2)
-        return self._prepare(partner.floats(), resizing)
+        values = laid_like(partner.floats(), Setting(partner.geometry, partner.frame), str(path), picture)
+        return self._prepare(values, resizing)
 
     def _output_name(self, entry: Entry, picture: formats.Picture) -> str:
         name = formats.output_name(entry.name, picture)

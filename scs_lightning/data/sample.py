@@ -1,5 +1,6 @@
 """One image ready to separate, and the way back to its file."""
 
+import io
 import warnings
 from dataclasses import dataclass, replace
 
@@ -46,6 +47,23 @@ class Sample:
             raise ValueError(f"Expected pixels of shape {self.image.shape}, not {values.shape}.")
         values = np.where(np.isnan(self.image), np.nan, self.offset + self.scale * values)
         return formats.encode(values, self.like)
+
+    @property
+    def _holds_negatives(self) -> bool:
+        return self.like.pixels.dtype.kind == "i" or (
+            self.like.pixels.dtype.kind == "f" and self.like.data_range is None
+        )
+
+    @property
+    def residual_name(self) -> str:
+        return self.output_name + ".npy" * (not self._holds_negatives)
+
+    def encode_residual(self, difference: np.ndarray) -> bytes:
+        """In the input's units. A file of unsigned integers could not hold it, and gives way to an array."""
+        if self._holds_negatives:
+            return replace(self, offset=0.0).encode(difference)
+        np.save(file := io.BytesIO(), (self.scale * difference).squeeze().astype(np.float32))
+        return file.getvalue()
 
 
 def standardized(sample: Sample, name: str) -> Sample:

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 
 from ..errors import InputError
-from ..formats.picture import format_shape
 from ..formats.values import full_range, is_blank
 from .geometry import Geometry
 from .plane import PLANE
@@ -55,12 +54,21 @@ def arranged(image: Any, name: str, geometry: Geometry) -> np.ndarray:
     return both
 
 
-def fit_planes(planes: np.ndarray, shape: tuple[int, ...], name: str, shared: bool = False) -> np.ndarray:
+def fit_planes(
+    planes: np.ndarray, shape: tuple[int, ...], name: str, shared: bool = False, geometry: Geometry = PLANE
+) -> np.ndarray:
     """`planes`, if it has the image's shape; if `shared`, one plane may serve every channel."""
     if planes.shape != tuple(shape) and not (shared and planes.shape == (1, *shape[1:])):
-        own, wanted = format_shape(planes.shape), format_shape(shape)
+        own, wanted = geometry.describe(planes.shape), geometry.describe(shape)
         raise InputError(f"{name} is {own}, but the image is {wanted}. Give one of the image's size.")
     return planes
+
+
+def planes_like(
+    image: Any, shape: tuple[int, ...], name: str, geometry: Geometry, shared: bool = False
+) -> np.ndarray:
+    """Of something that goes with an image of that shape."""
+    return fit_planes(as_planes(image, name, geometry), shape, name, shared, geometry)
 
 
 def integer_range(image: Any) -> float | None:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .geometry import Shape
+Shape = tuple[int, int]
 
 
 def frequencies(length: int) -> np.ndarray:
@@ -24,3 +24,14 @@ def crop(spectrum: Tensor, grid: Shape) -> Tensor:
             low, negative = spectrum.narrow(axis, 0, count - count // 2), side - count // 2
             spectrum = torch.cat([low, spectrum.narrow(axis, negative, count // 2)], axis)
     return spectrum
+
+
+def resample_spectrum(power: Tensor, size: Shape) -> Tensor:
+    """A spectrum at the frequencies of another grid, by the nearest that it has."""
+    if power.shape[-2:] == size:
+        return power
+    rows, columns = (
+        torch.from_numpy(np.rint(frequencies(new) * old / new).astype(int) % old)
+        for old, new in zip(power.shape[-2:], size, strict=True)
+    )
+    return power[..., rows[:, None], columns]

@@ -1,5 +1,6 @@
 """Linear maps that hide a flat image's holes and edges from a convolution."""
 
+from collections.abc import Callable
 from math import pi
 
 import torch
@@ -7,35 +8,40 @@ from torch import Tensor
 from torch.nn import functional as F
 
 
+def halve_cells(images: Tensor) -> Tensor:
+    height, width = images.shape[-2:]
+    return F.avg_pool2d(F.pad(images, (0, width % 2, 0, height % 2)), 2)
+
+
+def double_cells(images: Tensor, like: Tensor) -> Tensor:
+    return F.interpolate(images, scale_factor=2, mode="bilinear")[..., : like.shape[-2], : like.shape[-1]]
+
+
 class HoleFiller:
     """Replaces bad pixels by a smooth continuation of the good ones (push-pull interpolation)."""
 
-    def __init__(self, good: Tensor) -> None:
-        self._good = good
+    def __init__(
+        self,
+        good: Tensor,
+        halve: Callable[[Tensor], Tensor] = halve_cells,
+        double: Callable[[Tensor, Tensor], Tensor] = double_cells,
+    ) -> None:
+        self._good, self._halve, self._double = good, halve, double
         self._coverage = [good.float()[None]]
         while max(self._coverage[-1].shape[-2:]) > 1:
-            self._coverage.append(_halve(self._coverage[-1]))
+            self._coverage.append(halve(self._coverage[-1]))
 
     def __call__(self, images: Tensor) -> Tensor:
         """(N, C, H, W) → the same."""
         sums = [torch.where(self._good, images, 0)]
         for _ in self._coverage[1:]:
-            sums.append(_halve(sums[-1]))
+            sums.append(self._halve(sums[-1]))
         filled = sums[-1] / self._coverage[-1].clamp_min(1e-30)
         for total, coverage in zip(sums[-2:0:-1], self._coverage[-2:0:-1], strict=True):
             # A cell trusts its own mean once half of it is covered.
             trust = (2 * coverage).clamp_max(1)
-            filled = total * (trust / coverage.clamp_min(1e-30)) + _double(filled, total) * (1 - trust)
-        return torch.where(self._good, images, _double(filled, images))
-
-
-def _halve(images: Tensor) -> Tensor:
-    height, width = images.shape[-2:]
-    return F.avg_pool2d(F.pad(images, (0, width % 2, 0, height % 2)), 2)
-
-
-def _double(images: Tensor, like: Tensor) -> Tensor:
-    return F.interpolate(images, scale_factor=2, mode="bilinear")[..., : like.shape[-2], : like.shape[-1]]
+            filled = total * (trust / coverage.clamp_min(1e-30)) + self._double(filled, total) * (1 - trust)
+        return torch.where(self._good, images, self._double(filled, images))
 
 
 class TiltRemover:
@@ -75,10 +81,15 @@ def extend(images: Tensor, size: tuple[int, int], periodic: bool) -> Tensor:
             continue
         after = torch.arange(side, length, device=images.device)
         start, end = (images.index_select(axis, _fold(at, side, periodic)) for at in (after, after - length))
-        progress = ((after - side + 0.5) / (length - side)).to(images.dtype)
-        fade = progress - torch.sin(2 * pi * progress) / (2 * pi)
+        fade = rising(length - side).to(images)
         images = torch.cat([images, torch.lerp(start, end, fade if axis == -1 else fade[:, None])], axis)
     return images
+
+
+def rising(count: int) -> Tensor:
+    """From zero to one, smoothly. Its mirror image is what it lacks of one."""
+    progress = (torch.arange(count, dtype=torch.float64) + 0.5) / count
+    return progress - torch.sin(2 * pi * progress) / (2 * pi)
 
 
 def _fold(positions: Tensor, side: int, periodic: bool) -> Tensor:

@@ -1,7 +1,7 @@
 """All that depends on where a field's pixels lie.
 
 Inside the package every field is (C, H, W), with pixels of equal area. A geometry decides how its pixels
-fill those two axes, and which of them are neighbours.
+fill those two axes, and which of them are neighbours. Pixels that adjoin in a field are nearly always so.
 """
 
 from abc import ABC, abstractmethod
@@ -9,9 +9,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
-Shape = tuple[int, int]
+from .cells import Cells
+from .fourier import Shape, resample_spectrum
+
 LinearMap = Callable[[Tensor], Tensor]
 """Of (N, C, H, W). Being linear, it treats y and every x̂ + ε alike, and gradients pass through."""
 
@@ -24,8 +27,34 @@ class Canvas(NamedTuple):
     weights: np.ndarray  # (1 or C, *grid): one at each real pixel, and zero elsewhere
 
 
+class Atlas:
+    """A field as flat charts of one size, for whatever works on rows and columns. This one has one chart."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape = shape  # of the field
+
+    def cut(self, fields: Tensor) -> Tensor:
+        """(…, H, W) → (charts, …, h, w)."""
+        return fields[None]
+
+    def join(self, charts: Tensor) -> Tensor:
+        return charts[0]
+
+    def turning(self) -> Tensor | None:
+        """(charts, h, w): the angle that makes Q + iU smooth on each chart, if it is not so as it is."""
+        return None
+
+
 class Geometry(ABC):
+    name: str  # as users choose it
+    place: str  # as messages name it
     axes: int  # of a user's array of one channel
+    dimensions = 2
+    has_rows = True  # whether a field's rows are straight, so that it has Fourier modes and may be striped
+    smallest: str  # the least size that has wavelet statistics, in words
+    spectrum_name, spectrum_axis = "power spectra", "cycles per pixel"
+
+    # Users' arrays
 
     @abstractmethod
     def arrange(self, array: np.ndarray, name: str) -> np.ndarray:
@@ -35,34 +64,104 @@ class Geometry(ABC):
     def put_back(self, field: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """Undoes `arrange` for an array of that shape."""
 
+    def for_user(self, fields: Tensor) -> Tensor:
+        """(…, H, W) as users' classes and functions get them: with the pixels in the order of y."""
+        return fields
+
+    def from_user(self, fields: Tensor) -> Tensor:
+        return fields
+
+    def user_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Of what `for_user` gives."""
+        return shape
+
+    @abstractmethod
+    def describe(self, shape: tuple[int, ...]) -> str:
+        """The size of a field of (C, H, W), for a message."""
+
+    def is_polarised(self, channels: int, is_declared: bool) -> bool:
+        """Whether the last two channels may be Q and U. `is_declared` if the user has hinted so."""
+        return is_declared
+
+    def centres(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+        """What may be taken from each channel, (C, 1, 1), without adding any structure."""
+        return means
+
+    # Neighbours
+
     @abstractmethod
     def filler(self, good: Tensor) -> LinearMap:
         """Continues the good pixels smoothly into the bad ones."""
 
     @abstractmethod
-    def canvas(self, shape: Shape, size: Shape, periodic: bool, good: Tensor | None) -> Canvas:
-        """For fields of `shape`, on a grid of `size`."""
-
-    @abstractmethod
     def blur(self, field: np.ndarray) -> np.ndarray:
         """The mean over a few dozen neighbours."""
 
+    def atlas(self, shape: Shape) -> Atlas:
+        return Atlas(shape)
+
+    # Wavelets
+
+    @abstractmethod
+    def scales(self, shape: Shape) -> tuple[int, int]:
+        """How many octaves are taken by default, and the most that fit. Zero if the field is too small."""
+
+    def wraps(self, periodic: bool) -> bool:
+        """Whether opposite edges of a field meet, given what the user says."""
+        return periodic
+
+    @abstractmethod
+    def grid(self, shape: Shape, scales: int, periodic: bool, exact: bool) -> Shape:
+        """The size of a canvas: one that serves every scale if `exact`, and otherwise a fast one."""
+
+    @abstractmethod
+    def canvas(self, shape: Shape, size: Shape, periodic: bool, good: Tensor | None) -> Canvas:
+        """For fields of `shape`, on a grid of `size`."""
+
+    # Spectra. The power of a noise is (…, H, W), with one value for each of its equally many modes.
+
+    @abstractmethod
+    def modes(
+        self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device
+    ) -> tuple[Canvas, Cells]:
+        """A canvas whose first rows and columns are the field's, and the transform of that canvas."""
+
     @abstractmethod
     def frequencies(self, shape: Shape) -> np.ndarray:
-        """Of each mode of a spectrum, in cycles per pixel."""
+        """Of each mode of a power, in cycles per pixel."""
+
+    @abstractmethod
+    def power_of(self, spectrum: np.ndarray, shape: Shape) -> np.ndarray:
+        """A user's spectrum as a power of (1 or C, H, W), whose mean is the variance."""
+
+    def flat_power(self, power: Tensor, size: Shape) -> Tensor:
+        """The same noise's power on a chart or a canvas of that size, as `fft2` lays it out."""
+        return resample_spectrum(power, size)
+
+    def from_flat_power(self, power: np.ndarray) -> np.ndarray:
+        """A power from one that was measured on a field's rows and columns."""
+        return power
 
     @abstractmethod
     def colour(self, white: Tensor, power: Tensor) -> Tensor:
         """White noise, given this power in each mode."""
 
-    @abstractmethod
-    def spectrum(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Frequencies, and the mean power about each: σ² for white noise. NaN is left out."""
+    # Figures
 
     @abstractmethod
+    def spectrum(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Places on `spectrum_axis`, and the mean power about each. NaN is left out."""
+
     def polarised_spectra(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Frequencies, and the rows EE, BB and EB, of a field whose channels are Q and U."""
+        """The same with the rows EE, BB and EB, wherever `is_polarised`."""
+        raise NotImplementedError
 
     @abstractmethod
     def picture(self, field: np.ndarray, longest: int | None = None) -> np.ndarray:
-        """(C, h, w) to draw, with no side over `longest`."""
+        """(C, h, w) to draw, with no side over `longest`. One row is drawn as a trace, and whole."""
+
+
+def real_pixels(shape: Shape, good: Tensor | None) -> np.ndarray:
+    """(1 or C, H, W): one plane if all channels are alike."""
+    real = np.ones((1, *shape), bool) if good is None else good.cpu().numpy()
+    return real[:1] if (real == real[:1]).all() else real

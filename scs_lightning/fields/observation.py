@@ -11,7 +11,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..errors.checks import finite_number
 from ..errors.limits import check_size
-from .arrays import Style, arranged, as_floats, as_numpy, as_planes, fit_planes, integer_range
+from .arrays import Style, arranged, as_floats, as_numpy, integer_range, planes_like
 from .geometry import Geometry, LinearMap
 from .plane import PLANE
 
@@ -22,7 +22,7 @@ _CRUSHED = 1e-5  # the typical step between neighbours, in standard deviations
 class Observation:
     """An image as the algorithms see it. In the user's units it is `offset + scale × pixels`."""
 
-    pixels: Tensor  # float32 (C, H, W); each channel has mean 0 and variance 1; 0 where bad
+    pixels: Tensor  # float32 (C, H, W); each channel is centred and has variance 1; 0 where bad
     good: Tensor | None  # bool (C, H, W), or None if every pixel is
     offset: np.ndarray  # float64 (C, 1, 1)
     scale: np.ndarray  # float64 (C, 1, 1)
@@ -52,7 +52,7 @@ class Observation:
         exposures = _exposures(planes, repeats, geometry)
         planes = planes if exposures is None else exposures.mean(0)
         if mask is not None:
-            flags = fit_planes(as_planes(mask, "The mask", geometry), planes.shape, "The mask", shared=True)
+            flags = planes_like(mask, planes.shape, "The mask", geometry, shared=True)
             planes[np.broadcast_to(flags != 0, planes.shape)] = np.nan
         blank = np.isnan(planes).all(axis=(1, 2))
         if blank.all():
@@ -69,6 +69,7 @@ class Observation:
                 f"data_range is {data_range}. Give the largest value of the format, such as 255."
             )
         offset, scale, constant = _levels(planes)
+        offset = np.where(constant[:, None, None], offset, geometry.centres(offset, scale))
 
         def on_scale(values: np.ndarray) -> Tensor:
             return torch.from_numpy(np.where(good, (values - offset) / scale, 0).astype(np.float32))
@@ -123,7 +124,7 @@ class Observation:
 
     def with_tracer(self, tracer: Any) -> "Observation":
         name = "The tracer"
-        planes = fit_planes(as_planes(tracer, name, self.geometry), self.shape, name, shared=True)
+        planes = planes_like(tracer, self.shape, name, self.geometry, shared=True)
         good = ~np.isnan(planes)
         if not good.any(axis=(1, 2)).all():
             raise InputError("The tracer has no good pixel. Check it, or leave it out.")
@@ -141,7 +142,7 @@ class Observation:
 
     def normalise(self, image: Any, name: str) -> Tensor:
         """Another image of the same scene, on this one's scale, with NaN where it is bad."""
-        planes = fit_planes(as_planes(image, name, self.geometry), self.shape, name)
+        planes = planes_like(image, self.shape, name, self.geometry)
         planes[self.blank] = 0
         return self.tensor((planes - self.offset) / self.scale)
 
@@ -176,7 +177,7 @@ def _exposures(first: np.ndarray, repeats: Any, geometry: Geometry) -> np.ndarra
             repeats.size * (1 + np.iscomplexobj(repeats)) == first.size and repeats.ndim <= geometry.axes + 1
         )
         repeats = [repeats] if is_one or repeats.ndim <= geometry.axes else list(repeats)
-    others = [fit_planes(as_planes(each, "A repeat", geometry), first.shape, "A repeat") for each in repeats]
+    others = [planes_like(each, first.shape, "A repeat", geometry) for each in repeats]
     for index, other in enumerate(others):
         if any(np.array_equal(other, earlier, equal_nan=True) for earlier in (first, *others[:index])):
             raise InputError(

@@ -1,26 +1,39 @@
 """The geometry of a flat image."""
 
 from functools import partial
+from math import floor, log2
 
 import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
+from ..cpu.fft import fast_length
 from ..errors import InputError
 from ..formats.layout import has_channels_last
+from ..formats.picture import format_shape
+from .cells import Cells
+from .fourier import Shape, reflect
 from .gaps import HoleFiller, TiltRemover, extend
-from .geometry import Canvas, Geometry, LinearMap, Shape
+from .geometry import Canvas, Geometry, LinearMap, real_pixels
+from .polar import Polar
 from .polarisation import to_e_and_b, turning
 
 _RINGS = 24
 _LONGEST_FOR_A_SPECTRUM = 1024
+_SMALLEST_SIDE, _USUAL_SCALES, _MARGIN = 16, 7, 32
 
 
 class Plane(Geometry):
-    axes = 2
+    name, place, axes = "plane", "a plane", 2
+    smallest = f"{_SMALLEST_SIDE} pixels on each side"
 
     def arrange(self, array: np.ndarray, name: str) -> np.ndarray:
+        if array.ndim == 1 and array.size:
+            raise InputError(
+                f"{name} has shape {array.shape}, with one axis. Give an image, or say what it is: "
+                'geometry="line" for a series, or "sphere" or "sphere-nested" for a HEALPix map.'
+            )
         if array.ndim not in (2, 3) or array.size == 0:
             raise InputError(
                 f"{name} has shape {array.shape}. Give one image: (H, W), (C, H, W) or (H, W, C)."
@@ -32,16 +45,45 @@ class Plane(Geometry):
     def put_back(self, field: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         return np.moveaxis(field, 0, 2) if has_channels_last(shape) else field.reshape(shape)
 
+    def describe(self, shape: tuple[int, ...]) -> str:
+        return format_shape(shape)
+
+    def scales(self, shape: Shape) -> tuple[int, int]:
+        if (side := min(shape)) < _SMALLEST_SIDE:
+            return 0, 0
+        return min(_USUAL_SCALES, floor(log2(side / 1.5))), floor(log2(side))
+
+    def grid(self, shape: Shape, scales: int, periodic: bool, exact: bool) -> Shape:
+        """An exact margin is a whole mirror image, or wider than any wavelet. Kernels take a fast size."""
+        margin = 4 * 2**scales if exact else _MARGIN
+        height, width = (
+            side
+            if periodic and (exact or fast_length(side) == side)
+            else fast_length(side + min(side, margin))
+            for side in shape
+        )
+        return height, width
+
+    def modes(
+        self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device
+    ) -> tuple[Canvas, Cells]:
+        size = shape if periodic else (fast_length(shape[0] + _MARGIN), fast_length(shape[1] + _MARGIN))
+        return self.canvas(shape, size, periodic, good), Polar(size, device)
+
+    def power_of(self, spectrum: np.ndarray, shape: Shape) -> np.ndarray:
+        power = np.ascontiguousarray(self.arrange(spectrum, "The spectrum"))
+        return (power + reflect(torch.from_numpy(power)).numpy()) / 2  # real noise is alike at k and −k
+
     def filler(self, good: Tensor) -> LinearMap:
         return HoleFiller(good)
 
     def canvas(self, shape: Shape, size: Shape, periodic: bool, good: Tensor | None) -> Canvas:
-        real = np.ones((1, *shape), bool) if good is None else good.cpu().numpy()
-        real = real[:1] if (real == real[:1]).all() else real
         return Canvas(
             level=torch.nn.Identity() if periodic else TiltRemover(shape, good),
-            spread=partial(_spread, None if good is None else HoleFiller(good), size, periodic),
-            weights=np.pad(real, [(0, 0), (0, size[0] - shape[0]), (0, size[1] - shape[1])]),
+            spread=partial(_spread, None if good is None else self.filler(good), size, periodic),
+            weights=np.pad(
+                real_pixels(shape, good), [(0, 0), (0, size[0] - shape[0]), (0, size[1] - shape[1])]
+            ),
         )
 
     def blur(self, field: np.ndarray) -> np.ndarray:
@@ -99,3 +141,8 @@ def _spread(fill: LinearMap | None, size: Shape, periodic: bool, images: Tensor)
 
 
 PLANE = Plane()
+
+
+def require_plane(geometry: Geometry, what: str, instead: str) -> None:
+    if geometry.name != PLANE.name:
+        raise InputError(f"{what} takes flat images only, and this is on {geometry.place}. Use {instead}.")

@@ -1,60 +1,28 @@
-"""The modes of a periodic grid in rings and sectors, and smooth functions fitted over them."""
+"""The Fourier modes of a periodic grid. One of a single row has no directions."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from .geometry import Shape
+from .cells import Cells
+from .fourier import Shape
+from .polarisation import to_e_and_b, turning
 
-RINGS_PER_OCTAVE, SECTORS = 4, 8
-_FINER = 4  # modes are first sorted into cells this much smaller, so that each needs one index
-_CORNER = 0.72  # cycles per pixel: beyond every mode
-_FINEST_OCTAVE = 0.4
-_ITERATIONS, _SETTLED = 30, 0.01
+_OCTAVES_OF_A_ROW = 9
 
 
-class Misfit(NamedTuple):
-    """Of a model in each cell."""
-
-    residual: np.ndarray
-    slope: np.ndarray  # of the model against its parameter
-    variance: np.ndarray  # of the residual
-
-
-class Stiffness(NamedTuple):
-    """Penalties on a function of the cells, in units of χ²."""
-
-    bend: float  # on the curvature along the radius
-    twist: float  # on a change of the anisotropy from ring to ring
-    turn: float  # on a change from sector to sector
-    tilt: float = 0.0  # on the slope along the radius
-    size: float = 0.0  # on the distance from zero
-
-
-class Polar:
-    """Overlapping cells of (rings, sectors), finest first. Spectra are laid out by `transform`."""
-
+class Polar(Cells):
     def __init__(self, shape: Shape, device: torch.device) -> None:
-        self.shape = shape
         down, across = torch.fft.fftfreq(shape[0])[:, None], torch.fft.rfftfreq(shape[1])
-        self.frequency = torch.hypot(down, across).to(device, torch.float32)
-        radius = self.frequency.cpu().clamp_min(2 / max(shape))
-        ring = (torch.log2(_CORNER / radius) * (RINGS_PER_OCTAVE * _FINER)).round().long()
-        sector = (torch.atan2(down, across) * (SECTORS * _FINER / np.pi)).round().long() % (SECTORS * _FINER)
-        self._index = (ring * (SECTORS * _FINER) + sector).to(device)
-        self._copies = torch.full(
-            radius.shape, 2.0, dtype=torch.float32, device=device
-        )  # in the whole spectrum
-        self._copies[:, [0] + [-1] * (shape[1] % 2 == 0)] = 1
-        self._copies[0, 0] = 0
-        self.rings = -(-int(ring.max()) // _FINER) + 1
-        self._radial = _hats(np.arange(int(ring.max()) + 1) / _FINER - np.arange(self.rings)[:, None])
-        angles = np.arange(SECTORS * _FINER) / _FINER - np.arange(SECTORS)[:, None]
-        self._angular = _hats((angles + SECTORS / 2) % SECTORS - SECTORS / 2)
+        frequency = torch.hypot(down, across).to(device, torch.float32)
+        copies = torch.full_like(frequency, 2.0)  # in the whole spectrum
+        copies[:, [0] + [-1] * (shape[1] % 2 == 0)] = 1
+        copies[0, 0] = 0
+        direction = torch.atan2(down, across) if shape[0] > 1 else None
+        super().__init__(shape, frequency, 2 / max(shape), copies, direction)
+        if shape[0] == 1:
+            self.octaves = min(_OCTAVES_OF_A_ROW, shape[1].bit_length() - 4)
 
     def transform(self, planes: Tensor) -> Tensor:
         return torch.fft.rfft2(planes, norm="ortho")
@@ -62,82 +30,16 @@ class Polar:
     def inverse(self, spectra: Tensor) -> Tensor:
         return torch.fft.irfft2(spectra, self.shape, norm="ortho")
 
+    def to_e_and_b(self, planes: Tensor, sign: int) -> Tensor:
+        return to_e_and_b(self.transform(planes), sign * self._turning)
+
+    def from_e_and_b(self, spectra: Tensor, sign: int) -> Tensor:
+        return self.inverse(to_e_and_b(spectra, -sign * self._turning))
+
+    @property
+    def extent(self) -> int:
+        return min(side for side in self.shape if side > 1)
+
     @cached_property
-    def modes(self) -> np.ndarray:
-        """The real degrees of freedom in each cell. Never quite zero, so that it can divide."""
-        return self._sums(torch.ones_like(self._copies)) + 1e-9
-
-    def mean(self, values: Tensor) -> np.ndarray:
-        """Over the modes of each cell."""
-        return self._sums(values) / self.modes
-
-    def by_ring(self, cells: np.ndarray) -> np.ndarray:
-        """The mean over sectors, as (rings, 1)."""
-        return (cells * self.modes).sum(1, keepdims=True) / self.modes.sum(1, keepdims=True)
-
-    def at_modes(self, cells: np.ndarray) -> Tensor:
-        """Interpolated from (rings, sectors) or (rings, 1)."""
-        fine = self._radial.T @ np.broadcast_to(cells, self.modes.shape) @ self._angular
-        return torch.from_numpy(fine.astype(np.float32)).to(self._index.device).take(self._index)
-
-    def octave(self, index: int, count: int) -> Tensor:
-        """One of `count` windows that sum to one, finest first. The last takes all that is coarser."""
-        place = torch.log2(_FINEST_OCTAVE / self.frequency).clamp(0, count - 1)
-        return torch.cos((place - index).clamp(-1, 1) * (np.pi / 2)).square()
-
-    def blur(self, planes: Tensor, width: float) -> Tensor:
-        """By a Gaussian of so many pixels."""
-        return self.inverse(self.transform(planes) * torch.exp(-2 * (np.pi * width * self.frequency) ** 2))
-
-    def fit(
-        self, misfit: Callable[[np.ndarray], Misfit], start: np.ndarray, stiffness: Stiffness
-    ) -> np.ndarray:
-        """The parameter of each cell that minimises χ² and the penalties, by Gauss-Newton steps."""
-        penalty, values = _penalty(self.rings, stiffness), start + np.zeros_like(self.modes)
-        for _ in range(_ITERATIONS):
-            residual, slope, variance = misfit(values)
-            curvature = penalty + np.diag((slope**2 / variance).ravel() + 1e-4)
-            pull = (slope * residual / variance).ravel() - penalty @ values.ravel()
-            step = torch.linalg.solve(torch.from_numpy(curvature), torch.from_numpy(pull)).numpy()
-            values += 0.7 * step.clip(-1, 1).reshape(values.shape)
-            if np.abs(step).max() < _SETTLED:
-                break
-        return values
-
-    def _sums(self, values: Tensor) -> np.ndarray:
-        shape = self._radial.shape[1], self._angular.shape[1]
-        weights = (values * self._copies).cpu().flatten().numpy()
-        fine = np.bincount(self._index.cpu().flatten().numpy(), weights, shape[0] * shape[1])
-        return self._radial @ fine.reshape(shape) @ self._angular.T
-
-
-def _hats(distances: np.ndarray) -> np.ndarray:
-    return (1 - np.abs(distances)).clip(0)
-
-
-def _penalty(rings: int, stiffness: Stiffness) -> np.ndarray:
-    radial, angular = np.eye(rings), np.eye(SECTORS)
-    slope, curvature = (np.diff(radial, order, axis=0) for order in (1, 2))
-    turn, mean = np.roll(angular, 1, 0) - angular, np.full_like(angular, 1 / SECTORS)
-    return (
-        np.kron(
-            stiffness.bend * curvature.T @ curvature
-            + stiffness.tilt * slope.T @ slope
-            + stiffness.size * radial,
-            mean,
-        )
-        + np.kron(stiffness.twist * slope.T @ slope, angular - mean)
-        + np.kron(stiffness.turn * radial, turn.T @ turn)
-    ) / SECTORS
-
-
-def signal_power(polar: Polar, observed: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """A smooth and positive spectrum that the noise's brings up to the `observed` one, by cells."""
-
-    def misfit(logarithm: np.ndarray) -> Misfit:
-        power = np.exp(logarithm)
-        return Misfit(observed - noise - power, power, 2 * (power + noise) ** 2 / polar.modes)
-
-    floor = 0.05 * polar.by_ring(noise) + 1e-12
-    start = np.log(np.maximum(polar.by_ring(observed - noise), floor))
-    return np.exp(polar.fit(misfit, start, Stiffness(bend=30, twist=100, turn=1)))
+    def _turning(self) -> Tensor:
+        return turning(self.shape).to(self.frequency.device)

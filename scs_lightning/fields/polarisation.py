@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from .geometry import Shape
+from .fourier import Shape
 
 
 def turning(shape: Shape) -> Tensor:

@@ -1,13 +1,9 @@
-"""An observation's fields on a periodic grid, where they have Fourier modes."""
+"""An observation's fields laid where they have modes."""
 
 import torch
 from torch import Tensor
 
-from ..cpu.fft import fast_length
 from .observation import Observation
-from .polar import Polar
-
-_MARGIN = 32
 
 
 class Sheet:
@@ -15,11 +11,10 @@ class Sheet:
 
     def __init__(self, observation: Observation, periodic: bool) -> None:
         self._observation = observation
-        height, width = shape = observation.shape[1:]
-        size = shape if periodic else (fast_length(height + _MARGIN), fast_length(width + _MARGIN))
-        self._canvas = observation.geometry.canvas(shape, size, periodic, observation.good)
+        self._canvas, self.cells = observation.geometry.modes(
+            observation.shape[1:], periodic, observation.good, observation.device
+        )
         self.real = torch.from_numpy(self._canvas.weights.any(0)).to(observation.device)
-        self.polar = Polar(size, observation.device)
 
     def lay(self, image: Tensor) -> Tensor:
         return self._canvas.spread(self._canvas.level(image[None]))[0]

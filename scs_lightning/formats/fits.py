@@ -1,16 +1,13 @@
 """Reading FITS images through Astropy: scaled, tile-compressed, gzipped, in any extension."""
 
 import gzip
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 import numpy as np
 from astropy.io import fits
-from astropy.utils.exceptions import AstropyWarning
 
-from .fits_writer import FitsWriter, Scaling
+from .fits_writer import FitsWriter, Scaling, tolerating_old_headers
+from .healpix import is_sky, list_skies
 from .layout import StoredArray
 from .names import FITS_SUFFIXES, GZIPPED_FITS_SUFFIXES
 from .picture import Picture, StoredImage, UnusableFileError
@@ -30,13 +27,9 @@ class _FitsImage(StoredArray):
         self.scaling = Scaling.of(self.header)
 
     def read_values(self) -> tuple[np.ndarray, np.ndarray | None]:
-        with _tolerating_old_headers():
+        with tolerating_old_headers():
             raw = native(np.asarray(self.hdu.data))
-        if self.gzipped is not None:
-            # Gzip checks its CRC only at the end of the stream, where Astropy ignores errors.
-            self.gzipped.seek(0)
-            while self.gzipped.read(1 << 24):
-                pass
+        _check_the_stream(self.gzipped)
         bad = find_bad(raw, self.scaling.blank)
         values = self.scaling.to_physical(raw)
         if bad is not None and values.dtype.kind == "f":
@@ -45,7 +38,7 @@ class _FitsImage(StoredArray):
 
     def read(self) -> Picture:
         pixels, bad = self.read_image()
-        with _tolerating_old_headers():
+        with tolerating_old_headers():
             writer = FitsWriter(
                 header=self.header,
                 primary_header=self.hdus[0].header.copy() if self.index else None,
@@ -58,6 +51,14 @@ class _FitsImage(StoredArray):
         return Picture(pixels, writer, bad, self.scaling.data_range)
 
 
+def _check_the_stream(gzipped: gzip.GzipFile | None) -> None:
+    """Gzip checks its CRC only at the end of the stream, where Astropy ignores errors."""
+    if gzipped is not None:
+        gzipped.seek(0)
+        while gzipped.read(1 << 24):
+            pass
+
+
 def list_images(file: BinaryIO) -> list[StoredImage]:
     head = file.read(2)
     file.seek(0)
@@ -66,7 +67,7 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
     if source.read(6) != b"SIMPLE":
         raise UnusableFileError("is gzipped, but is not FITS. Unpack it first.")
     source.seek(0)
-    with _tolerating_old_headers():
+    with tolerating_old_headers():
         # Scaling is ours to do: Astropy's goes through float32, and forgets how to write the file back.
         hdus = fits.open(source, memmap=False, do_not_scale_image_data=True, uint=False, lazy_load_hdus=False)
         images: list[StoredImage] = [
@@ -74,17 +75,19 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
             for index, hdu in enumerate(hdus)
             if hdu.is_image and len(hdu.shape) >= 2 and 0 not in hdu.shape and hdu.name not in _WCS_EXTENSIONS
         ]
+        suffixes = GZIPPED_FITS_SUFFIXES if gzipped else FITS_SUFFIXES
+        # Beside an image, a table of the sky is its footprint or the like.
+        skies = (
+            [] if images else [sky for hdu in hdus if is_sky(hdu) for sky in list_skies(hdus, hdu, suffixes)]
+        )
+    if skies:
+        _check_the_stream(gzipped)
+    for index, sky in enumerate(skies):
+        sky.index = index
+        images.append(sky)
     if not images:
         raise UnusableFileError(
-            "is a FITS file with no image of two or more axes. "
-            "A table, such as a HEALPix map, must first be projected on a grid."
+            "is a FITS file with no image of two or more axes, and no HEALPix table. "
+            "Any other table must first be projected on a grid."
         )
     return images
-
-
-@contextmanager
-def _tolerating_old_headers() -> Iterator[None]:
-    """Archives are full of cards that break the standard. Missing pixels still raise."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AstropyWarning)
-        yield

@@ -3,6 +3,8 @@
 import gzip
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,21 +81,18 @@ class FitsWriter(Writer):
     suffixes: tuple[str, ...]
 
     def encode(self, values: np.ndarray, like: Picture) -> bytes:
-        raw, file = self.scaling.to_raw(values, like), io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AstropyWarning)
-            header = _writable(self.header)
-            column_axis, row_axis = (self.layout.ndim - self.layout.axes[i] for i in (-1, -2))
+        raw = self.scaling.to_raw(values, like)
+        with tolerating_old_headers():
+            header = writable(self.header)
+            column_axis, row_axis = (
+                self.layout.ndim - self.layout.axes[i % len(self.layout.axes)] for i in (-1, -2)
+            )
             follow_placement(header, like.placement, row_axis, column_axis)
             self._update_extremes(header, raw)
             hdus = [self._image_hdu(self.layout.to_stored(raw), header), *self.wcs_extensions]
             if self.primary_header is not None:
-                hdus.insert(0, fits.PrimaryHDU(header=_writable(self.primary_header)))
-            checksum = "CHECKSUM" in self.header or "DATASUM" in self.header
-            fits.HDUList(hdus).writeto(file, output_verify="silentfix+ignore", checksum=checksum)
-        if self.suffixes == GZIPPED_FITS_SUFFIXES:
-            return gzip.compress(file.getvalue(), compresslevel=4, mtime=0)
-        return file.getvalue()
+                hdus.insert(0, fits.PrimaryHDU(header=writable(self.primary_header)))
+            return fits_bytes(hdus, self.header, self.suffixes)
 
     def _image_hdu(self, raw: np.ndarray, header: Any) -> Any:
         if self.tiled:
@@ -115,7 +114,22 @@ class FitsWriter(Writer):
                 header[keyword] = extreme(self.scaling.to_physical(raw[valid])).item()
 
 
-def _writable(header: Any) -> Any:
+@contextmanager
+def tolerating_old_headers() -> Iterator[None]:
+    """Archives are full of cards that break the standard. Missing pixels still raise."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        yield
+
+
+def fits_bytes(hdus: list[Any], former_header: Any, suffixes: tuple[str, ...]) -> bytes:
+    file, checksum = io.BytesIO(), "CHECKSUM" in former_header or "DATASUM" in former_header
+    fits.HDUList(hdus).writeto(file, output_verify="silentfix+ignore", checksum=checksum)
+    is_gzipped = suffixes == GZIPPED_FITS_SUFFIXES
+    return gzip.compress(file.getvalue(), compresslevel=4, mtime=0) if is_gzipped else file.getvalue()
+
+
+def writable(header: Any) -> Any:
     """A copy with broken cards mended, and without the cards that describe the old bytes."""
     cards = []
     for card in header.copy().cards:

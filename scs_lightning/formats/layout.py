@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from ..errors.checks import size_text
-from .picture import Shape, StoredImage, UnusableFileError
+from .picture import PLANE, Shape, StoredImage, UnusableFileError
 
 _MOST_CHANNELS_LAST = 4
 NARROWEST = 16  # no image is narrower, so a shorter axis holds bands
@@ -41,6 +41,11 @@ class Layout:
         channel_axis: int | None = None,
         is_stack: bool = False,
     ) -> "Layout":
+        if len(stored) == 1 and stored[0]:
+            raise UnusableFileError(
+                f"holds an array of shape {stored}, not an image. Say what it is with --data.geometry: "
+                "line for a series, or sphere or sphere-nested for a HEALPix map."
+            )
         if len(stored) < 2 or 0 in stored:
             raise UnusableFileError(f"holds an array of shape {stored}, not an image. Save rows and columns.")
         axes = list(range(len(stored)))
@@ -90,6 +95,31 @@ class Layout:
         return np.ascontiguousarray(np.moveaxis(padded, range(kept), self.axes))
 
 
+class Rows(Layout):
+    """A series or a sky in each channel. The last of `axes` runs along it."""
+
+    @classmethod
+    def along(cls, stored: tuple[int, ...], channel_axis: int | None) -> "Rows":
+        axes = [axis for axis, length in enumerate(stored) if length > 1]
+        if len(axes) not in (1, 2) or 0 in stored:
+            raise UnusableFileError(f"holds an array of shape {stored}. Save one row for each channel.")
+        channels_trail = (
+            stored[axes[0]] > stored[axes[-1]]
+            if channel_axis is None
+            else channel_axis % len(stored) == axes[-1]
+        )
+        return cls(stored, tuple(reversed(axes) if channels_trail else axes))
+
+    @property
+    def shape(self) -> Shape:
+        return prod(self.stored) // self.stored[self.axes[-1]], 1, self.stored[self.axes[-1]]
+
+    def to_stored(self, image: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(image[:, 0] if self.axes[0] <= self.axes[-1] else image[:, 0].T).reshape(
+            self.stored
+        )
+
+
 class StoredArray(StoredImage):
     """An array in an open file, which may be an image or a stack of them."""
 
@@ -104,6 +134,8 @@ class StoredArray(StoredImage):
 
     @property
     def layout(self) -> Layout:
+        if self.geometry != PLANE:
+            return Rows.along(self.stored_shape, self.channel_axis)
         return Layout.of(
             self.stored_shape,
             channels_may_trail=self.channels_may_trail,

@@ -4,14 +4,16 @@ import math
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..errors.limits import check_readable
 from .folders import find_images
+from .healpix_order import NESTED, RING, reordered
 from .layout import NARROWEST, StoredArray, has_channels_last, may_have_bands_last
-from .picture import StoredImage, UnusableFileError, as_floats, format_shape
+from .picture import LINE, PLANE, Setting, StoredImage, UnusableFileError, as_floats, format_shape
 from .reading import FilePath, choose, open_images
 
 _BRACKET_REMEDY = "Choose one by adding its number or its name in brackets to the path, as in maps.fits[1]."
@@ -20,11 +22,15 @@ _BRACKET_REMEDY = "Choose one by adding its number or its name in brackets to th
 def read_array(path: FilePath) -> np.ndarray:
     """One image as floats with NaN at bad pixels: (H, W) if it has one channel, else (C, H, W).
 
+    H is 1 for a series or a sky.
+
     `maps.fits[ERR]` or `maps.npz[1]` picks an image in a file that holds several.
     """
     file, select = split_selector(path)
     with open_images(file) as images:
         image = choose(images, select, _BRACKET_REMEDY, strict=True)
+        if image.is_vector:
+            image.geometry = LINE
         if isinstance(image, StoredArray) and may_have_bands_last(image.stored_shape):
             # No option can say otherwise here, and the wrong reading would not fit the image.
             image.channel_axis = None if image.stored_shape[2] < NARROWEST else 0
@@ -42,6 +48,20 @@ def read_stack(path: FilePath) -> np.ndarray:
     return stack[:, 0] if stack.shape[1] == 1 else stack
 
 
+def setting_of(source: Any) -> Setting:
+    """Of a file, or of the first in a folder. An array has none."""
+    if not isinstance(source, str | os.PathLike):
+        return Setting()
+    file, select = split_selector(
+        Path(source) / find_images(Path(source))[0][0] if os.path.isdir(source) else source
+    )
+    with open_images(file) as images:
+        if images[0].geometry == PLANE:
+            return Setting()
+        image = images[0] if select is None else choose(images, select, _BRACKET_REMEDY, strict=True)
+        return Setting(image.geometry, image.frame)
+
+
 def split_selector(path: FilePath) -> tuple[str, str | None]:
     """`maps.fits[ERR]` as the file and the image in it, unless a file has that very name."""
     text = os.fspath(path)
@@ -51,8 +71,10 @@ def split_selector(path: FilePath) -> tuple[str, str | None]:
 
 def _read_file(file: str, select: str | None) -> np.ndarray:
     with open_images(file) as images:
-        if select is not None or isinstance(images[0], StoredArray):
+        if select is not None or isinstance(images[0], StoredArray) or images[0].geometry != PLANE:
             images = [choose(images, select, _BRACKET_REMEDY, strict=True)]
+        if images[0].is_vector:
+            images[0].geometry = LINE
         if isinstance(images[0], StoredArray) and len(images[0].stored_shape) > 2:
             return _read_cube(images[0], file)
         return _read_pages(images, file)
@@ -86,12 +108,27 @@ def _read_pages(images: list[StoredImage], file: str) -> np.ndarray:
 def _read_folder(folder: Path) -> np.ndarray:
     names, _ = find_images(folder)
     samples: list[np.ndarray] = []
+    first = setting_of(folder)
     for name in names:
-        values = read_array(folder / name)
-        samples.append(values.reshape(-1, *values.shape[-2:]))
-        if len(samples) == 1:
-            check_readable((len(names) * len(samples[0]), *values.shape[-2:]), f"The bank in {folder}")
-        _require_same_shape(samples[0].shape, str(folder / names[0]), samples[-1].shape, name)
+        values, setting = read_array(folder / name), setting_of(folder / name)
+        values = values.reshape(-1, *values.shape[-2:])
+        if not samples:
+            check_readable((len(names) * len(values), *values.shape[1:]), f"The bank in {folder}")
+        elif {setting.geometry, first.geometry} == {RING, NESTED} and setting.frame == first.frame:
+            values = reordered(values, setting.geometry or "", first.geometry or "")
+        elif setting != first:
+            raise InputError(
+                f"{name} differs from {folder / names[0]} in its kind, rate or coordinates. Convert it."
+            )
+        samples.append(values)
+    if first.geometry == LINE:  # recordings may have any length
+        longest = max(sample.shape[2] for sample in samples)
+        samples = [
+            np.pad(each, [(0, 0), (0, 0), (0, longest - each.shape[2])], constant_values=np.nan)
+            for each in samples
+        ]
+    for name, sample in zip(names, samples, strict=True):
+        _require_same_shape(samples[0].shape, str(folder / names[0]), sample.shape, name)
     return np.stack(samples)
 
 

@@ -45,6 +45,7 @@ class _NumpyArray(StoredArray):
         major, _ = npy_format.read_magic(file)
         read_header = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
         self.stored_shape, _, self.dtype = read_header(file)
+        self.is_vector = len(self.stored_shape) == 1
 
     def read_values(self) -> tuple[np.ndarray, np.ndarray | None]:
         require_numbers(self.dtype)
@@ -83,12 +84,15 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
     archive = zipfile.ZipFile(file)
     members = [name for name in archive.namelist() if name.endswith(".npy")]
     arrays = [_NumpyArray(archive.open(name), name.removesuffix(".npy")) for name in members]
-    # Scalars, vectors and text beside an image are its metadata.
-    images = [array for array in arrays if len(array.stored_shape) >= 2 and array.dtype.kind in "biufc"]
+    # Scalars and text are metadata. Vectors are numbered last, since beside an image they are too.
+    images = [
+        array for array in arrays if array.stored_shape not in ((), (1,)) and array.dtype.kind in "biufc"
+    ]
+    images.sort(key=lambda array: array.is_vector)
     if not images:
         for array in arrays:
             require_numbers(array.dtype)
-        raise UnusableFileError("is an archive with no array of two or more axes. Save one with numpy.savez.")
+        raise UnusableFileError("is an archive with no array of numbers. Save one with numpy.savez.")
     for index, image in enumerate(images):
         image.index = index
     return list(images)

@@ -2,12 +2,21 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors.checks import size_text
 
 Shape = tuple[int, int, int]
+PLANE, LINE = "plane", "line"
+
+
+class Setting(NamedTuple):
+    """What a file says of where its values lie."""
+
+    geometry: str | None = None  # None for an array or a flat image
+    frame: str | None = None  # a rate or a system of coordinates, in words
 
 
 class UnusableFileError(Exception):
@@ -38,6 +47,8 @@ class Picture:
         placement: How `pixels` lie on the file's grid; None once that is unknown.
         fills: The values among the bad pixels that are written back as they came, and not as NaN.
         is_complex: Whether the file holds one complex map, whose parts are the two channels.
+        geometry: As `separate` names it. A series or a sky is one row, in the order of the file.
+        frame: A series' rate or a sky's coordinates, in words, if the file gives them.
     """
 
     pixels: np.ndarray
@@ -48,6 +59,8 @@ class Picture:
     placement: Placement | None = Placement()
     fills: tuple[float, ...] = ()
     is_complex: bool = False
+    geometry: str = PLANE
+    frame: str | None = None
 
     def floats(self) -> np.ndarray:
         """A copy of the pixels with NaN at the bad ones, in float32 unless that would lose digits."""
@@ -75,6 +88,10 @@ class StoredImage(ABC):
     index: int = 0
     name: str = ""
     is_frame = False  # whether the file's images are the pages of one stack
+    is_default = False  # whether it is taken, of several, when none is selected
+    is_vector = False  # one axis: metadata beside an image, unless a series or a sky is wanted
+    geometry = PLANE
+    frame: str | None = None
 
     @property
     @abstractmethod

@@ -6,6 +6,7 @@ import shlex
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 
 from ..errors import InputError, InputWarning
@@ -13,7 +14,7 @@ from ..errors.limits import check_size
 from .fills import Fill, check_fill, with_fills
 from .layout import StoredArray
 from .names import FITS_SUFFIXES, GZIPPED_FITS_SUFFIXES, KNOWN_FORMATS
-from .picture import Picture, Shape, StoredImage, UnusableFileError
+from .picture import PLANE, Picture, Shape, StoredImage, UnusableFileError
 from .stacks import Stack
 
 FilePath = str | os.PathLike[str]
@@ -24,6 +25,8 @@ _FORMATS = (
     (rb"\xff\xd8\xff", "JPEG", "photos"),
     (rb"BM", "BMP", "photos"),
     (rb"RIFF....WEBP", "WebP", "photos"),
+    (rb"RIFF....WAVE", "WAV", "wav"),
+    (rb"[0-9 \x00]{6}[DRQM][ \x00]", "miniSEED", "miniseed"),
     (rb"II[*+]\x00|MM\x00[*+]", "TIFF", "tiff"),
     (rb"\x93NUMPY", ".npy", "npy"),
     (rb"PK(\x03\x04|\x05\x06)", ".npz", "npy"),
@@ -47,6 +50,7 @@ def read_picture(
     check: Callable[[Shape, str], None] = check_size,
     fill: Fill = "auto",
     channel_axis: int | None = None,
+    geometry: str = PLANE,
 ) -> Picture:
     """Read one image.
 
@@ -57,6 +61,7 @@ def read_picture(
         check: Sees the shape and the file's name before any pixel is decoded, and may refuse them.
         fill: The value that stands for no data; `auto` looks for one and warns, and `none` does not.
         channel_axis: The axis of a NumPy or FITS array that holds the channels, counted as NumPy does.
+        geometry: That of such an array. Other files say their own.
 
     Raises:
         InputError: If the file is unreadable, ambiguous or too large.
@@ -64,7 +69,12 @@ def read_picture(
     check_fill(fill)
     with open_images(path) as images:
         hint = _hint(images, path)
-        image = choose(images, select, _SELECT_REMEDY + (f" It has a noise map: {hint}" if hint else ""))
+        image = choose(
+            images,
+            select,
+            _SELECT_REMEDY + (f" It has a noise map: {hint}" if hint else ""),
+            geometry=geometry,
+        )
         if isinstance(image, StoredArray):
             image.channel_axis = channel_axis
         if (
@@ -76,14 +86,14 @@ def read_picture(
             message = f"{path} has no image {select!r}; its only one is used: {image.describe()}."
             warnings.warn(message, InputWarning, stacklevel=2)
         check(image.shape, os.fspath(path))
-        picture = image.read()
+        picture = replace(image.read(), geometry=image.geometry, frame=image.frame)
     return with_fills(picture, fill, os.fspath(path))
 
 
-def probe(path: FilePath, select: int | str | None = None) -> Shape:
+def probe(path: FilePath, select: int | str | None = None, geometry: str = PLANE) -> Shape:
     """The (C, H, W) that `read_picture` would give, from the header alone."""
     with open_images(path) as images:
-        return choose(images, select, _SELECT_REMEDY).shape
+        return choose(images, select, _SELECT_REMEDY, geometry=geometry).shape
 
 
 @contextmanager
@@ -116,9 +126,21 @@ def open_images(path: FilePath) -> Iterator[list[StoredImage]]:
 
 
 def choose(
-    images: list[StoredImage], select: int | str | None, remedy: str, *, strict: bool = False
+    images: list[StoredImage],
+    select: int | str | None,
+    remedy: str,
+    *,
+    strict: bool = False,
+    geometry: str = PLANE,
 ) -> StoredImage:
     """The image that `select` names. Unless `strict`, a file's only image does for any `select`."""
+    for image in images:
+        if isinstance(image, StoredArray):
+            image.geometry = geometry
+    if geometry == PLANE and not any(_is(image, select) for image in images if image.is_vector):
+        images = [image for image in images if not image.is_vector] or images
+    if select in (None, ALL):
+        images = [image for image in images if image.is_default] or images
     if select == ALL and not any(_is(image, select) for image in images):
         if len(images) > 1 and images[0].is_frame:
             return Stack(images)
@@ -152,7 +174,7 @@ def _hint(images: list[StoredImage], path: FilePath) -> str | None:
         f"--model.noise.{option} {shlex.quote(f'{path}[{image.name}]')}"
         for image in images
         for option, names in _NOISE_MAPS.items()
-        if image.name.upper() in names
+        if image.name.upper() in names and not image.is_vector
     ]
     return f"to take the noise from it, add {' or '.join(dict.fromkeys(options))}." if options else None
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .picture import Picture, Shape, StoredImage, UnusableFileError, Writer, format_shape
+from .picture import PLANE, Picture, Shape, StoredImage, UnusableFileError, Writer, format_shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,4 +53,4 @@ def channels_of_a_plane(picture: Picture) -> int:
     """How many planes are the colours of one image: a page's or a photograph's, but not an array's."""
     if isinstance(picture.writer, StackWriter):
         return len(picture.writer.pages[0].pixels)
-    return 1 if hasattr(picture.writer, "layout") else len(picture.pixels)
+    return 1 if hasattr(picture.writer, "layout") or picture.geometry != PLANE else len(picture.pixels)

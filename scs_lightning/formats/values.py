@@ -4,7 +4,7 @@ import numpy as np
 
 from .picture import Picture, UnusableFileError
 
-_HEALPIX_UNSEEN = -1.6375e30
+HEALPIX_UNSEEN = -1.6375e30
 
 
 def require_real(dtype: np.dtype) -> None:
@@ -30,8 +30,8 @@ def native(values: np.ndarray) -> np.ndarray:
 
 def is_blank(floats: np.ndarray) -> np.ndarray:
     """Where floats are not finite, or are HEALPix's UNSEEN, which has often passed through float32."""
-    unseen = floats.itemsize >= 4 and (floats > _HEALPIX_UNSEEN * 1.00001) & (
-        floats < _HEALPIX_UNSEEN * 0.99999
+    unseen = floats.itemsize >= 4 and (floats > HEALPIX_UNSEEN * 1.00001) & (
+        floats < HEALPIX_UNSEEN * 0.99999
     )
     return ~np.isfinite(floats) | unseen
 

@@ -10,14 +10,12 @@ from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ..cpu.threads import map_parallel, thread_count
 from ..fields.arrays import squared
-from ..fields.fourier import crop, frequencies, reflect
-from ..fields.geometry import Shape
+from ..fields.fourier import Shape, crop, frequencies, reflect
 from ..noise.covariance import Covariance
 from ..representations.encoder import Statistics
 from ..representations.gradients import with_gradient
@@ -92,7 +90,7 @@ class Expansion:
     def __init__(
         self, encoder: WPHEncoder, covariance: Covariance, classes: Sequence[str], floor: float
     ) -> None:
-        pixels = encoder.observation.pixels
+        pixels, self._geometry = encoder.observation.pixels, encoder.observation.geometry
         size = encoder.frame.shape if encoder.periodic else encoder.frame.pyramid.shape
         self.frame, self._classes = encoder.new_frame(size), classes
         self._transform = PlainTransform(self.frame, "C01" in classes, pixels)
@@ -103,7 +101,9 @@ class Expansion:
     def _bands_of(self, channel: int, covariance: Covariance, floor: float) -> list[_Band]:
         pyramid, level, bands = self.frame.pyramid, covariance.level[channel], []
         power = covariance.power
-        power = None if power is None else _resample(power[channel % len(power)], pyramid.shape)
+        power = (
+            None if power is None else self._geometry.flat_power(power[channel % len(power)], pyramid.shape)
+        )
         if covariance.is_map:
             values = self.frame.canvas.spread(covariance.level.square()[None])[0, channel]
         else:
@@ -206,12 +206,3 @@ def _cross(band: _Band, second: Tensor, spectrum: Tensor) -> Terms:
     jacobian = noise.variance(direct, 0.5 * first * torch.fft.fft2(ms * w2))
     mixed = ms.conj() * noise.covariance(first, second) + ms * noise.covariance(first, reflect(second)).conj()
     return Terms((modulus * w2.conj()).sum(_PIXELS), jacobian, (bend * w2.conj() + mixed).sum(_PIXELS))
-
-
-def _resample(power: Tensor, size: Shape) -> Tensor:
-    """A spectrum at the frequencies of a slightly larger grid, by the nearest that it has."""
-    rows, columns = (
-        torch.from_numpy(np.rint(frequencies(new) * old / new).astype(int) % old)
-        for old, new in zip(power.shape, size, strict=True)
-    )
-    return power[rows[:, None], columns]

@@ -66,7 +66,9 @@ class Problem:
 
     @property
     def is_polarised(self) -> bool:
-        return self.observation.style.is_complex or (self.encoder.cross and self.observation.shape[0] == 2)
+        observation, channels = self.observation, self.observation.shape[0]
+        is_declared = observation.style.is_complex or (self.encoder.cross and channels == 2)
+        return observation.geometry.is_polarised(channels, is_declared)
 
     def tracer_gain(self) -> float | None:
         """In dB: how much smaller the error of Wiener's filter is with the tracer."""

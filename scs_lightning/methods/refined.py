@@ -9,20 +9,14 @@ from dataclasses import dataclass, replace
 from torch import Tensor
 
 from ..errors import InputError
-from ..errors.checks import size_text
 from ..representations.encoder import within_channels
-from ..restorers.base import restore
+from ..restorers.choice import needs_stand_in, pictures
 from ..restorers.external import Denoiser, apply_denoiser
-from ..restorers.gaussian import PatchRestorer
-from ..restorers.network import NetworkRestorer
 from ..restorers.texture import add_texture
-from ..restorers.wiener import lean_to_wiener, with_observed_mean, without_chance_modes, without_leak
 from .base import Goal, Method, Stages
 from .bias_corrected import remove_bias
 from .problem import Problem
 from .vanilla import match_observation
-
-_SMALLEST_SIDE = 16
 
 
 @dataclass
@@ -58,12 +52,13 @@ class Refined(Method):
             )
 
     def _stages(self, problem: Problem) -> Stages:
-        if min(size := problem.observation.shape[1:]) < _SMALLEST_SIDE:
+        shape, geometry = problem.observation.shape[1:], problem.observation.geometry
+        if not any(geometry.scales(shape)):
             raise InputError(
-                f"The image is {size_text(size)}, too small for Refined. "
-                f"Give at least {_SMALLEST_SIDE} pixels on each side, or use Vanilla."
+                f"The image is {geometry.describe((1, *shape))}, too small for Refined. "
+                f"Give at least {geometry.smallest}, or use Vanilla."
             )
-        separation = [self.steps] if self.denoiser is None else []
+        separation = [self.steps] if self.denoiser is None and needs_stand_in(problem.sampler) else []
         stages = SeparateThenCorrect(self, [*separation, self.correction_steps])
         # Noise that is far from Gaussian can be told from the signal almost pixel by pixel. The picture's
         # statistics are then better than any that φ(y) gives, and a full correction would put noise back.
@@ -99,11 +94,6 @@ class SeparateThenCorrect(Stages):
         modes = problem.modes()
         if method.denoiser is not None:
             denoised = picture = apply_denoiser(method.denoiser, sampler)
-        elif sampler.covariance is None:
-            denoised = picture = restore(NetworkRestorer(method.training_steps), stand_in, sampler)
         else:
-            picture = restore(PatchRestorer(method.passes), without_chance_modes(stand_in, modes), sampler)
-            picture = without_leak(with_observed_mean(picture, modes), modes)
-            denoised = lean_to_wiener(picture, modes)
-        # Wiener's picture has the smaller error, but the patches' is the less Gaussian, as the truth is.
+            denoised, picture = pictures(stand_in, modes, sampler, method.passes, method.training_steps)
         return denoised, *add_texture(picture, modes)

@@ -4,17 +4,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from ..errors import InputError
 from ..errors.checks import size_text
-from ..fields.arrays import as_floats, as_planes
-from ..fields.fourier import reflect
+from ..fields.arrays import as_floats
+from ..fields.geometry import Geometry
 from ..fields.plane import PLANE
 from ..formats import read_array
 from ..formats.maps import split_selector
 
 _MEANINGS = {"sigma": "a standard deviation", "variance": "σ²", "weight": "1/σ²"}
+_OF_A_SPECTRUM = "The spectrum must be finite, not negative and not all zero. Give E|fft2 ε|²/HW, or C_ℓ."
+_LONGEST_LIST = 16  # more values are kept as a map of one row, until the image shows what they are
 
 
 def read_level(name: str, value: Any) -> np.ndarray:
@@ -25,8 +26,8 @@ def read_level(name: str, value: Any) -> np.ndarray:
             raise InputError(f"{name} is {str(value)!r}, which is no file. Give {choices}.")
         value = read_array(Path(value))
     level = as_floats(value, name)
-    is_map = level.ndim > 1
-    level = PLANE.arrange(level, f"The {name} map") if is_map else level.reshape(-1, 1, 1)
+    is_map = level.ndim > 1 or level.size > _LONGEST_LIST
+    level = PLANE.arrange(np.atleast_2d(level), f"The {name} map") if is_map else level.reshape(-1, 1, 1)
     if isinstance(value, bool) or np.isnan(level).all() or (np.isnan(level).any() and not is_map):
         raise InputError(f"{name} must be finite. Give {_MEANINGS[name]} of the noise, in the image's units.")
     if (lowest := np.nanmin(level)) < 0:
@@ -39,16 +40,31 @@ def read_level(name: str, value: Any) -> np.ndarray:
         return level**-0.5
 
 
-def read_spectrum(spectrum: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Its shape, with a mean of one, and the σ that it implies."""
-    power = as_planes(
+def level_for(level: np.ndarray, geometry: Geometry, shape: tuple[int, int, int], name: str) -> np.ndarray:
+    """What `read_level` gave, for fields of that geometry and shape."""
+    if level.shape == (1, 1, shape[0]) and shape[0] != shape[1] * shape[2]:
+        if not np.isfinite(level).all():
+            raise InputError(f"{name} leaves a channel without a level. Give {_MEANINGS[name]} for each.")
+        return level.reshape(-1, 1, 1)
+    if level.shape[1:] == (1, 1) or geometry.axes == 2:
+        return level
+    return geometry.arrange(level.reshape(-1, level.shape[2]), f"The {name} map")
+
+
+def read_spectrum(spectrum: Any) -> np.ndarray:
+    values = as_floats(
         read_array(Path(spectrum)) if isinstance(spectrum, str | Path) else spectrum, "The spectrum"
     )
-    if not (power >= 0).all() or not power.any(axis=(1, 2)).all():
-        raise InputError("The spectrum must be finite, not negative and not all zero. Give E|fft2 ε|²/HW.")
+    if not (values >= 0).all() or not values.any():
+        raise InputError(_OF_A_SPECTRUM)
+    return values
+
+
+def shape_and_level(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A power with a mean of one, and the σ that it implied."""
     variance = power.mean((1, 2), keepdims=True)
-    # Real noise has the same power at k and −k.
-    power = (power + reflect(torch.from_numpy(power)).numpy()) / 2
+    if not variance.all():
+        raise InputError(_OF_A_SPECTRUM)
     return power / variance, np.sqrt(variance)
 
 

@@ -14,13 +14,18 @@ from torch import Tensor
 from ..errors import InputError
 from ..errors.checks import whole_number
 from ..fields.arrays import as_floats, as_numpy, as_planes, fit_planes
+from ..fields.choice import geometry_of_partner
+from ..fields.geometry import Geometry
 from ..fields.observation import Observation
+from ..fields.plane import PLANE, require_plane
 from ..formats import read_array, read_stack
 from ..formats.layout import has_channels_last
-from ..formats.maps import split_selector
+from ..formats.maps import setting_of, split_selector
 from ..representations import synthesis
 from .base import Noise, channels_height_width
+from .windows import Windows
 
+_MOST_ROWS = 15  # more make an image, and are no channels of a series or of a sky
 _SHOWS_PROGRESS = ContextVar("shows_progress", default=True)
 
 
@@ -29,24 +34,41 @@ class NoiseBank(Noise):
 
     Args:
         samples: An array of (N, H, W) or (N, C, H, W), a file that holds one, or a folder of images.
-            With (N, H, W), each channel of the image draws its own samples.
+            With (N, H, W), each channel of the image draws its own samples. Skies and series have one
+            axis less. For a series, windows are cut from one recording, or from those of another length.
         synthesise: Take `samples` as one image of the noise, and make so many others with its statistics.
     """
 
     _example: np.ndarray | None = None  # (C, H, W), if the samples are made from it
+
+    _rows: np.ndarray | None = None  # as they were given, until a geometry says what they are
+    _order: str | None = None  # the geometry that the file declares
+    _geometry: Geometry = PLANE
 
     def __init__(self, samples: str | Path | np.ndarray | Tensor, synthesise: int | None = None) -> None:
         self._source = Path(samples) if isinstance(samples, str | Path) else None
         self._samples: Tensor | None = None
         if synthesise is not None:
             self._usable = torch.arange(whole_number("synthesise", synthesise, least=2))
-            self._example = as_planes(
-                samples if self._source is None else read_array(self._source), "The bank's map"
-            )
+            example = samples if self._source is None else read_array(self._source)
+            if setting_of(samples).geometry or as_numpy(example, "The bank's map", True).ndim == 1:
+                raise InputError(
+                    "synthesise takes flat images only. Give a bank of real samples, or a recording."
+                )
+            self._example = as_planes(example, "The bank's map")
             self._count, self._gaps = len(self._usable), np.zeros(self._example.shape, bool)
             return
         stack = as_numpy(samples if self._source is None else read_stack(self._source), "The bank", True)
         stack = np.ma.stack([stack.real, stack.imag], 1) if stack.dtype.kind == "c" else stack  # Q + iU
+        self._order = setting_of(samples).geometry
+        if self._source is not None and len(stack) == 1:  # one array, or one file's channels
+            stack = stack[0, :, 0] if stack.ndim == 4 and stack.shape[2] == 1 else stack[0]
+        if stack.size and (stack.ndim in (1, 2) or (stack.ndim in (3, 4) and stack.shape[-2] <= _MOST_ROWS)):
+            self._rows, self._count = as_floats(stack, "The bank"), len(np.atleast_2d(stack))
+        else:
+            self._take(stack)
+
+    def _take(self, stack: np.ndarray) -> None:
         if stack.ndim not in (3, 4) or len(stack) < 2:
             raise InputError(
                 f"The bank has shape {stack.shape}. Give two samples or more, as (N, H, W) or (N, C, H, W), "
@@ -67,6 +89,7 @@ class NoiseBank(Noise):
     @property
     def samples(self) -> Tensor:
         """(N, C, H, W). Those to be synthesised are made on first use."""
+        self._take_as_images()
         if self._samples is None:
             fields = synthesis.synthesise(self._example, self._count, progress=_SHOWS_PROGRESS.get())
             self._samples = torch.from_numpy(fields)
@@ -90,13 +113,44 @@ class NoiseBank(Noise):
         return self.samples[self._picks(count, shape, generator)].reshape(count, *shape).to(generator.device)
 
     def _picks(self, count: int, shape: tuple[int, int, int], generator: torch.Generator) -> Tensor:
-        fit_planes(self._gaps, shape, "Each sample of the bank", shared=True)
+        self._take_as_images()
+        fit_planes(self._gaps, shape, "Each sample of the bank", True, self._geometry)
         size, needed = len(self._usable), count * shape[0] // len(self._gaps)
         # No sample is used twice before all have been used.
         rounds = [
             torch.randperm(size, generator=generator, device=generator.device) for _ in range(0, needed, size)
         ]
         return self._usable[torch.cat(rounds)[:needed].cpu()]
+
+    def _take_as_images(self) -> None:
+        if self._rows is not None and self._samples is None:
+            self._take(self._rows)
+
+    def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
+        source = geometry_of_partner(self._order, geometry, "The bank")
+        if geometry.place == self._geometry.place:
+            self._take_as_images()
+            return self
+        if self._example is not None:
+            require_plane(geometry, "synthesise", "a bank of real samples")
+        rows = self._as_rows(shape)
+        if geometry.dimensions == 1 and (rows.shape[2] != shape[2] or len(rows) == 1):
+            return Windows(rows, self.source_files())
+        if len(rows) == 1:
+            raise InputError("The bank holds one sample. Give two or more, as (N, pixels) or (N, C, pixels).")
+        laid = copy(self)
+        laid._rows, laid._geometry = None, geometry
+        laid._take(np.stack([source.arrange(sample, "Each sample of the bank") for sample in rows]))
+        return laid
+
+    def _as_rows(self, shape: tuple[int, int, int]) -> np.ndarray:
+        """(N, 1 or C, pixels). As many rows as the image has channels are those channels."""
+        rows = np.where(self._gaps, np.nan, self.samples.numpy()) if self._rows is None else self._rows
+        if rows.ndim < 3:
+            return rows.reshape(-1, shape[0] if len(rows) == shape[0] else 1, rows.shape[-1])
+        if rows.ndim == 4 and min(rows.shape[1:3]) > 1:
+            raise InputError(f"The bank has shape {rows.shape}. Give it as (N, pixels) or (N, C, pixels).")
+        return rows.reshape(len(rows), -1, rows.shape[-1])
 
     def _without_next(self, shape: tuple[int, int, int], generator: torch.Generator) -> Noise:
         rest = copy(self)
@@ -109,7 +163,8 @@ class NoiseBank(Noise):
         return rest
 
     def _fitted_to(self, observation: Observation) -> Noise:
-        gaps = fit_planes(self._gaps, observation.shape, "Each sample of the bank", shared=True)
+        self._take_as_images()
+        gaps = fit_planes(self._gaps, observation.shape, "Each sample of the bank", True, self._geometry)
         observation.refuse_gaps(gaps, "The bank")
         return self
 

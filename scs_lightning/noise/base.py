@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..errors import InputError
+from ..fields.geometry import Geometry
 from ..fields.observation import Observation
 from .model import LocalNoise
 
@@ -33,6 +35,10 @@ class Noise(ABC):
     def source_files(self) -> list[Path]:
         """The files that this noise was read from."""
         return []
+
+    def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> "Noise":
+        """This noise for fields of that geometry and shape, whose pixels may not be in the user's order."""
+        return self if geometry.user_shape(shape) == shape else _Rearranged(self, geometry)
 
     def _without_next(self, shape: tuple[int, int, int], generator: torch.Generator) -> "Noise":
         """A noise that cannot give again the sample which `generator` is about to draw."""
@@ -76,6 +82,36 @@ class _Mean(Noise):
 
     def _fitted_to(self, observation: Observation) -> Noise:
         return _Mean(self._noise._fitted_to(observation), self._exposures)
+
+    def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
+        return _Mean(self._noise._laid_on(geometry, shape), self._exposures)
+
+
+class _Rearranged(Noise):
+    """A user's own class, which draws in the order of y."""
+
+    def __init__(self, noise: Noise, geometry: Geometry) -> None:
+        self._noise, self._geometry, self.symmetric = noise, geometry, noise.symmetric
+
+    def __str__(self) -> str:
+        return str(self._noise)
+
+    def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
+        wanted = self._geometry.user_shape(tuple(shape))
+        return self._geometry.from_user(checked_sample(self._noise, count, wanted, generator))
+
+    def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
+        return self if geometry.place == self._geometry.place else self._noise._laid_on(geometry, shape)
+
+
+def checked_sample(noise: Noise, count: int, shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
+    samples = noise.sample(count, shape, generator)
+    if not isinstance(samples, Tensor) or samples.shape != (count, *shape) or samples.is_complex():
+        got = f"{samples.dtype} of {tuple(samples.shape)}" if torch.is_tensor(samples) else type(samples)
+        raise InputError(
+            f"{type(noise).__name__}.sample returned {got}. Return a real tensor of {(count, *shape)}."
+        )
+    return samples.detach()
 
 
 def channels_height_width(shape: Sequence[int]) -> tuple[int, int, int]:

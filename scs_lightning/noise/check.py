@@ -101,7 +101,7 @@ def _of_white_noise(
             f"pixel that they have at 0.5. {_OF_THE_SPECTRUM}"
         )
     for name, turned in (("row", planes), ("column", planes.swapaxes(1, 2))):
-        if variance := row_variance(turned):
+        if survey.observation.geometry.has_rows and (variance := row_variance(turned)):
             size = variance**0.5 * survey.observation.scale[survey.channels[index]].item()
             yield f"it is white, but each {name} has an offset of about {size:.2g}. {_TO_ESTIMATE}."
     if verdict is Verdict.WHITE and not is_map and index == 0:

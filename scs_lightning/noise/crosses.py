@@ -7,6 +7,8 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..errors.checks import finite_number
+from ..fields.geometry import Geometry
+from ..fields.plane import require_plane
 from .base import Noise, channels_height_width
 
 _CROSS = [(row, column) for row in range(-2, 4) for column in range(-2, 4) if {row, column} & {0, 1}]
@@ -39,3 +41,7 @@ class CrossesNoise(Noise):
         covered = ((plane * height + (row + down) % height) * width + (column + across) % width).flatten()
         crosses = draws.zero_().flatten().index_add_(0, covered, draws.new_ones(len(covered)))
         return crosses.mul_(self.amplitude).view(count, channels, height, width)
+
+    def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
+        require_plane(geometry, "CrossesNoise", "a NoiseBank, or a Noise of your own")
+        return self

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .base import Noise
-from .sampler import checked_sample, new_generator
+from .base import Noise, checked_sample
+from .sampler import new_generator
 
 
 def power_error(noise: Noise) -> float:

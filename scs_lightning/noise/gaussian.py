@@ -13,11 +13,13 @@ from torch import Tensor
 from ..errors import InputError
 from ..errors.checks import one_of
 from ..fields.arrays import fit_planes
-from ..fields.geometry import Geometry, Shape
+from ..fields.choice import geometry_of_partner
+from ..fields.fourier import Shape
+from ..fields.geometry import Geometry
 from ..fields.observation import Observation
 from ..fields.plane import PLANE
-from ..formats.maps import split_selector
-from .arguments import read_covariance, read_level, read_spectrum
+from ..formats.maps import setting_of, split_selector
+from .arguments import level_for, read_covariance, read_level, read_spectrum, shape_and_level
 from .base import Noise, channels_height_width
 from .estimation.fit import estimate, estimate_shape, estimate_white
 from .model import LocalNoise, NoiseModel
@@ -39,7 +41,7 @@ class GaussianNoise(Noise):
         color: white, pink (power ∝ 1/f), blue (power ∝ f), or auto if the noise is known to be correlated and
             its spectrum is to be estimated. Without it, a given level is that of white noise.
         spectrum: E|fft2 ε|²/HW with DC at [0, 0], as an array or a file. It sets the level too,
-            unless that is given.
+            unless that is given. For a series it is E|fft ε|²/T, and for a sky C_ℓ from ℓ = 0.
         variance: σ², in place of `sigma`.
         weight: 1/σ², in place of `sigma`. A weight of zero marks a bad pixel.
         covariance: Between the channels, C×C. It may be singular. One σ or one map rescales it.
@@ -48,6 +50,9 @@ class GaussianNoise(Noise):
     symmetric = True
     _geometry: Geometry = PLANE
     _fitted_shape = (0, 0, 0)
+    _spectrum: np.ndarray | None = None  # as it was given
+    _spectrum_sets_level = False
+    _order: str | None = None  # the geometry that the file of the level declares
     _local: LocalNoise | None = None  # once it is fitted to an image
 
     def __init__(
@@ -79,13 +84,15 @@ class GaussianNoise(Noise):
             Path(split_selector(v)[0]) for v in (*levels.values(), spectrum) if isinstance(v, str | Path)
         ]
         self._level_name = next(iter(levels), "sigma")
-        level = read_level(*levels.popitem()) if levels else None
+        level = read_level(self._level_name, levels[self._level_name]) if levels else None
+        self._order = setting_of(levels.get(self._level_name)).geometry
         self._bad = np.isinf(level) if level is not None and np.isinf(level).any() else None
         mixing = power = None
         if covariance is not None:
             level, mixing = _rescaled(*read_covariance(covariance), level)
         if spectrum is not None:
-            power, implied = read_spectrum(spectrum)
+            self._spectrum, self._spectrum_sets_level = read_spectrum(spectrum), level is None
+            power, implied = shape_and_level(PLANE.power_of(np.atleast_2d(self._spectrum), (0, 0)))
             level = implied if level is None else level
         if level is None and color in ("pink", "blue"):
             raise InputError(f"The level of {color} noise cannot be estimated from an image. Give its sigma.")
@@ -128,14 +135,14 @@ class GaussianNoise(Noise):
             raise InputError('Noise with sigma="auto" has no level to draw from. Give its sigma.')
         if model.traits == ("auto",):
             raise InputError('Noise with color="auto" has no spectrum to draw from. Give its spectrum.')
-        level, power = model.level, model.power
+        level, power, geometry = level_for(model.level, PLANE, shape, name), model.power, self._geometry
         if model.mixing is not None and len(model.mixing) != shape[0]:
             raise InputError(
                 f"covariance is for {len(model.mixing)} channels, but the image has {shape[0]}. "
                 "Give a row and a column for each channel."
             )
         if level.shape[1:] != (1, 1):
-            known = np.isfinite(fit_planes(level, shape, f"The {name} map", shared=True))
+            known = np.isfinite(fit_planes(level, shape, f"The {name} map", True, geometry))
             if not known.all():
                 level = np.stack(
                     [
@@ -149,10 +156,28 @@ class GaussianNoise(Noise):
                 "Give one value, or one for each channel."
             )
         if power is not None:
-            fit_planes(power, shape, "The spectrum", shared=True)
+            fit_planes(power, shape, "The spectrum", True, geometry)
         elif self.color in ("pink", "blue"):
-            power = _power_law(self._geometry, shape[1:], _SLOPES[self.color])
+            power = _power_law(geometry, shape[1:], _SLOPES[self.color])
         return replace(model, level=level, power=power)
+
+    def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
+        if not is_gaussian(self) and geometry.user_shape(shape) != shape:
+            return super()._laid_on(geometry, shape)
+        model, name = self._model, self._level_name
+        source = geometry_of_partner(self._order, geometry, f"The {name} map")
+        if geometry.place == self._geometry.place:
+            return self
+        if model is not None:
+            level, power = level_for(model.level, source, shape, name), model.power
+            if self._spectrum is not None:
+                power, implied = shape_and_level(geometry.power_of(self._spectrum, shape[1:]))
+                level = implied if self._spectrum_sets_level else level
+            model = replace(model, level=level, power=power)
+        laid = self._with(model)
+        laid._geometry = geometry
+        laid._bad = None if self._bad is None else level_for(self._bad, source, shape, name)
+        return laid
 
     def _bad_pixels(self) -> np.ndarray | None:
         return self._bad
@@ -187,7 +212,8 @@ class GaussianNoise(Noise):
         fitted._geometry, fitted._fitted_shape = observation.geometry, observation.shape
         brightness = observation.local_mean() if model.follows_signal else None
         fitted._local = fitted._model_for(observation.shape).on(brightness, is_blurred=True)
-        observation.refuse_gaps(np.isnan(model.level), f"The {self._level_name} map")
+        gaps = np.isnan(level_for(model.level, PLANE, observation.shape, self._level_name))
+        observation.refuse_gaps(gaps, f"The {self._level_name} map")
         return fitted
 
     def _with(self, model: NoiseModel | None) -> "GaussianNoise":

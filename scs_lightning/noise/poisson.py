@@ -10,6 +10,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..errors.checks import finite_number
 from ..fields.arrays import fit_planes
+from ..fields.geometry import Geometry
 from ..fields.observation import Observation
 from .base import Noise, channels_height_width
 from .model import LocalNoise, NoiseModel
@@ -58,6 +59,9 @@ class PoissonNoise(Noise):
             if self.sigma
             else noise
         )
+
+    def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
+        return self if type(self).sample is PoissonNoise.sample else super()._laid_on(geometry, shape)
 
     def _averaged(self, exposures: int) -> Noise:
         mean = copy(self)

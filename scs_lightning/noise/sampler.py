@@ -12,10 +12,12 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..fields.arrays import Style, as_planes, fit_planes
+from ..fields.arrays import Style, arranged, as_planes, fit_planes, planes_like
+from ..fields.choice import geometry_named
+from ..fields.geometry import Geometry
 from ..fields.observation import Observation
 from .bank import NoiseBank
-from .base import Noise
+from .base import Noise, checked_sample
 from .covariance import Covariance
 from .model import LocalNoise
 
@@ -33,44 +35,34 @@ def new_generator(
     return torch.Generator(device).manual_seed(int(sequence.generate_state(1, np.uint64)[0]))
 
 
-def checked_sample(noise: Noise, count: int, shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
-    samples = noise.sample(count, shape, generator)
-    if not isinstance(samples, Tensor) or samples.shape != (count, *shape) or samples.is_complex():
-        got = f"{samples.dtype} of {tuple(samples.shape)}" if torch.is_tensor(samples) else type(samples)
-        raise InputError(
-            f"{type(noise).__name__}.sample returned {got}. Return a real tensor of {(count, *shape)}."
-        )
-    return samples.detach()
-
-
-def add_noise(clean: Any, noise: Noise, seed: int) -> Any:
+def add_noise(clean: Any, noise: Noise, seed: int, geometry: str = "plane") -> Any:
     """`clean` plus one sample of `noise`, as floats and unclipped."""
-    planes = as_planes(clean, "The image")
+    style = Style.of(clean, geometry_named(geometry))
+    planes = as_planes(clean, "The image", style.geometry)
+    noise = noise._laid_on(style.geometry, planes.shape)
     sample = checked_sample(noise._on(planes), 1, planes.shape, new_generator(seed, "added"))[0]
-    return Style.of(clean).image(planes + sample.numpy())
+    return style.image(planes + sample.numpy())
 
 
-def without_added(noise: Noise, shape: tuple[int, int, int], seed: int) -> Noise:
+def without_added(noise: Noise, clean: Any, seed: int, geometry: Geometry) -> Noise:
     """The noise to fit after `add_noise`: a bank that kept the added sample would flatter the scores."""
-    return noise._without_next(shape, new_generator(seed, "added"))
+    shape = arranged(clean, "The image", geometry).shape
+    return noise._laid_on(geometry, shape)._without_next(shape, new_generator(seed, "added"))
 
 
 def observe(
-    image: Any, noise: Noise, mask: Any, data_range: float | None, repeats: Any
+    image: Any, noise: Noise, mask: Any, data_range: float | None, repeats: Any, geometry: Geometry
 ) -> tuple[Observation, Noise]:
     """The image less the pixels that the noise marks as bad, and the noise in the mean of its exposures."""
+    shape = arranged(image, "The image", geometry).shape
+    noise = noise._laid_on(geometry, shape)
     if (bad := noise._bad_pixels()) is not None:
-        shape = as_planes(image, "The image").shape
-        bad = fit_planes(bad, shape, "The weight map", shared=True)
-        mask = (
-            bad
-            if mask is None
-            else bad | (fit_planes(as_planes(mask, "The mask"), shape, "The mask", True) != 0)
-        )
-    observation = Observation.of(image, mask, data_range, repeats=repeats)
-    return observation, noise if observation.exposures is None else noise._averaged(
-        len(observation.exposures)
-    )
+        bad = fit_planes(bad, shape, "The weight map", True, geometry)
+        bad = bad if mask is None else bad | (planes_like(mask, shape, "The mask", geometry, True) != 0)
+        mask = geometry.put_back(bad, (len(bad), *geometry.user_shape(shape)[-geometry.axes :]))
+    observation = Observation.of(image, mask, data_range, geometry, repeats)
+    exposures = observation.exposures
+    return observation, noise if exposures is None else noise._averaged(len(exposures))
 
 
 class Sampler:

@@ -14,6 +14,7 @@ from ..results.result import Result, fields_of, is_polarised, pictures_of
 SAMPLE_SIZE = 6
 """So many images of a set are shown."""
 LONGEST_SIDE = 320
+_TRACE_WIDTH = 1100
 
 Item = TypeVar("Item")
 
@@ -33,6 +34,7 @@ class Preview:
     shape: tuple[int, ...]
     """Of the whole image."""
     polarised: bool = False
+    geometry: str = "plane"
 
     def to_bytes(self) -> bytes:
         buffer = io.BytesIO()
@@ -43,6 +45,7 @@ class Preview:
             charts=np.frombuffer(self.charts, np.uint8),
             shape=self.shape,
             polarised=self.polarised,
+            geometry=self.geometry,
         )
         return buffer.getvalue()
 
@@ -55,36 +58,46 @@ class Preview:
                 saved["charts"].tobytes(),
                 tuple(saved["shape"].tolist()),
                 bool(saved.get("polarised")),
+                str(saved.get("geometry", "plane")),
             )
 
     def side_by_side(self) -> Image.Image:
-        return Image.fromarray(np.concatenate(list(self.pictures.values()), axis=1))
+        return Image.fromarray(
+            np.concatenate(list(self.pictures.values()), axis=int(self.geometry != "line"))
+        )
 
 
 def draw_preview(result: Result, baseline: np.ndarray | None = None) -> Preview:
     from ..results.drawing import display_limits  # Matplotlib is slow to import: most ranks never need it.
+    from ..results.traces import trace_pictures
     from .charts import draw_charts
 
     geometry, fields = fields_of(result, baseline, truth="clean")
-    if is_polarised(result):  # Q above U
+    polarised = is_polarised(result)
+    parts: dict[str, np.ndarray]
+    if polarised:  # Q above U
         parts = {
-            name: np.vstack(list(geometry.picture(field, LONGEST_SIDE)))[None]
+            name: np.ma.vstack(list(geometry.picture(field[-2:], LONGEST_SIDE)))[None]
             for name, field in fields.items()
         }
     else:
         parts = pictures_of(geometry, fields, LONGEST_SIDE)
-    low, high = display_limits(parts["signal"])
-    pictures = {name: _to_rgb(part, low, high) for name, part in parts.items()}
-    residual = parts["noisy"] - parts.get("denoised", parts["signal"])
-    spread = max(map(abs, display_limits(residual)))
-    pictures["residual"] = _to_rgb(residual, -spread, spread)
-    return Preview(
-        pictures, draw_charts(result, geometry, fields), fields["noisy"].shape, is_polarised(result)
-    )
+    if geometry.dimensions == 1:
+        pictures = trace_pictures({name: part[0, 0] for name, part in parts.items()}, _TRACE_WIDTH)
+    else:
+        low, high = display_limits(parts["signal"])
+        pictures = {name: _to_rgb(part, low, high) for name, part in parts.items()}
+        residual = parts["noisy"] - parts.get("denoised", parts["signal"])
+        spread = max(map(abs, display_limits(residual)))
+        pictures["residual"] = _to_rgb(residual, -spread, spread)
+    charts = draw_charts(result, geometry, fields)
+    return Preview(pictures, charts, fields["noisy"].shape, polarised, geometry.name)
 
 
 def _to_rgb(image: np.ndarray, low: float, high: float) -> np.ndarray:
+    outside, image = np.ma.getmaskarray(image)[0], np.ma.getdata(image)
     levels = (image - low) / (high - low) if high > low else np.sign(image - low) + 0.5
     rgb = np.repeat(np.moveaxis(levels, 0, -1), 3 // len(image), axis=-1)
     rgb[np.isnan(rgb).any(axis=-1)] = (0.55, 0.1, 0.35)  # Bad pixels, in a colour that no grey level has.
+    rgb[outside] = 1  # of the sky
     return np.round(255 * rgb.clip(0, 1)).astype(np.uint8)

@@ -87,6 +87,8 @@ class PowerSpectrum(Representation):
         """|ψ|² in Fourier space, (K, H, W)."""
         if self.filters is None:
             return _octave_rings(height, width)
+        if height == 1 and self.filters.shape[::2] == (1, width):  # (K, T), for a series
+            return self.filters.square().transpose(0, 1)
         if self.filters.shape[1:] != (height, width):
             raise InputError(
                 f"PowerSpectrum's filters are {size_text(self.filters.shape)}, but the image is "
@@ -97,6 +99,11 @@ class PowerSpectrum(Representation):
     def _encoder(self, observation: Observation) -> Encoder:
         if self._overrides(PowerSpectrum):
             return super()._encoder(observation)
+        if not observation.geometry.has_rows:
+            raise InputError(
+                f"PowerSpectrum's filters are Fourier's, which {observation.geometry.place} does not have. "
+                'Use WPH(classes="S11"), the power in each octave.'
+            )
         return _PowerEncoder(self, observation)
 
 
@@ -137,8 +144,9 @@ class _PointwiseEncoder(_HomogeneousEncoder):
         return images if good is None else images * good
 
     def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
-        good = self.observation.good
-        return super().to_units(key, values if good is None else np.where(good.cpu(), values, np.nan))
+        good, geometry = self.observation.good, self.observation.geometry
+        values = values if good is None else np.where(geometry.for_user(good).cpu(), values, np.nan)
+        return super().to_units(key, values.reshape(len(values), *values.shape[-geometry.axes :]))
 
 
 class _PowerEncoder(_HomogeneousEncoder):

@@ -5,6 +5,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from ..fields.choice import geometry_named
+from ..fields.geometry import Geometry
 from ..fields.observation import Observation
 from .encoder import Encoder, Statistics
 from .gradients import default_modes
@@ -23,19 +25,25 @@ class Representation(nn.Module):
         super().__init__()
 
     def forward(self, images: Tensor) -> Statistics:
-        """(N, C, H, W), in the units of y → a dict of differentiable tensors with a leading N."""
+        """(N, C, H, W), in the units of y → a dict of differentiable tensors with a leading N.
+
+        A series or a sky comes as one row, in the order of y.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define forward(images).")
 
     def prepare(self) -> None:
         """Load whatever `forward` needs. Raises `InputError` if it cannot be had."""
 
-    def statistics(self, image: Any, mask: Any = None) -> dict[str, Any]:
+    def statistics(self, image: Any, mask: Any = None, geometry: str = "plane") -> dict[str, Any]:
         """φ of one image, unnormalised and in its units, as arrays of its kind. Bad pixels are left out."""
         with default_modes(), torch.no_grad():
-            observation = Observation.of(image, mask)
+            observation = Observation.of(image, mask, geometry=geometry_named(geometry))
             observation = observation.to(observation.style.device or observation.device)
             encoder = encoder_for(self, observation)
             return encoder.give_back(encoder.report(observation.pixels))
+
+    def _check_geometry(self, geometry: Geometry) -> None:
+        """Raises `InputError` if φ has no meaning there."""
 
     def _encoder(self, observation: Observation) -> Encoder:
         """φ for images like this one. Refuses an image that it cannot take."""
@@ -48,5 +56,6 @@ class Representation(nn.Module):
 
 def encoder_for(representation: Representation, observation: Observation) -> Encoder:
     """A function, because any public name on the class could clash with one in a user's subclass."""
+    representation._check_geometry(observation.geometry)
     representation.prepare()
     return representation._encoder(observation)

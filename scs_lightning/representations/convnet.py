@@ -7,7 +7,9 @@ from torch import Tensor, nn
 
 from ..errors import InputError
 from ..errors.checks import one_of, size_text
+from ..fields.geometry import Geometry
 from ..fields.observation import Observation
+from ..fields.plane import require_plane
 from .base import Representation
 from .encoder import Encoder, Statistics
 
@@ -52,6 +54,9 @@ class ConvNet(Representation):
         inputs = ((images - mean) / std).contiguous(memory_format=torch.channels_last)
         # In training mode, batch norm would use the batch's own statistics.
         return {"features": self.layers.to(inputs).eval()(inputs).square().mean((-2, -1))}
+
+    def _check_geometry(self, geometry: Geometry) -> None:
+        require_plane(geometry, "ConvNet, which was trained on photographs,", "WPH or ScatteringCovariance")
 
     def _encoder(self, observation: Observation) -> Encoder:
         encoder = Encoder(self, observation, unit=observation.data_range or 1.0)

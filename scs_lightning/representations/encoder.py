@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..cpu.threads import map_parallel
 from ..errors import InputError
 from ..fields.arrays import squared
 from ..fields.observation import Observation
@@ -43,6 +44,12 @@ def _room(device: torch.device, values: int) -> float:
     return min(_MOST_ON_A_GPU, free / 2 / (_BYTES_PER_VALUE * values))
 
 
+def _each(function: Callable[[Tensor], Value], parts: tuple[Tensor, ...]) -> list[Value]:
+    if len(parts) == 1:
+        return [function(parts[0])]
+    return map_parallel(lambda item: function(parts[item]), len(parts), len(parts))
+
+
 class Encoder:
     """φ on the observation's own scale, through autograd. Subclasses add what they know of their φ."""
 
@@ -72,7 +79,9 @@ class Encoder:
 
     def encode(self, embedded: Tensor) -> Statistics:
         """φ of a few embedded images."""
-        statistics = self.representation(embedded * self._gain + self._shift)
+        statistics = self.representation(
+            self.observation.geometry.for_user(embedded * self._gain + self._shift)
+        )
         if not isinstance(statistics, Mapping) or not statistics:
             problem = f"returned a {type(statistics).__name__}"
         elif not all(
@@ -94,16 +103,21 @@ class Encoder:
             self._values_at_once = self.pixels_at_once * _room(images.device, self.pixels_at_once)
         start = 0
         while start < len(images):
-            part = images[start : start + max(1, int(self._values_at_once // images[0].numel()))]
+            size = max(1, int(self._values_at_once // images[0].numel()))
+            parts = images[start : start + size * self._workers()].split(size)
             try:
-                value = function(part)
+                values = _each(function, parts)
             except torch.OutOfMemoryError:
-                if len(part) == 1:
+                if len(parts[0]) == 1:
                     raise
-                self._values_at_once = part.numel() // 2
+                self._values_at_once = parts[0].numel() // 2
                 continue
-            start += len(part)
-            yield value
+            start += sum(map(len, parts))
+            yield from values
+
+    def _workers(self) -> int:
+        """How many parts go at once, each on a thread of its own."""
+        return 1
 
     @torch.no_grad()
     def measure(self, embedded: Tensor) -> Statistics:

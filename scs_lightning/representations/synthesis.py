@@ -19,6 +19,7 @@ from ..cpu.threads import torch_threads
 from ..errors import InputError
 from ..errors.checks import instance_of, whole_number
 from ..fields.arrays import squared
+from ..fields.cells import Cells
 from ..fields.observation import Observation
 from ..fields.polar import Polar
 from ..fields.sheet import Sheet
@@ -102,10 +103,10 @@ class _Source:
         pixels, good = observation.pixels, observation.good
         self._bad = np.zeros(pixels.shape[1:], bool) if good is None else ~good.all(0).cpu().numpy()
         sheet, self._polar = Sheet(observation, periodic), Polar(observation.shape[1:], observation.device)
-        spectra = sheet.polar.transform(sheet.lay(pixels))
+        spectra = sheet.cells.transform(sheet.lay(pixels))
         filled = observation.fill(pixels[None])[0]
         self._colour = _amplitude(self._polar.transform(filled), self._polar)
-        white = sheet.crop(sheet.polar.inverse(spectra / _amplitude(spectra, sheet.polar)))
+        white = sheet.crop(sheet.cells.inverse(spectra / _amplitude(spectra, sheet.cells)))
         self._both = torch.cat([filled, white])
         ranks = torch.linspace(0, 1, pixels[0].numel(), dtype=torch.float64)
         known = pixels if good is None else [plane[ok] for plane, ok in zip(pixels, good, strict=True)]
@@ -134,10 +135,10 @@ class _Source:
         return (field.flatten(1).sort(stable=True).values - self._values).square().mean(1).sum()
 
 
-def _amplitude(spectra: Tensor, polar: Polar) -> Tensor:
+def _amplitude(spectra: Tensor, cells: Cells) -> Tensor:
     """One for all channels, so that whitening keeps their relation."""
-    power = polar.by_ring(polar.mean(squared(spectra).mean(0)))
-    return polar.at_modes(np.log(power + 1e-8 * power.max() + 1e-20) / 2).exp()
+    power = cells.by_ring(cells.mean(squared(spectra).mean(0)))
+    return cells.at_modes(np.log(power + 1e-8 * power.max() + 1e-20) / 2).exp()
 
 
 def _descend(field: Tensor, loss_of: Callable[[Tensor], Tensor]) -> Tensor:

@@ -24,6 +24,7 @@ def apply_denoiser(denoiser: Denoiser, sampler: Sampler) -> Tensor:
         noise = sampler.draw(1, sampler.generator("holes"))[0] - sampler.mean
         noisy = noisy.where(good, observation.fill(noisy[None])[0] + noise)
     given = observation.tensor(observation.offset + observation.scale * noisy.cpu().numpy())
+    given = observation.geometry.for_user(given)
     try:
         with torch_threads(thread_count()):
             returned = denoiser(given)
@@ -33,11 +34,13 @@ def apply_denoiser(denoiser: Denoiser, sampler: Sampler) -> Tensor:
         raise InputError(f"The denoiser failed with {type(error).__name__}: {error}. {_CONTRACT}") from error
     if not isinstance(returned, Tensor | np.ndarray):
         raise InputError(f"The denoiser returned a {type(returned).__name__}. {_CONTRACT}")
-    if returned.shape != noisy.shape:
-        shapes = f"{tuple(returned.shape)} for one of {observation.shape}"
+    if returned.shape != given.shape:
+        shapes = f"{tuple(returned.shape)} for one of {tuple(given.shape)}"
         raise InputError(f"The denoiser returned an image of {shapes}. {_CONTRACT}")
     planes = returned if isinstance(returned, np.ndarray) else returned.detach().cpu().double().numpy()
-    picture = observation.tensor((planes - observation.offset) / observation.scale)
+    picture = observation.geometry.from_user(
+        observation.tensor((planes - observation.offset) / observation.scale)
+    )
     picture = picture.where(sampler.variance[:, None, None] > 0, noisy)
     picture = picture if good is None else picture.where(good, 0)
     if not picture.isfinite().all():

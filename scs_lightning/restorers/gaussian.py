@@ -16,6 +16,7 @@ from torch.nn import functional as F
 from ..noise.covariance import Covariance
 from ..noise.sampler import Sampler
 from .axes import FAINTEST, independent_axes, turn
+from .charts import Charts
 from .patches.groups import Groups
 from .patches.tiles import Grouping, Ridge
 from .resolution import PlaneNoise, add_low_frequencies, halve
@@ -50,13 +51,19 @@ class PatchRestorer:
     """`passes` take the noise away by degrees, after one that makes their pilot."""
 
     passes: int
+    sign_of_u: int = 0  # zero unless the last two channels are Q and U
 
     def __call__(self, noisy: Tensor, stand_in: Tensor, sampler: Sampler) -> Tensor:
         stabilised = Stabilised(sampler)
         restored, stand_in = stabilised.forward(noisy), stabilised.forward(stand_in)
         live = (sampler.variance > 0).nonzero().flatten()[: 1 if sampler.tied else None].tolist()
-        restored[live] = self._gaussian(restored[live], stand_in[live], stabilised.covariance, live)
-        return stabilised.inverse(restored)
+        charts = Charts(sampler.observation, self.sign_of_u)
+        pictures = charts.cut(restored)
+        for picture, pilot, covariance in zip(
+            pictures, charts.cut(stand_in), charts.noises(stabilised.covariance), strict=True
+        ):
+            picture[live] = self._gaussian(picture[live], pilot[live], covariance, live)
+        return stabilised.inverse(charts.join(pictures))
 
     def _gaussian(self, noisy: Tensor, stand_in: Tensor, covariance: Covariance, live: list[int]) -> Tensor:
         axes, guide = independent_axes(stand_in, covariance, live)

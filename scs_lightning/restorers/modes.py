@@ -8,8 +8,7 @@ import torch
 from torch import Tensor
 
 from ..fields.arrays import squared
-from ..fields.polar import signal_power
-from ..fields.polarisation import to_e_and_b, turning
+from ..fields.cells import signal_power
 from ..fields.sheet import Sheet
 from ..noise.sampler import Sampler
 from .axes import turn
@@ -34,7 +33,7 @@ class Plane(NamedTuple):
 class _Basis(NamedTuple):
     into: Tensor  # from channels to planes
     back: Tensor
-    angle: Tensor | None = None  # that turns each mode from Q and U to E and B
+    sign: int = 0  # of U, if the last two planes are turned from Q and U to E and B
 
 
 class Modes(Sheet):
@@ -47,7 +46,7 @@ class Modes(Sheet):
         super().__init__(observation := sampler.observation, periodic)
         noisy = sampler.observed - sampler.mean
         self._basis = _Basis(*_plane_axes(observation.fill(noisy[None])[0], sampler))
-        if may_be_polarised and self._basis.into.shape == (2, 2):
+        if may_be_polarised and len(self._basis.into) == len(noisy):
             self._basis = self._best_basis(noisy, sampler)
         count = int(np.clip(_NOISE_VALUES // noisy.numel(), _FEWEST_SAMPLES, _MOST_SAMPLES))
         generator = sampler.generator("modes")
@@ -57,65 +56,71 @@ class Modes(Sheet):
         noises, totals = torch.zeros_like(first.real), []
         for power in map(squared, chain([first], draws)):
             noises += power / count
-            totals.append(power.mean((1, 2)))
+            totals.append(self.cells.average(power))
         levels = torch.stack(totals).cpu().double() + 1e-30
         doubts, spike = (levels / levels.mean(0)).var(0).tolist(), _SPIKE * (1 + 3 / count**0.5)
         parts = zip(self.transform(noisy), noises, doubts, strict=True)
         self.planes = [self._plane(*each, spike) for each in parts]
 
     def _best_basis(self, noisy: Tensor, sampler: Sampler) -> _Basis:
-        """That in which y is likeliest as two independent Gaussian fields. A tie goes to E and B."""
-        scale = self._observation.scale.ravel() / self._observation.scale.max()
-        units = self._observation.tensor(scale)
-        units = units / (units.square() * sampler.variance).mean().sqrt()
-        angle = turning(self.polar.shape).to(noisy.device)
-        bases = [_Basis(units.diag(), (1 / units).diag(), sign * angle) for sign in (1, -1)] + [self._basis]
+        """That in which y is likeliest as independent Gaussian fields. A tie goes to E and B."""
+        scale = self._observation.scale.ravel()
+        units = self._observation.tensor(scale / scale[-2:].max())
+        units = units / (units.square() * sampler.variance)[-2:].mean().sqrt()
+        units[:-2] = sampler.variance[:-2].rsqrt()
+        bases = [_Basis(units.diag(), (1 / units).diag(), sign) for sign in (1, -1)] + [self._basis]
 
         def cost(basis: _Basis) -> float:
-            powers = [self.polar.mean(squared(plane)) + 1e-20 for plane in self.transform(noisy, basis)]
+            powers = [self.cells.mean(squared(plane)) + 1e-20 for plane in self.transform(noisy, basis)]
             volume = 2 * float(torch.linalg.slogdet(basis.into.cpu()).logabsdet)
-            return float((self.polar.modes * (np.log(powers).sum(0) - volume)).sum())
+            return float((self.cells.modes * (np.log(powers).sum(0) - volume)).sum())
 
         return bases[int(np.argmin([cost(basis) + _CLEARLY * (basis is not bases[0]) for basis in bases]))]
 
     def _plane(self, observed: Tensor, noise_at_modes: Tensor, doubt: float, spike: float) -> Plane:
-        polar = self.polar
-        is_plain = noise_at_modes <= spike * polar.at_modes(polar.mean(noise_at_modes))
-        noise = polar.mean(noise_at_modes * is_plain) + 1e-20
-        signal = signal_power(polar, polar.mean(squared(observed) * is_plain), noise)
-        wiener = torch.sigmoid(polar.at_modes(np.log(signal / noise)))
+        cells = self.cells
+        is_plain = noise_at_modes <= spike * cells.at_modes(cells.mean(noise_at_modes))
+        noise = cells.mean(noise_at_modes * is_plain) + 1e-20
+        signal = signal_power(cells, cells.mean(squared(observed) * is_plain), noise)
+        wiener = torch.sigmoid(cells.at_modes(np.log(signal / noise)))
         return Plane(observed, noise, signal, wiener, float(noise_at_modes[0, 0]), is_plain, doubt)
 
     def kurtosis(self, spectrum: Tensor) -> float:
         """The excess, over the good pixels: zero for a Gaussian field."""
-        values = self.polar.inverse(spectrum)[self.real]
+        values = self.cells.inverse(spectrum)[self.real]
         squares = (values / values.abs().max().clamp_min(1e-30)).square()
         return max(0, float(squares.square().mean() / squares.mean().square().clamp_min(1e-30)) - 3)
 
     def transform(self, image: Tensor, basis: _Basis | None = None) -> Tensor:
         """(C, H, W) → the spectrum of each plane."""
-        into, _, angle = basis or self._basis
-        spectra = self.polar.transform(turn(into, self.lay(image)))
-        return spectra if angle is None else to_e_and_b(spectra, angle)
+        into, _, sign = basis or self._basis
+        planes = turn(into, self.lay(image))
+        return self.cells.to_e_and_b(planes, sign) if sign else self.cells.transform(planes)
 
     def inverse(self, spectra: Tensor) -> Tensor:
         """For a change to an image: it is zero at the bad pixels, and in channels without noise."""
-        _, back, angle = self._basis
-        spectra = spectra if angle is None else to_e_and_b(spectra, -angle)
-        return self.masked(turn(back, self.crop(self.polar.inverse(spectra))))
+        _, back, sign = self._basis
+        planes = self.cells.from_e_and_b(spectra, sign) if sign else self.cells.inverse(spectra)
+        return self.masked(turn(back, self.crop(planes)))
 
     @property
-    def are_e_and_b(self) -> bool:
-        return self._basis.angle is not None
+    def sign_of_u(self) -> int:
+        """Zero unless the last two planes are E and B."""
+        return self._basis.sign
+
+    def wiener_error(self, plane: Plane) -> float:
+        return float(self.cells.average(plane.wiener * self.cells.at_modes(plane.noise)))
 
     def least_error(self) -> float:
         """The mean square that Wiener's filter would leave, in units of the noise's."""
-        return float(sum((plane.wiener * self.polar.at_modes(plane.noise)).mean() for plane in self.planes))
+        return float(sum(map(self.wiener_error, self.planes)))
 
     def error_of_following(self, noise: Tensor, response: Tensor) -> float:
         """What `least_error` misses if y has lost a part that follows its noise so, by Stein's lemma."""
         parts = zip(self.transform(noise), self.transform(response), self.planes, strict=True)
-        return float(sum(2 * ((1 - plane.wiener) * (a * b.conj()).real).mean() for a, b, plane in parts))
+        return float(
+            sum(2 * self.cells.average((1 - plane.wiener) * (a * b.conj()).real) for a, b, plane in parts)
+        )
 
 
 def _plane_axes(noisy: Tensor, sampler: Sampler) -> tuple[Tensor, Tensor]:
@@ -126,7 +131,7 @@ def _plane_axes(noisy: Tensor, sampler: Sampler) -> tuple[Tensor, Tensor]:
     live = sigma > 0
     into, back = (1 / sigma).where(live, 0).diag()[live], sigma.diag()[:, live]
     if 1 < len(into) <= _MOST_TURNED:
-        coarse = torch.nn.functional.avg_pool2d(turn(into.to(noisy), noisy), 4)
+        coarse = torch.nn.functional.avg_pool2d(turn(into.to(noisy), noisy), (min(4, noisy.shape[1]), 4))
         detail = torch.cat([coarse.diff(dim=axis).flatten(1) for axis in (1, 2)], 1).double().cpu()
         axes = torch.linalg.eigh(detail @ detail.T).eigenvectors.flip(1)
         into, back = axes.T @ into, back @ axes

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..fields.arrays import squared
-from ..fields.polar import Misfit, Polar, Stiffness
+from ..fields.cells import Cells, Misfit, Stiffness
 from ..fields.sheet import Sheet
 
 _STIFFNESS = Stiffness(bend=100, twist=1e4, turn=1e3, tilt=30, size=0.05)  # the slope has no direction
@@ -19,49 +19,49 @@ _CLEARLY = 20  # in χ²
 
 def foretold(noisy: Tensor, tracer: Tensor, sheet: Sheet) -> Tensor:
     """All three are (C, H, W), and `tracer` has no gaps."""
-    polar, real = sheet.polar, sheet.real
-    pairs = zip(*(polar.transform(sheet.lay(each)) for each in (noisy, tracer)), strict=True)
-    return sheet.masked(sheet.crop(torch.stack([_of_plane(y, t, polar, real) for y, t in pairs])))
+    cells, real = sheet.cells, sheet.real
+    pairs = zip(*(cells.transform(sheet.lay(each)) for each in (noisy, tracer)), strict=True)
+    return sheet.masked(sheet.crop(torch.stack([_of_plane(y, t, cells, real) for y, t in pairs])))
 
 
-def _of_plane(noisy: Tensor, tracer: Tensor, polar: Polar, real: Tensor) -> Tensor:
+def _of_plane(noisy: Tensor, tracer: Tensor, cells: Cells, real: Tensor) -> Tensor:
     tracer[0, 0] = 0
-    everywhere = _by_scale(noisy, tracer, polar)
+    everywhere = _by_scale(noisy, tracer, cells)
     # A slope that changes sign leaves nothing by scale, so the tracer itself is tried too.
-    fits = [_by_place(noisy - everywhere, each, polar, real) for each in (everywhere, tracer)]
+    fits = [_by_place(noisy - everywhere, each, cells, real) for each in (everywhere, tracer)]
     _, local = max(fits, key=lambda fit: fit[0])
-    return polar.inverse(everywhere) + local
+    return cells.inverse(everywhere) + local
 
 
-def _by_scale(noisy: Tensor, tracer: Tensor, polar: Polar) -> Tensor:
-    power, total = (polar.mean(squared(each)) + 1e-12 for each in (tracer, noisy))
-    cross = polar.mean((noisy * tracer.conj()).real)
-    slopes = polar.by_ring(cross) / polar.by_ring(power)
-    left = np.maximum(polar.by_ring(total - slopes * cross), 1e-6 * polar.by_ring(total))
-    precision = polar.modes * power / left
+def _by_scale(noisy: Tensor, tracer: Tensor, cells: Cells) -> Tensor:
+    power, total = (cells.mean(squared(each)) + 1e-12 for each in (tracer, noisy))
+    cross = cells.mean((noisy * tracer.conj()).real)
+    slopes = cells.by_ring(cross) / cells.by_ring(power)
+    left = np.maximum(cells.by_ring(total - slopes * cross), 1e-6 * cells.by_ring(total))
+    precision = cells.modes * power / left
     by_ring = precision.sum(1, keepdims=True)
     # The slope's typical size: what its scatter over the rings has beyond chance.
-    beyond_chance = (by_ring * slopes**2).sum() - polar.rings - 2 * (2 * polar.rings) ** 0.5
+    beyond_chance = (by_ring * slopes**2).sum() - cells.rings - 2 * (2 * cells.rings) ** 0.5
     size = np.sqrt(max(0, beyond_chance) / by_ring.sum())
 
     def misfit(share: np.ndarray) -> Misfit:
         return Misfit(cross / power - size * share, np.full_like(share, size), 1 / precision)
 
-    return tracer * polar.at_modes(size * polar.fit(misfit, np.zeros(1), _STIFFNESS))
+    return tracer * cells.at_modes(size * cells.fit(misfit, np.zeros(1), _STIFFNESS))
 
 
-def _by_place(rest: Tensor, tracer: Tensor, polar: Polar, real: Tensor) -> tuple[float, Tensor]:
+def _by_place(rest: Tensor, tracer: Tensor, cells: Cells, real: Tensor) -> tuple[float, Tensor]:
     """The fall in χ², and a smooth slope times `tracer`. Each pixel is scored by the slope of the others."""
-    whitening = polar.at_modes((polar.by_ring(polar.mean(squared(rest))) + 1e-12) ** -0.5)
+    whitening = cells.at_modes((cells.by_ring(cells.mean(squared(rest))) + 1e-12) ** -0.5)
     whitening[0, 0] = 0
-    y, t = (polar.inverse(each * whitening) * real for each in (rest, tracer))
+    y, t = (cells.inverse(each * whitening) * real for each in (rest, tracer))
     both, own = y * t, t * t
     best, slope, point = float(_CLEARLY), torch.zeros_like(y), torch.zeros_like(y)
     point[0, 0] = 1
-    for width in {max(_NARROWEST, min(polar.shape) / share) for share in _WIDTHS}:
-        cross, power, centre = (polar.blur(each, width) for each in (both, own, point))
+    for width in {max(_NARROWEST, cells.extent / share) for share in _WIDTHS}:
+        cross, power, centre = (cells.blur(each, width) for each in (both, own, point))
         for damping in (share * float(own.mean()) + 1e-30 for share in _DAMPINGS):
             others = (cross - centre[0, 0] * both) / (power - centre[0, 0] * own + damping)
             if (fall := float((others * (2 * both - others * own)).sum())) > best:
                 best, slope = fall, cross / (power + damping)
-    return best, slope * polar.inverse(tracer)
+    return best, slope * cells.inverse(tracer)

@@ -40,17 +40,19 @@ def with_observed_mean(picture: Tensor, modes: Modes) -> Tensor:
 
 def without_leak(picture: Tensor, modes: Modes) -> Tensor:
     """Errors in Q and U fall on E and B alike. Where they swamp the weaker, Wiener's filter serves it."""
-    if not modes.are_e_and_b:
+    if not modes.sign_of_u:
         return picture
     moves = []
     for own, plane in zip(modes.transform(picture), modes.planes, strict=True):
-        noise = modes.polar.at_modes(plane.noise)
+        noise = modes.cells.at_modes(plane.noise)
         weights = plane.wiener * (1 - plane.wiener).square() * plane.is_plain / noise
         kept, true = (
-            float((weights * each).sum()) for each in (squared(own), squared(plane.observed) - noise)
+            float(modes.cells.average(weights * each))
+            for each in (squared(own), squared(plane.observed) - noise)
         )
         share = float(np.interp(kept, (_KEPT[0] * abs(true), _KEPT[1] * abs(true) + 1e-30), (0, 1)))
         moves.append(share * _to_wiener(own, plane))
+    moves[:-2] = map(torch.zeros_like, moves[:-2])  # an intensity has no leak
     return picture + modes.inverse(torch.stack(moves))
 
 
@@ -62,9 +64,8 @@ def _to_wiener(picture: Tensor, plane: Plane) -> Tensor:
 
 def _move(picture: Tensor, plane: Plane, modes: Modes) -> Tensor:
     move = _to_wiener(picture, plane)
-    error = float((plane.wiener * modes.polar.at_modes(plane.noise)).mean())
     # Patches that stray further have found what a spectrum cannot hold: a line, a pattern, an uneven noise.
-    strayed = float(squared(move).mean()) / (error + 1e-30)
+    strayed = float(modes.cells.average(squared(move))) / (modes.wiener_error(plane) + 1e-30)
     # What counts is the field at the scales where signal and noise are alike.
     contested = plane.wiener * (1 - plane.wiener) * plane.is_plain
     observed, restored = (modes.kurtosis(contested * each) for each in (plane.observed, picture))

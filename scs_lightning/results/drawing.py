@@ -86,7 +86,7 @@ def draw_spectra(axes: Axes, geometry: Geometry, fields: Mapping[str, np.ndarray
         )
     if any(len(line.get_xydata()) for line in axes.lines):  # type: ignore[arg-type]
         axes.set(xscale="log", yscale="log")
-    axes.set_xlabel("cycles per pixel")
+    axes.set_xlabel(geometry.spectrum_axis)
     axes.set_title(title, fontsize=10)
     axes.legend(fontsize=8, loc="best", frameon=False, ncols=2)
 
@@ -106,8 +106,12 @@ def draw_images(
 ) -> None:
     limits = display_limits(images.get("reference", images["signal"]))
     for axes, (name, image) in zip(row.subplots(1, len(images)), images.items(), strict=True):
-        psnr = metrics.get(f"psnr_{name}")
-        draw_image(axes, image, limits, prefix + (name if psnr is None else f"{name}, {psnr:.2f} dB"))
+        draw_image(axes, image, limits, prefix + caption(name, metrics))
+
+
+def caption(name: str, metrics: Mapping[str, float]) -> str:
+    psnr = metrics.get(f"psnr_{name}")
+    return name if psnr is None else f"{name}, {psnr:.2f} dB"
 
 
 def label_plainly(figure: Figure) -> None:

@@ -109,7 +109,8 @@ class Bootstrap:
         seed = new_generator(self._seed, "measure", index).initial_seed()
         # An estimated power may be off, so the noise is by turns stronger and weaker than it is said to be.
         noisy = imitate(image, self._noise, seed, np.exp((-1) ** index * power_error(self._noise)))
-        return self._separator(self._style.image(noisy), without_added(self._noise, image.shape, seed), seed)
+        given = self._style.image(noisy)
+        return self._separator(given, without_added(self._noise, given, seed, self._style.geometry), seed)
 
 
 def _evaluate(function: Callable[[Any], Any], image: Any, name: str) -> tuple[np.ndarray, bool]:

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 
 from ..fields.geometry import Geometry
 from ..noise import Noise
-from ..noise.sampler import checked_sample, new_generator
+from ..noise.base import checked_sample
+from ..noise.sampler import new_generator
 from .drawing import COLORS, draw_spectra
 
 _BINS, _CELLS = 12, 32
@@ -26,13 +27,19 @@ def draw_noise(
     pair = {name: field[shown] - np.nanmean(field[shown]) for name, field in pair.items()}
     draw_spectra(axes[0], geometry, pair, "spectrum of the noise")
     _draw_levels(axes[1], picture[shown], pair)
-    maps = {name: _local_level(geometry.picture(field)) for name, field in pair.items()}
-    highest = max(np.nanpercentile(level, 99) for level in maps.values())
+    maps = {name: _local_level(np.ma.getdata(geometry.picture(field))) for name, field in pair.items()}
+    highest = max(np.nanpercentile(level, 99) for level in maps.values()) or 1
     for panel, (name, level) in zip(axes[2:], maps.items(), strict=True):
-        drawn = panel.imshow(level, vmin=0, vmax=highest or 1)
         panel.set_title(f"local σ of the {name}", fontsize=10)
-        panel.set_axis_off()
-    axes[3].figure.colorbar(drawn, cax=axes[3].inset_axes((1.04, 0, 0.05, 1)))
+        if geometry.dimensions == 1:
+            panel.plot(np.linspace(0, residual.shape[2], level.size), level[0], color=COLORS[name], lw=1.2)
+            panel.set(ylim=(0, 1.2 * highest), xlabel="sample")
+            panel.locator_params("x", nbins=4)
+        else:
+            panel.imshow(level, vmin=0, vmax=highest)
+            panel.set_axis_off()
+    for drawn in axes[3].images:
+        axes[3].figure.colorbar(drawn, cax=axes[3].inset_axes((1.04, 0, 0.05, 1)))
 
 
 def _draw_levels(axes: Axes, brightness: np.ndarray, pair: Mapping[str, np.ndarray]) -> None:

@@ -56,6 +56,11 @@ class Result:
         shape, classes = tuple(self.signal.shape), list(self.statistics)
         return f"Result(shape={shape}, sigma={self.sigma:.4g}, statistics={classes}{scores})"
 
+    @property
+    def residual(self) -> Any:
+        """y − `denoised`: the noise, or a record without the transients that were taken as its signal."""
+        return self.observed - self.denoised
+
     def measure(
         self, function: Callable[[Any], Any], draws: int = 8, progress: bool = True
     ) -> tuple[Any, Any]:
@@ -78,16 +83,25 @@ class Result:
         from .drawing import draw_curve, draw_images, draw_statistics, label_plainly
         from .noise_panels import draw_noise
         from .spectrum_panels import draw_power
+        from .traces import draw_traces
 
         geometry, fields = fields_of(self)
-        heights = (4, 4, 3, 3, 3) if self._is_polarised else (4, 3, 3, 3)
+        stokes = "IQU"[-len(fields["noisy"]) :] if self._is_polarised else ""
+        height = 7 if geometry.dimensions == 1 else 4 if geometry.has_rows else 2.2
+        heights = (*[height] * max(1, len(stokes)), 3, 3, 3)
         figure = Figure(figsize=(14, sum(heights)), layout="constrained")
         rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
         *images, statistics, spectra, noise = (figure.add_subfigure(rows[row]) for row in range(len(heights)))
         if self._is_polarised:
-            for channel, (row, stokes) in enumerate(zip(images, "QU", strict=True)):
+            for channel, (row, letter) in enumerate(zip(images, stokes, strict=True)):
                 pictures = {name: geometry.picture(field[channel, None]) for name, field in fields.items()}
-                draw_images(row, pictures, {} if channel else self.metrics, f"{stokes}: ")
+                draw_images(row, pictures, {} if channel else self.metrics, f"{letter}: ")
+        elif geometry.dimensions == 1:
+            draw_traces(
+                images[0],
+                {name: row[0, 0] for name, row in pictures_of(geometry, fields).items()},
+                self.metrics,
+            )
         else:
             draw_images(images[0], pictures_of(geometry, fields), self.metrics)
         classes = statistics.subplots(1, min(len(self.statistics), 5), squeeze=False)[0]
@@ -113,9 +127,9 @@ def is_polarised(result: Result) -> bool:
 def pictures_of(
     geometry: Geometry, fields: dict[str, np.ndarray], longest: int | None = None
 ) -> dict[str, np.ndarray]:
-    """Three channels, or else the first that is not blank."""
+    """The three colours of a flat image, or else the first that is not blank."""
     (filled,) = np.nonzero(~np.isnan(fields["noisy"]).all(axis=(1, 2)))
-    shown = filled if len(filled) == len(fields["noisy"]) == 3 else filled[:1]
+    shown = filled if len(filled) == len(fields["noisy"]) == 3 and geometry.axes == 2 else filled[:1]
     return {name: geometry.picture(field[shown], longest) for name, field in fields.items()}
 
 

@@ -13,7 +13,7 @@ from ..metrics import PSNR, FeatureRMSE, WPHError
 from ..representations import WPH, ConvNet
 from ..representations.base import encoder_for
 from ..representations.encoder import Encoder, Statistics
-from ..representations.wavelets.representation import SMALLEST_SIDE, Wavelets
+from ..representations.wavelets.representation import Wavelets
 from ..representations.wph.encoder import WPHEncoder
 from ..representations.wph.representation import wph_encoder
 
@@ -43,7 +43,7 @@ class Scorer:
         self._wph: WPHError | None = None
         self._features: FeatureRMSE | None = None
         reference = reference.where(good, 0)
-        if min(observation.shape[1:]) >= SMALLEST_SIDE:
+        if any(observation.geometry.scales(observation.shape[1:])):
             periodic = not isinstance(representation, Wavelets) or representation.periodic
             wph = representation if isinstance(representation, WPH) else WPH(periodic=periodic)
             reusable = (

@@ -56,7 +56,7 @@ def _draw_with_ratios(
 ) -> None:
     """On two axes: the spectra, and each over that of `signal`, where the errors can be seen."""
     spectra, ratios = axes
-    draw_spectra(spectra, geometry, fields, "power spectra")
+    draw_spectra(spectra, geometry, fields, geometry.spectrum_name)
     frequency, power = geometry.spectrum(fields["signal"])
     power = np.where(power > 0, power, np.nan)
     for name, field in fields.items():
@@ -75,7 +75,9 @@ def _draw_with_ratios(
             frequency, 1 - error / power, 1 + error / power, color=COLORS["signal"], alpha=0.25, lw=0
         )
     ratios.axhline(1, color=COLORS["signal"], lw=1.2)
-    ratios.set(xscale=spectra.get_xscale(), xlim=spectra.get_xlim(), xlabel="cycles per pixel", ylim=(0, 2))
+    ratios.set(
+        xscale=spectra.get_xscale(), xlim=spectra.get_xlim(), xlabel=geometry.spectrum_axis, ylim=(0, 2)
+    )
     ratios.set_title("over signal's power, ± one standard error", fontsize=10)
 
 
@@ -91,7 +93,7 @@ def _draw_e_and_b(
     ):
         for name, curve in curves.items():
             panel.plot(frequency, curve[row] / unit, line_style(name), color=COLORS[name], label=name, lw=1.2)
-        panel.set(xscale="log", xlabel="cycles per pixel")
+        panel.set(xscale="log", xlabel=geometry.spectrum_axis)
         panel.set_yscale("log" if row < 2 and (power[row] > 0).all() else "linear")
         limits, (low, high) = panel.get_ylim(), ((power[row] + sign * error[row]) / unit for sign in (-1, 1))
         panel.fill_between(frequency, low, high, color=COLORS["signal"], alpha=0.25, lw=0)

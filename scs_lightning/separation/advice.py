@@ -4,6 +4,7 @@ The text before a message's first colon names its kind, so that a set of images 
 """
 
 import warnings
+from functools import reduce
 
 import numpy as np
 import torch
@@ -22,6 +23,7 @@ _TOO_STRONG_IN_DETAIL = 1.5
 _TOO_WEAK = 0.01  # σ over the typical step between neighbours
 _ROUNDING = 12**-0.5  # the noise of rounding to integers
 _PLAIN_JUMP = 2.5  # the step across the wrap-around over the step between neighbours
+_PLAIN_JUMP_OF_ONE = 5  # a series has a single such step
 _WIDEST_RANGE = 1e5
 _LEAST_PIXELS = 256  # fewer say little about their own spread
 _REMEDY = 'give color="auto" (--model.noise.color auto), a bank of samples or repeats.'
@@ -96,7 +98,7 @@ def _is_too_fine(problem: Problem, pixels: Tensor) -> bool:
     if sampler.covariance is None:
         return False  # the power of sparse noise varies too much from one draw to the next
     sample = _varying(problem, sampler.draw(1, sampler.generator("advice"))[0])
-    noise, detail = (_root_mean_square(planes.diff(dim=1).diff(dim=2)) for planes in (sample, pixels))
+    noise, detail = (_root_mean_square(reduce(_diff, _axes(planes), planes)) for planes in (sample, pixels))
     return noise > _TOO_STRONG_IN_DETAIL * detail
 
 
@@ -118,10 +120,12 @@ def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
 
 
 def _of_the_edges(problem: Problem, pixels: Tensor) -> str | None:
-    if not (isinstance(problem.representation, Wavelets) and problem.representation.periodic):
+    representation, geometry = problem.representation, problem.observation.geometry
+    if not (isinstance(representation, Wavelets) and geometry.wraps(representation.periodic)):
         return None
-    jumps = [_root_mean_square(pixels.select(axis, 0) - pixels.select(axis, -1)) for axis in (1, 2)]
-    if any(jump > _PLAIN_JUMP * step for jump, step in zip(jumps, _steps(pixels), strict=True)):
+    jumps = [_root_mean_square(pixels.select(axis, 0) - pixels.select(axis, -1)) for axis in _axes(pixels)]
+    limit = _PLAIN_JUMP if geometry.dimensions == 2 else _PLAIN_JUMP_OF_ONE
+    if any(jump > limit * step for jump, step in zip(jumps, _steps(pixels), strict=True)):
         return (
             "The image jumps across its edges: periodic statistics count that jump as structure. "
             f"Use {type(problem.representation).__name__}(periodic=False), "
@@ -137,7 +141,15 @@ def _varying(problem: Problem, planes: Tensor) -> Tensor:
 
 
 def _steps(pixels: Tensor) -> list[float]:
-    return [_root_mean_square(pixels.diff(dim=axis)) for axis in (1, 2)]
+    return [_root_mean_square(_diff(pixels, axis)) for axis in _axes(pixels)]
+
+
+def _axes(planes: Tensor) -> list[int]:
+    return [axis for axis in (1, 2) if planes.shape[axis] > 1]
+
+
+def _diff(planes: Tensor, axis: int) -> Tensor:
+    return planes.diff(dim=axis)
 
 
 def _root_mean_square(values: Tensor) -> float:

@@ -24,6 +24,7 @@ def separate(
     progress: bool = True,
     repeats: Any = None,
     tracer: Any = None,
+    geometry: str = "plane",
     **trainer_options: Any,
 ) -> Result:
     """Find the x̂ whose statistics, once noise is added, match those of y.
@@ -41,6 +42,8 @@ def separate(
         progress: Whether to show a progress bar.
         repeats: More exposures. Their mean with y is separated, and their differences measure its noise.
         tracer: A map in any units that is correlated with the signal, and not with the noise.
+        geometry: `plane`; `line` for a series of (T,) or (C, T); `sphere` or `sphere-nested` for a HEALPix
+            map of (pixels,) or (C, pixels), in RING or NESTED order. All that goes with y is laid out alike.
         trainer_options: For Lightning's Trainer, and `ckpt_path` to resume from a checkpoint.
 
     Raises:
@@ -48,7 +51,17 @@ def separate(
     """
     with synthesis_progress(progress):
         module = SeparationModule(
-            y, noise, method, representation, mask, reference, initial, seed, repeats=repeats, tracer=tracer
+            y,
+            noise,
+            method,
+            representation,
+            mask,
+            reference,
+            initial,
+            seed,
+            repeats=repeats,
+            tracer=tracer,
+            geometry=geometry,
         )
         fit_module(module, progress, **trainer_options)
     return module.result()

@@ -14,6 +14,7 @@ from ..cpu.threads import torch_threads
 from ..errors import InputError, InputWarning
 from ..errors.checks import instance_of, whole_number
 from ..fields.arrays import integer_range
+from ..fields.choice import geometry_named
 from ..methods import Method, Refined
 from ..methods.base import Work, stages_of
 from ..methods.problem import Problem
@@ -62,6 +63,7 @@ class SeparationModule(SteppedModule):
         data_range: float | None = None,
         repeats: Any = None,
         tracer: Any = None,
+        geometry: str = "plane",
     ) -> None:
         super().__init__()
         noise = GaussianNoise() if noise is None else noise
@@ -74,7 +76,7 @@ class SeparationModule(SteppedModule):
         if data_range is None and reference is not None:
             data_range = integer_range(reference)
         with torch_threads(1):
-            observation, noise = observe(observed, noise, mask, data_range, repeats)
+            observation, noise = observe(observed, noise, mask, data_range, repeats, geometry_named(geometry))
             observation = observation if tracer is None else observation.with_tracer(tracer)
             self._reference = None if reference is None else observation.normalise(reference, "The reference")
             seed = whole_number("seed", seed, least=-(2**63))
@@ -233,11 +235,14 @@ class SeparationModule(SteppedModule):
                 "Leave initial out, or give what made it as Refined(denoiser=function)."
             )
         problem, observation = self._work.problem, self._work.problem.observation
-        tracer = None if observation.tracer is None else observation.tracer.cpu()
+        tracer = observation.tracer
+        if tracer is not None:
+            tracer = observation.geometry.for_user(tracer).cpu().squeeze(1)
         options: dict[str, Any] = {
             "representation": problem.representation,
             "data_range": observation.data_range,
             "tracer": tracer,
+            "geometry": observation.geometry.name,
         }
         again = partial(_signal_of, method=self._stages.method, **options)
         others = denoised, observation.pixels if rival_of(problem.noise) else None

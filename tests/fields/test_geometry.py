@@ -1,36 +1,82 @@
-"""The layers above a geometry do not ask which one they have."""
+"""The plane, and what all geometries share."""
 
 import numpy as np
 import pytest
 import torch
-from scenes import every_method, run, scene
+from fields import pulses, sky
+from scenes import every_method, rms, run, scene
 
 import scs_lightning as scs
-from scs_lightning.fields.observation import Observation
-from scs_lightning.fields.plane import PLANE, Plane
+from scs_lightning.fields.plane import PLANE
 from scs_lightning.formats import read_picture
+from scs_lightning.noise import add_noise
 
 
-class Raster(Plane):
-    """Rows of 48 pixels, which the user gives end to end."""
-
-    axes = 1
-
-    def arrange(self, array, name):
-        return array.reshape(1, -1, 48)
+def test_a_vector_needs_a_geometry():
+    with pytest.raises(scs.InputError, match=r'geometry="line".*"sphere" or "sphere-nested"'):
+        run(np.arange(768.0))
+    with pytest.raises(scs.InputError, match="Choose from plane, line, sphere, sphere-nested"):
+        run(np.arange(768.0), geometry="healpix")
 
 
+@pytest.mark.parametrize("geometry", ["line", "sphere"])
 @every_method
-def test_another_geometry_goes_through_every_method(method, monkeypatch):
-    clean, noisy = scene()
-    hole = np.eye(48, dtype=bool)
-    flat = run(noisy, method=method, mask=hole, reference=clean)
-    on_a_plane = Observation.of
-    monkeypatch.setattr(Observation, "of", lambda *given, **_: on_a_plane(*given[:3], Raster()))
-    other = run(noisy.ravel(), method=method, mask=hole.ravel(), reference=clean.ravel())
-    np.testing.assert_array_equal(other.signal, flat.signal.ravel())
-    np.testing.assert_array_equal(other.statistics["S11"], flat.statistics["S11"])
-    assert other.plot().axes[0].images[0].get_array().shape == (48, 48)
+def test_every_method_takes_every_geometry_with_gaps(method, geometry):
+    clean = pulses(1500, spacing=60) if geometry == "line" else sky(16)
+    noisy = clean + 0.5 * np.random.default_rng(5).standard_normal(clean.shape)
+    gap = abs(np.arange(len(clean)) - 700) < 50
+    result = run(np.where(gap, 1e6, noisy), method=method, mask=gap, reference=clean, geometry=geometry)
+    np.testing.assert_array_equal(np.isnan(result.signal), gap)
+    np.testing.assert_allclose(result.observed[~gap], noisy[~gap], atol=1e-5)
+    assert result.metrics["psnr_signal"] == pytest.approx(
+        20 * np.log10(np.ptp(clean[~gap]) / rms(result.signal - clean)), abs=0.01
+    )
+    assert result.metrics["psnr_signal"] > result.metrics["psnr_noisy"] + 1
+    assert result.metrics["error_S11"] < 0.8 * result.metrics["error_S11_noisy"]
+
+
+@pytest.mark.parametrize("geometry", ["line", "sphere-nested"])
+def test_users_classes_get_one_row_in_the_order_of_y(geometry):
+    loud = torch.arange(768) < 100
+    seen = []
+
+    class Loud(scs.Noise):
+        def sample(self, count, shape, generator):
+            return loud * torch.randn(count, *shape, generator=generator)
+
+    class Identity(scs.Representation):
+        def forward(self, images):
+            return {"all": images}
+
+    def denoiser(image):
+        seen.append(image)
+        return image * ~loud
+
+    y = np.random.default_rng(0).standard_normal(768)
+    np.testing.assert_allclose(Identity().statistics(y, geometry=geometry)["all"], y[None, None], atol=1e-5)
+    np.testing.assert_allclose(scs.Square().statistics(y, geometry=geometry)["values"], y**2, atol=1e-5)
+    np.testing.assert_array_equal(add_noise(y, Loud(), 0, geometry) != y, loud)
+    result = run(y, Loud(), scs.Refined(denoiser=denoiser, correction_steps=1), geometry=geometry)
+    np.testing.assert_allclose(seen[0], y[None, None], atol=1e-5)
+    np.testing.assert_allclose(result.denoised, y * ~loud.numpy(), atol=1e-5)
+
+
+@pytest.mark.parametrize("geometry", ["line", "sphere"])
+def test_what_needs_a_flat_image_is_refused(geometry):
+    class Changed(scs.WPH):
+        def forward(self, images):
+            return super().forward(images)
+
+    y = sky(8)
+    for options in (
+        {"noise": scs.CrossesNoise(0.01)},
+        {"representation": Changed()},
+        {"representation": scs.ConvNet(weights="none.pth")},
+    ):
+        with pytest.raises(scs.InputError, match=f"flat images only, and this is on a {geometry}"):
+            run(y, geometry=geometry, **options)
+    with pytest.raises(scs.InputError, match="flat images only"):
+        scs.NoiseBank(y, synthesise=4)
 
 
 def test_the_planes_spectrum_finds_the_colour_that_it_gave():

@@ -5,6 +5,7 @@ from scenes import rms, run, scene
 from scipy.ndimage import gaussian_filter
 
 import scs_lightning as scs
+from scs_lightning.fields.plane import PLANE
 from scs_lightning.noise.sampler import add_noise, without_added
 
 
@@ -165,5 +166,8 @@ def test_auto_is_not_fooled_by_hot_pixels(count, height):
 def test_the_sample_added_from_a_bank_is_left_out_of_the_fit():
     bank = scs.NoiseBank(np.arange(6.0)[:, None, None] * np.ones((1, 4, 5)))
     added = set(add_noise(np.zeros((2, 4, 5)), bank, seed=3)[:, 0, 0])
-    assert set(draw(without_added(bank, (2, 4, 5), seed=3), 8, (2, 4, 5)).ravel()) == set(range(6)) - added
+    assert (
+        set(draw(without_added(bank, np.ones((2, 4, 5)), 3, PLANE), 8, (2, 4, 5)).ravel())
+        == set(range(6)) - added
+    )
     assert len(added) == 2

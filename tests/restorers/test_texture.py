@@ -12,8 +12,9 @@ from texture import behind_wiener, spectrum_error
 
 import scs_lightning as scs
 from scs_lightning.fields.arrays import squared
+from scs_lightning.fields.cells import signal_power
 from scs_lightning.fields.observation import Observation
-from scs_lightning.fields.polar import Polar, signal_power
+from scs_lightning.fields.polar import Polar
 from scs_lightning.methods.problem import Problem
 from scs_lightning.noise import add_noise
 from scs_lightning.restorers.texture import add_texture

@@ -7,12 +7,14 @@ import example_maps
 import numpy as np
 import pytest
 import yaml
+from batch.jobs import read_rows
 
 from scs_lightning.__main__ import main
 
 ROOT = Path(__file__).parents[2]
 CONFIGS = sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "configs").rglob("*.yaml"))
 PAPER = [name for name in CONFIGS if name.startswith("configs/paper/")]
+GEOMETRIES = ["configs/line.yaml", "configs/sphere.yaml"]
 PUBLISHED = [name for name in CONFIGS if name.startswith("configs/published/")]
 
 
@@ -33,7 +35,7 @@ def fit(tmp_path):
     return fit
 
 
-@pytest.mark.parametrize("name", [name for name in CONFIGS if name not in PAPER + PUBLISHED])
+@pytest.mark.parametrize("name", [name for name in CONFIGS if name not in PAPER + PUBLISHED + GEOMETRIES])
 def test_everyday_config_denoises_a_photograph(fit, paper_data, name):
     scores = fit(name, paper_data / "imagenet_data.JPEG", "--data.add_noise=true", "--model.noise.sigma=25")
     assert scores["psnr_noisy"] == pytest.approx(20 * np.log10(255 / 25), abs=0.4)
@@ -70,6 +72,18 @@ def test_paper_config_removes_noise(fit, paper_data, vgg_weights, name):
         assert scores["psnr_bm3d"] > scores["psnr_noisy"] + 3
 
 
+@pytest.mark.parametrize("name", GEOMETRIES)
+def test_the_command_of_a_geometry_runs_on_the_examples(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    example_maps.main(["--size", "48" if "line" in name else "32"])
+    command = (ROOT / name).read_text(encoding="utf-8").splitlines()[1].split()[2:]
+    assert main([ROOT / word if word == name else word for word in command]) == 0
+    (row,) = read_rows(tmp_path / "run").values()
+    assert row["message"] == ""
+    assert float(row["psnr_denoised"]) > float(row["psnr_noisy"]) + 3
+    assert float(row["error_S11"]) < 0.7 * float(row["error_S11_noisy"])
+
+
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_published_set_up_runs_on_the_example_maps(fit, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
@@ -82,7 +96,7 @@ def test_published_set_up_runs_on_the_example_maps(fit, tmp_path, monkeypatch, n
     assert scores["error_S11"] < 0.7 * scores["error_S11_noisy"]
 
 
-@pytest.mark.parametrize("name", PAPER + PUBLISHED)
+@pytest.mark.parametrize("name", PAPER + PUBLISHED + GEOMETRIES)
 def test_paper_config_gives_its_own_command(name):
     second_line = (ROOT / name).read_text(encoding="utf-8").splitlines()[1]
     assert second_line.split()[:5] == ["#", "scs", "fit", "--config", name]

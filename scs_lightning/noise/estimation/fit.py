@@ -11,6 +11,7 @@ from ..model import NoiseModel
 from ..response import Photons
 from .channels import find_mixing
 from .levels import Levels
+from .series import SeriesSpectra, white_floor
 from .source import STRIPES, Source, readers_of, white_variance
 from .spectrum import Verdict
 from .survey import SMALLEST_SIDE, Survey
@@ -24,13 +25,18 @@ def estimate_white(observation: Observation) -> NoiseModel:
     survey = Survey(observation, np.flatnonzero(~observation.constant))
     level = np.zeros_like(observation.scale)
     for channel, planes in zip(survey.channels, survey.detail.swapaxes(0, 1), strict=True):
-        level[channel] = white_variance(planes, survey.is_pure) ** 0.5
+        is_floor = observation.geometry.dimensions == 1 and not survey.is_pure
+        level[channel] = (
+            white_floor(planes[0, 0]) if is_floor else white_variance(planes, survey.is_pure)
+        ) ** 0.5
     return NoiseModel(level * observation.scale)
 
 
 def estimate(observation: Observation, is_correlated: bool) -> NoiseModel:
     """If `is_correlated`, the user has said so, and the spectrum needs no evidence."""
     survey = Survey.of(observation)
+    if observation.geometry.dimensions == 1:
+        return _of_a_series(observation, is_correlated)
     if not survey.is_large_enough:
         _refuse_if(is_correlated and len(survey.channels) > 0)
         return estimate_white(observation)
@@ -80,6 +86,11 @@ def estimate(observation: Observation, is_correlated: bool) -> NoiseModel:
 def estimate_shape(observation: Observation, given: NoiseModel) -> NoiseModel:
     """`given`, which is white, with the spectrum that the image shows."""
     survey = Survey(observation, np.arange(observation.shape[0]))
+    error = _ERROR_OF_REPEATS if survey.is_pure else _ERROR_OF_A_SPECTRUM
+    if observation.geometry.dimensions == 1:
+        spectra = SeriesSpectra(survey, np.maximum(given.level / (given.level.max() or 1), 1e-6))
+        spectra.refuse_if_short()
+        return replace(given, power=spectra.shape(), traits=("correlated",), uncertainty=error)
     _refuse_if(not survey.is_large_enough)
     mixing = None if given.mixing is None else given.mixing / observation.scale[:, 0]
     powers = np.ones(observation.shape, np.float32)
@@ -89,8 +100,18 @@ def estimate_shape(observation: Observation, given: NoiseModel) -> NoiseModel:
         level = given.level[index % len(given.level)]
         if (power := reader.shape_under((level / (level.max() or 1)) ** 2)) is not None:
             powers[index] = power
-    error = _ERROR_OF_REPEATS if survey.is_pure else _ERROR_OF_A_SPECTRUM
-    return replace(given, power=powers, traits=("correlated",), uncertainty=error)
+    power = observation.geometry.from_flat_power(powers)
+    return replace(given, power=power, traits=("correlated",), uncertainty=error)
+
+
+def _of_a_series(observation: Observation, is_correlated: bool) -> NoiseModel:
+    survey = Survey(observation, np.flatnonzero(~observation.constant))
+    spectra = SeriesSpectra(survey)
+    coloured = spectra.model(observation.scale, _ERROR_OF_REPEATS if survey.is_pure else _ERROR_OF_A_SPECTRUM)
+    if is_correlated or (survey.is_pure and spectra.is_coloured):
+        spectra.refuse_if_short()
+        return coloured
+    return replace(estimate_white(observation), rival=coloured if spectra.is_coloured else None)
 
 
 def _refuse_if(impossible: bool) -> None:
@@ -132,9 +153,10 @@ def _assemble(survey: Survey, sources: list[Source], mixing: np.ndarray | None) 
     )
     levels = [np.sqrt(s.variance) * (1 if s.response else unit) for s, unit in zip(every, scale, strict=True)]
     powers = [np.ones((1, 1), np.float32) if source.power is None else source.power for source in every]
+    power = np.stack(np.broadcast_arrays(*powers))
     return NoiseModel(
         level=np.stack(np.broadcast_arrays(*levels)),
-        power=np.stack(np.broadcast_arrays(*powers)) if any(power.size > 1 for power in powers) else None,
+        power=observation.geometry.from_flat_power(power) if power[0].size > 1 else None,
         mixing=mixing,
         responses=responses if any(responses) else (),
         traits=_traits(every),

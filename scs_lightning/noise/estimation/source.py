@@ -34,8 +34,9 @@ class Reader:
         step: float,
         pure: bool,
         rank: int | None,
+        has_rows: bool,
     ) -> None:
-        self._stripes = row_variance(planes), row_variance(planes.swapaxes(1, 2))
+        self._stripes = (row_variance(planes), row_variance(planes.swapaxes(1, 2))) if has_rows else (0, 0)
         planes = without_rows(planes) if self._stripes[0] else planes
         planes = without_rows(planes.swapaxes(1, 2)).swapaxes(1, 2) if self._stripes[1] else planes
         self._planes, self._brightness, self._clipped = planes, brightness, clipped
@@ -115,10 +116,11 @@ def white_variance(planes: np.ndarray, pure: bool) -> float:
 
 def readers_of(survey: Survey, clipped: np.ndarray | None, mixing: np.ndarray | None) -> list[Reader]:
     """One for each channel, or with `mixing` for each source."""
+    has_rows = survey.observation.geometry.has_rows
     if mixing is None:
         shares = [None] * len(survey.channels) if clipped is None else list(clipped)
         channels = zip(survey.detail.swapaxes(0, 1), survey.image, shares, survey.steps, strict=True)
-        return [Reader(*each, survey.is_pure, None) for each in channels]
+        return [Reader(*each, survey.is_pure, None, has_rows) for each in channels]
     unmixing, scale = np.linalg.inv(mixing), survey.observation.scale[survey.channels]
     sources = np.einsum("kc,dchw->kdhw", unmixing.astype(np.float32), survey.detail)
     brightness, share = (
@@ -127,6 +129,6 @@ def readers_of(survey: Survey, clipped: np.ndarray | None, mixing: np.ndarray | 
     )
     steps = np.sqrt(unmixing**2 @ survey.steps**2)
     return [
-        Reader(sources[rank], brightness, share, step, survey.is_pure, rank)
+        Reader(sources[rank], brightness, share, step, survey.is_pure, rank, has_rows)
         for rank, step in enumerate(steps)
     ]

@@ -12,16 +12,17 @@ from torch import Tensor
 from ...cpu.fft import fast_length
 from ...cpu.threads import thread_count, torch_threads
 from ...errors import InputError
-from ...fields.geometry import Shape
+from ...fields.fourier import Shape
 from ...fields.observation import Observation
 from ..encoder import CROSS, Encoder, Statistics, within_channels
 from .analysis import Analysis, both_sides, channel_pairs
-from .frame import Frame, exact_size, fast_size
+from .frame import Frame
 from .pyramid import Pyramid
 from .tuned import Tuned
 
 SMALLEST_POWER = 1e-12  # on the scale of an image of unit variance: rounding error lies below
 _MOST_CROSSED = 8  # channels
+_MOST_VALUES = 2**20  # that further threads hold in autograd
 
 
 class Settings(NamedTuple):
@@ -58,7 +59,7 @@ class WaveletEncoder(Encoder, ABC):
         if self.cross and observation.good is not None and not observation.good.all(0).any():
             raise InputError("No pixel is good in every channel, so they cannot be crossed. Leave cross out.")
         self.has_own_threads = observation.device.type == "cpu"
-        self.frame = self.new_frame(fast_size(self._shape, self.periodic))
+        self.frame = self.new_frame(self._grid(exact=False))
 
     @abstractmethod
     def plain(self, frame: Frame, between_channels: bool) -> Analysis: ...
@@ -72,6 +73,14 @@ class WaveletEncoder(Encoder, ABC):
 
     def reported(self, statistics: Statistics, frame: Frame) -> Statistics:
         return statistics
+
+    def _grid(self, exact: bool) -> Shape:
+        return self.observation.geometry.grid(self._shape, self.scales, self.periodic, exact)
+
+    def _workers(self) -> int:
+        """The kernels do not take a grid of one row, so its samples are spread over the threads here."""
+        is_spread = self.has_own_threads and not self.cross and isinstance(self._transform, Analysis)
+        return min(thread_count(), 1 + _MOST_VALUES // self.observation.pixels.numel()) if is_spread else 1
 
     def new_frame(self, size: Shape, oversampling: int = 0) -> Frame:
         pyramid = Pyramid(size, self.scales, self.angles, oversampling)
@@ -100,7 +109,7 @@ class WaveletEncoder(Encoder, ABC):
 
     @cached_property
     def _exact(self) -> tuple[Frame, Analysis | Tuned, Analysis | None]:
-        frame = self.new_frame(exact_size(self._shape, self.scales, self.periodic), oversampling=1)
+        frame = self.new_frame(self._grid(exact=True), oversampling=1)
         return frame, self._transform_on(frame), self._crossing_on(frame)
 
     def release(self) -> None:
@@ -124,7 +133,8 @@ class WaveletEncoder(Encoder, ABC):
             return statistics | self._crossed(self._crossing(embedded))
 
     def measure(self, embedded: Tensor) -> Statistics:
-        return self.encode(embedded) if self.has_own_threads and not self.cross else super().measure(embedded)
+        is_tuned = isinstance(self._transform, Tuned) and not self.cross
+        return self.encode(embedded) if is_tuned else super().measure(embedded)
 
     def fitted(self, statistics: Statistics) -> Statistics:
         return {key: statistics[key] for key in self.classes} | {

@@ -6,26 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...cpu.fft import fast_length
-from ...fields.geometry import Geometry, Shape
+from ...fields.fourier import Shape
+from ...fields.geometry import Geometry
 from .pyramid import Pyramid
-
-_LEAST_MARGIN = 32
-
-
-def exact_size(shape: Shape, scales: int, periodic: bool) -> Shape:
-    """If not periodic, the margin is a whole mirror image, or else wider than any wavelet."""
-    height, width = (side if periodic else fast_length(side + min(side, 4 * 2**scales)) for side in shape)
-    return height, width
-
-
-def fast_size(shape: Shape, periodic: bool) -> Shape:
-    """A size that the CPU kernels take. Where it has a margin, only the fine scales are exact."""
-    height, width = (
-        side if periodic and fast_length(side) == side else fast_length(side + min(side, _LEAST_MARGIN))
-        for side in shape
-    )
-    return height, width
 
 
 class Frame:

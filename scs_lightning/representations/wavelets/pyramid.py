@@ -11,8 +11,7 @@ import numpy as np
 
 from ...cpu.fft import fast_length
 from ...cpu.lanes import LANES
-from ...fields.fourier import frequencies
-from ...fields.geometry import Shape
+from ...fields.fourier import Shape, frequencies
 
 _FINEST_CENTRE = 0.85 * pi
 _NEGLIGIBLE = 1e-8  # smaller gains are zeroed: their products would be slow denormals
@@ -51,7 +50,7 @@ class Pyramid:
             for angle in range(count):
                 turn = pi * angle / count
                 cosine = along_x * float(np.cos(turn)) + along_y * float(np.sin(turn))
-                wavelet = gain * bump
+                wavelet = gain * bump * (cosine > 0)  # with one angle, it is analytic
                 for _ in range(count - 1):
                     wavelet *= np.maximum(cosine, 0)
                 bank[angle] += wavelet

@@ -1,20 +1,18 @@
 """The settings of every family of wavelet statistics."""
 
-from math import floor, log2
-
 from torch import Tensor
 
 from ...errors import InputError
 from ...errors.checks import whole_number
-from ...fields.geometry import Shape
+from ...fields.fourier import Shape
+from ...fields.geometry import Geometry
 from ...fields.observation import Observation
-from ...fields.plane import PLANE
+from ...fields.plane import PLANE, require_plane
 from ..base import Representation
+from ..encoder import Encoder
 from .encoder import Settings
-from .frame import Frame, exact_size
+from .frame import Frame
 from .pyramid import Pyramid
-
-SMALLEST_SIDE = 16
 
 
 class _Wavelets(Representation):
@@ -37,32 +35,42 @@ class _Wavelets(Representation):
         return shown + ", cross=True" * self.cross
 
     def _settings(self, observation: Observation) -> Settings:
-        scales, cross = self._scales_for(observation.shape[1:]), self.cross or observation.style.is_complex
-        return Settings(scales, self.angles, self.classes, self.periodic, cross)
+        geometry, cross = observation.geometry, self.cross or observation.style.is_complex
+        scales = self._scales_for(observation.shape[1:], geometry)
+        angles = self.angles if geometry.dimensions == 2 else 1
+        return Settings(scales, angles, self.classes, geometry.wraps(self.periodic), cross)
+
+    def _encoder(self, observation: Observation) -> Encoder:
+        """For a subclass with a `forward` of its own."""
+        require_plane(
+            observation.geometry, f"The forward of {type(self).__name__}", "a subclass of Representation"
+        )
+        return super()._encoder(observation)
 
     def _laid(self, images: Tensor) -> tuple[Frame, Tensor]:
         """The exact frame, and the images on it."""
         shape = (images.shape[-2], images.shape[-1])
-        scales = self._scales_for(shape)
-        pyramid = Pyramid(exact_size(shape, scales, self.periodic), scales, self.angles, oversampling=1)
+        scales = self._scales_for(shape, PLANE)
+        pyramid = Pyramid(
+            PLANE.grid(shape, scales, self.periodic, exact=True), scales, self.angles, oversampling=1
+        )
         frame = Frame(PLANE, shape, pyramid, self.periodic)
         return frame, frame.embed(images - images.mean((-2, -1), keepdim=True))
 
-    def _scales_for(self, shape: Shape) -> int:
-        side, size = min(shape), f"{shape[0]}×{shape[1]}"
-        if side < SMALLEST_SIDE:
+    def _scales_for(self, shape: Shape, geometry: Geometry) -> int:
+        (usual, most), size = geometry.scales(shape), geometry.describe((1, *shape))
+        if not most:
             raise InputError(
-                f"The image is {size}, too small for {type(self).__name__}. Give at least {SMALLEST_SIDE} "
-                "pixels on each side. An array of more than four channels must have them first."
+                f"The image is {size}, too small for {type(self).__name__}. Give at least "
+                f"{geometry.smallest}. "
+                "An array of more than four channels must have them first."
             )
-        if self.scales is None:
-            return min(7, floor(log2(side / 1.5)))
-        if self.scales > log2(side):
+        if self.scales is not None and self.scales > most:
             raise InputError(
-                f"The image is {size}, too small for {self.scales} scales, which need {2**self.scales} "
-                f"pixels a side. Ask for at most {floor(log2(side))} scales, or leave scales out."
+                f"The image is {size}, too small for {self.scales} scales. "
+                f"Ask for at most {most} scales, or leave scales out."
             )
-        return self.scales
+        return self.scales or usual
 
 
 Wavelets = _Wavelets  # the class's own name is private, so that the command line does not offer it

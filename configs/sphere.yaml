@@ -1,0 +1,9 @@
+# A HEALPix sky, whose noise is estimated. docs/sphere.md has more. After `python scripts/example_maps.py`:
+#   scs fit --config configs/sphere.yaml --data.input maps/sky.fits --data.reference maps/sky_clean.fits --output run
+model:
+  method:
+    class_path: Refined
+  representation:
+    class_path: WPH
+    init_args:
+      angles: 4

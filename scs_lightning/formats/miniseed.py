@@ -1,0 +1,112 @@
+"""miniSEED, through ObsPy. The channels of one instrument make a series, on a common clock and with gaps."""
+
+import io
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .names import MINISEED_SUFFIXES
+from .picture import LINE, Picture, Shape, StoredImage, UnusableFileError, Writer
+from .values import find_bad, to_integers
+
+_WRITABLE = ("INT16", "INT32", "FLOAT32", "FLOAT64", "STEIM1", "STEIM2")
+
+
+@contextmanager
+def _obspy() -> Iterator[ModuleType]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        try:
+            import obspy
+            from obspy.io.mseed import InternalMSEEDWarning
+        except ImportError as error:
+            raise UnusableFileError(
+                "is miniSEED, which needs ObsPy. Install it with `pip install obspy`, or with the extra "
+                '".[seismic]".'
+            ) from error
+        # It skips what it cannot read, which would pass for a gap.
+        warnings.filterwarnings("error", ".*(skip|end of file|corrupt|not enough)", InternalMSEEDWarning)
+        warnings.filterwarnings("ignore", "File will be written with more than one")
+        yield obspy
+
+
+@dataclass(frozen=True)
+class _Segment:
+    stats: Any
+    dtype: np.dtype
+    channel: int
+    span: slice
+
+
+@dataclass(frozen=True)
+class _SeedWriter(Writer):
+    segments: list[_Segment]
+    suffixes: tuple[str, ...] = MINISEED_SUFFIXES
+
+    def encode(self, values: np.ndarray, like: Picture) -> bytes:
+        values, file = np.where(np.isnan(values), like.pixels, values), io.BytesIO()
+        with _obspy() as obspy:
+            traces = []
+            for segment in self.segments:
+                own, stats = values[segment.channel, 0, segment.span], segment.stats.copy()
+                data = (
+                    own.astype(segment.dtype)
+                    if segment.dtype.kind == "f"
+                    else to_integers(own, segment.dtype)
+                )
+                if stats.mseed.encoding not in _WRITABLE:  # of old networks
+                    stats.mseed.encoding = "FLOAT32" if segment.dtype.kind == "f" else "INT32"
+                traces.append(obspy.Trace(data, stats))
+            obspy.Stream(traces).write(file, format="MSEED")
+        return file.getvalue()
+
+
+class _Instrument(StoredImage):
+    geometry = LINE
+
+    def __init__(self, traces: list[Any], name: str, index: int) -> None:
+        self._traces, self.name, self.index = traces, name, index
+        rate, start = traces[0].stats.sampling_rate, min(trace.stats.starttime for trace in traces)
+        self._channels, self.frame, self._segments = (
+            sorted({trace.id for trace in traces}),
+            f"{rate:g} Hz",
+            [],
+        )
+        for trace in traces:
+            first, channel = round((trace.stats.starttime - start) * rate), self._channels.index(trace.id)
+            dtype = np.dtype(np.int16) if trace.stats.mseed.encoding == "INT16" else trace.data.dtype
+            self._segments.append(_Segment(trace.stats, dtype, channel, slice(first, first + len(trace))))
+
+    @property
+    def shape(self) -> Shape:
+        return len(self._channels), 1, max(segment.span.stop for segment in self._segments)
+
+    def read(self) -> Picture:
+        pixels = np.full(self.shape, np.nan)
+        for segment, trace in zip(self._segments, self._traces, strict=True):
+            own = pixels[segment.channel, 0, segment.span]
+            if (~np.isnan(own) & (own != trace.data)).any():
+                raise UnusableFileError(
+                    f"has segments of {trace.id} that overlap and disagree, from {trace.stats.starttime}. "
+                    "Merge them first, as with ObsPy's Stream.merge(method=1)."
+                )
+            own[:] = trace.data
+        return Picture(pixels, _SeedWriter(self._segments), find_bad(pixels))
+
+
+def list_images(file: BinaryIO) -> list[StoredImage]:
+    with _obspy() as obspy:
+        stream = obspy.read(io.BytesIO(file.read()), format="MSEED")
+    instruments = defaultdict(list)
+    for trace in stream:
+        if trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "if" and len(trace):  # and so no log
+            instruments[trace.id[:-1], round(trace.stats.sampling_rate, 6)].append(trace)
+    if not instruments:
+        raise UnusableFileError("is miniSEED with no samples. Export the waveforms again.")
+    return [_Instrument(traces, name, index) for index, ((name, _), traces) in enumerate(instruments.items())]

@@ -1,0 +1,100 @@
+"""The noise of a time series: white, or the spectrum that the series has at most times."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import detrend
+
+from ...errors import InputError
+from ..model import NoiseModel
+from .survey import Survey
+
+_WINDOWS, _FEWEST_WINDOWS, _NARROWEST, _WIDEST = 12, 7, 16, 8192  # along the series; samples
+_DEGREES = 200  # of freedom, behind each value of a spectrum
+_WIDEST_FOR_A_FLOOR, _FLOOR_BANDS, _MEDIAN_SCATTER = 256, 15, 2.0
+_BANDS = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5)
+_UNEVEN, _UNEVEN_IN_PURE_NOISE = 2.0, 1.1  # the ratio between two bands, beside their scatter
+
+
+class SeriesSpectra:
+    """Of each channel of a survey, as (C, 1, T) on its own scale. `level` is divided out first."""
+
+    def __init__(self, survey: Survey, level: np.ndarray | float = 1.0) -> None:
+        self._pure, (channels, _, self._length) = survey.is_pure, survey.observation.shape
+        self.power = np.zeros((channels, 1, self._length), np.float32)
+        detail = survey.detail / np.broadcast_to(level, self.power.shape)[survey.channels]
+        spectra = [_typical_spectrum(series, self._pure) for series in detail[:, :, 0].swapaxes(0, 1)]
+        self.is_measurable = all(spectrum is not None for spectrum in spectra)
+        for channel, spectrum in zip(survey.channels, spectra, strict=True):
+            self.power[channel, 0] = 0 if spectrum is None else spectrum
+
+    def refuse_if_short(self) -> None:
+        if not self.is_measurable:
+            raise InputError(
+                f'color="auto" needs {_NARROWEST * (_FEWEST_WINDOWS + 1) // 2} samples or more between gaps. '
+                "Give the noise's spectrum, or a recording of it."
+            )
+
+    @property
+    def is_coloured(self) -> bool:
+        """Unless the noise is seen alone, only the two highest bands count: the signal fills others."""
+        frequency, power = np.fft.rfftfreq(self._length), self.power[:, 0, : self._length // 2 + 1]
+        counts = np.histogram(frequency, _BANDS)[0]
+        used = slice(None if self._pure else -2, None)
+        bands = np.array([np.histogram(frequency, _BANDS, weights=each)[0] / counts for each in power])[
+            :, used
+        ]
+        limit = (_UNEVEN_IN_PURE_NOISE if self._pure else _UNEVEN) * np.exp(5 / np.sqrt(counts[used].min()))
+        return self.is_measurable and bool((bands.max(1) > limit * bands.min(1)).any())
+
+    def model(self, scale: np.ndarray, uncertainty: float) -> NoiseModel:
+        variance = self.power.mean(2, keepdims=True)
+        model = NoiseModel(np.sqrt(variance) * scale, self.shape(), traits=("correlated",))
+        return replace(model, uncertainty=uncertainty)
+
+    def shape(self) -> np.ndarray:
+        variance = self.power.mean(2, keepdims=True)
+        return np.divide(self.power, variance, out=np.ones_like(self.power), where=variance > 0)
+
+
+def white_floor(series: np.ndarray) -> float:
+    """The variance of white noise in (T,): the level that the lowest plateau of its spectrogram has."""
+    if (powers := _spectrogram(series[None], _WIDEST_FOR_A_FLOOR)) is None:
+        raise InputError("The series has too few samples between gaps to estimate its noise. Give its sigma.")
+    bands = np.array_split(np.arange(powers.shape[1]), max(1, min(_FLOOR_BANDS, powers.size // _DEGREES)))
+    levels = np.array([np.median(powers[:, band]) for band in bands]) / np.log(2)
+    scatter = _MEDIAN_SCATTER / np.sqrt(powers.size / len(bands))
+    low = np.sort(levels)[: -(-len(levels) // 3)]
+    plateau = np.concatenate(
+        [band for band, level in zip(bands, levels, strict=True) if level <= low[-1] * (1 + 3 * scatter)]
+    )
+    return float(np.median(powers[:, plateau]) / np.log(2))
+
+
+def _spectrogram(series: np.ndarray, widest: int) -> np.ndarray | None:
+    """Of (draws, T): periodograms, less their end bins, of the windows with no gap or silence."""
+    width = min(widest, max(_NARROWEST, 2 ** int(np.log2(series.shape[1] / _WINDOWS))))
+    while _NARROWEST <= width <= series.shape[1]:
+        windows = sliding_window_view(series, width, axis=1)[:, :: width // 2].reshape(-1, width)
+        windows = windows[np.ptp(windows, axis=1) > 0]
+        if len(windows) >= _FEWEST_WINDOWS:
+            taper = np.hanning(width + 2)[1:-1]
+            return np.abs(np.fft.rfft(detrend(windows) * taper)[:, 1:-1]) ** 2 / (taper**2).sum()
+        width //= 2
+    return None
+
+
+def _typical_spectrum(series: np.ndarray, pure: bool) -> np.ndarray | None:
+    """Of (draws, T), by Welch's method. The median over the windows passes over transients."""
+    if (powers := _spectrogram(series, _WIDEST)) is None:
+        return None
+    length, width = series.shape[1], 2 * (powers.shape[1] + 1)
+    power = powers.mean(0) if pure else np.median(powers, 0) / np.log(2)
+    bins = np.arange(len(power))
+    reach = np.minimum(bins // 6, _DEGREES // len(powers))
+    low, high = bins - reach, np.minimum(bins + reach + 1, len(power))
+    sums = np.append(np.cumsum(power[::-1].astype(float))[::-1], 0)  # from the faint end
+    return np.interp(
+        np.abs(np.fft.fftfreq(length)), (bins + 1) / width, (sums[low] - sums[high]) / (high - low)
+    )

@@ -1,0 +1,1 @@
+"""The restorer of a time series."""

@@ -1,0 +1,143 @@
+"""Empirical Wiener filters (Ghael, Sayeed and Baraniuk, 1997) in several frames at once.
+
+Wavelets hold steps and pulses, spectrograms hold tones, and shallow wavelets confine a transient to its own
+time. The noise enters by its variance in each band, which is measured on draws, so a bank serves as well.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ...cpu.fft import fast_length
+from ...cpu.threads import map_parallel, thread_count
+from ...fields.arrays import squared
+from ...fields.gaps import extend
+from ...noise.sampler import Sampler
+from ..stabilising import Stabilised
+from .blending import Blend
+from .frames import HAAR, SYMLET, Frame, Spectrogram, Wavelets
+
+_DEEPEST, _SHALLOW, _WIDTHS = 12, (3, 5, 7), (64, 512)
+_THRESHOLD = 2.5  # times the noise's variance, in the first pass
+_PASSES = 2
+_NOISE_VALUES, _PROBES, _MOST_DRAWS = 2**18, 2, 64
+_MEDIAN_SCATTER, _PLACES_FOR_A_MEDIAN = 2.3, 2**14  # the first is relative, for one coefficient
+_STEADY, _LEVEL_DOUBT = 3.0, 0.1
+_OUTLYING, _REWEIGHTINGS = 2.0, 8  # in standard deviations of the noise
+_VALUES_AT_ONCE = 2**16
+_MOST_WORKERS = 2  # each holds a dozen bands several times over
+
+
+@dataclass(frozen=True)
+class SeriesRestorer:
+    def __call__(self, noisy: Tensor, stand_in: Tensor, sampler: Sampler) -> Tensor:
+        observation, covariance = sampler.observation, sampler.covariance
+        count = min(max(_NOISE_VALUES // noisy.shape[-1], _PROBES), _MOST_DRAWS)
+        draws = sampler.draw(count, sampler.generator("bands")) - sampler.mean
+        if observation.good is not None:
+            # A gap goes on from both of its sides, or slow noise would jump there and pass for a transient.
+            noisy = observation.fill((noisy - draws[0])[None])[0] + draws[0]
+        level, stabilised = torch.ones_like(noisy[..., :1]), None
+        if covariance is not None:
+            stabilised = Stabilised(sampler)
+            noisy, level = stabilised.forward(noisy), stabilised.covariance.by_channel().level
+            draws = draws / covariance.by_channel().level.clamp_min(1e-12)
+        zero = observation.tensor(-observation.offset / observation.scale).flatten()
+        restored = noisy.clone()
+        for channel in (sampler.variance > 0).nonzero().flatten()[: 1 if sampler.tied else None].tolist():
+            noise = _Noise(draws[:, channel, 0], level[channel, 0], _LEVEL_DOUBT * (covariance is None))
+            restored[channel, 0] = _restore(noisy[channel, 0], noise, float(zero[channel]))
+        return restored if stabilised is None else stabilised.inverse(restored)
+
+
+@dataclass(frozen=True)
+class _Noise:
+    draws: Tensor  # (N, T), to be multiplied by `level`
+    level: Tensor  # (1,) or (T,)
+    doubt: float  # the relative error of its power in this series
+
+
+def _restore(noisy: Tensor, noise: _Noise, zero: float) -> Tensor:
+    """A baseline is taken out first, since the shallow frames draw the series to zero."""
+    lines = torch.stack([torch.ones_like(noisy), torch.linspace(-(3**0.5), 3**0.5, len(noisy)).to(noisy)])
+    draws = noise.draws * noise.level
+    baseline = _baseline(noisy, lines, float(draws.std()))
+    detail = _in_frames(noisy - baseline @ lines, noise)
+    # The noise has offsets and slopes of its own, and the signal keeps what stands out from them.
+    origin, chance = noisy.new_tensor([zero, 0]), (draws @ lines.T / len(noisy)).square().mean(0)
+    left = lines @ (noisy - detail) / len(noisy)
+    doubted = (_STEADY * chance / (left - origin).square().clamp_min(1e-30)).clamp_max(1)
+    return detail + (left - doubted * (left - origin)) @ lines
+
+
+def _baseline(series: Tensor, lines: Tensor, spread: float) -> Tensor:
+    """The factors of `lines` in a fit that transients hardly move."""
+    weights = torch.ones_like(series)
+    for _ in range(_REWEIGHTINGS):
+        factors = torch.linalg.solve(lines * weights @ lines.T, lines * weights @ series)
+        weights = 1 / (1 + ((series - factors @ lines) / (_OUTLYING * max(spread, 1e-4))).square())
+    return factors
+
+
+def _in_frames(noisy: Tensor, noise: _Noise) -> Tensor:
+    length = len(noisy)
+    depth = min(_DEEPEST, length.bit_length() - 2)
+    size = fast_length(length + min(length, 8 * 2**depth))
+
+    def laid(series: Tensor) -> Tensor:
+        return extend(series[..., None, :], (1, size), periodic=False)[..., 0, :]
+
+    frames: list[Frame] = [Wavelets(taps, depth) for taps in (HAAR, SYMLET)]
+    frames += [Wavelets(HAAR, shallow) for shallow in _SHALLOW if shallow < depth]
+    frames += [Spectrogram(width, noisy) for width in _WIDTHS if width < length]
+    noisy, probes = laid(noisy), laid(noise.draws[:_PROBES] * noise.level)
+    noise = _Noise(laid(noise.draws), laid(noise.level) if len(noise.level) > 1 else noise.level, noise.doubt)
+    workers, blend = min(thread_count(), _MOST_WORKERS) if noisy.is_cpu else 1, Blend(probes, depth + 1)
+    filters = map_parallel(lambda item: _Filter(frames[item], noisy, noise, length), len(frames), workers)
+
+    def next_pass(pilot: Tensor | None) -> Tensor:
+        return blend(
+            map_parallel(lambda item: blend.part(*filters[item](pilot, probes)), len(frames), workers)
+        )
+
+    pilot = next_pass(None)
+    for _ in range(_PASSES):
+        pilot = next_pass(pilot)
+    return pilot[:length]
+
+
+class _Filter:
+    """One frame's share of a pass."""
+
+    def __init__(self, frame: Frame, noisy: Tensor, noise: _Noise, length: int) -> None:
+        self._frame, self._noisy, self._level = frame, noisy, noise.level
+        chunks = noise.draws.split(max(1, _VALUES_AT_ONCE // len(noisy)))
+        powers = (squared(frame.analyse(draws)).mean(-1, keepdim=True) for draws in chunks)
+        self._band_variance = torch.cat(list(powers)).mean(0).clamp_min(1e-20)
+        # The power that a band has at all times: no threshold may take it, or a Gaussian signal would lose.
+        energy, variance = squared(frame.analyse(noisy)), self._variance()
+        ratios = (energy / variance)[:, :: 1 + energy.shape[1] // _PLACES_FOR_A_MEDIAN]
+        excess = (ratios.median(1, keepdim=True).values / frame.median_share - 1).clamp_min(1e-9)
+        scatter = _MEDIAN_SCATTER**2 / frame.independent(length).to(excess) + noise.doubt**2
+        share = (1 - _STEADY**2 * scatter / excess.square()).clamp_min(0)
+        self._steady = share * excess * variance.mean(1, keepdim=True)
+
+    def _variance(self) -> Tensor:
+        local = self._level.square()
+        return self._band_variance * (local if len(local) == 1 else self._frame.under(local)).clamp_min(1e-12)
+
+    def __call__(self, pilot: Tensor | None, probes: Tensor) -> tuple[Tensor, Tensor]:
+        """The estimate, and the probes with the variance that its error should have."""
+        frame, variance, length = self._frame, self._variance(), len(self._noisy)
+        coefficients = frame.analyse(self._noisy)
+        if pilot is None:
+            power = frame.nearby(squared(coefficients)).div_(_THRESHOLD).sub_(variance)
+        else:
+            power = squared(frame.analyse(pilot))
+        power = power.sub_(_STEADY * self._steady).clamp_min_(0).add_(self._steady)
+        gain = power.div_(power + variance)
+        estimate, root = frame.synthesise(coefficients.mul_(gain), length), gain.sqrt_()
+        return estimate, torch.stack(
+            [frame.synthesise(frame.analyse(each).mul_(root), length) for each in probes]
+        )
