@@ -1,28 +1,24 @@
 """Time the loss beside pywph and the FFT unit, and whole jobs beside BM3D. Run it on an idle machine.
 
-It needs the `bm3d` and `dev` extras. Parts: loss, paper, jobs and sizes; and, if named, scattering, which
-needs `pip install foscat`.
+It needs the `bm3d` and `dev` extras. Parts: loss, paper, jobs, sizes and line; and, if named, sphere, which
+is long, and scattering and sphere-loss, which need `pip install foscat`.
 """
 
 import argparse
-import multiprocessing
-import sys
-import timeit
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import torch
 import yaml
-from fields import filaments
+from fields import filaments, pulses, sky
+from timing import WHITE, best, fft_unit, in_fresh_process, job_time, noisy_field, row, time_tuned, warm_up
 
 import scs_lightning as scs
 from scs_lightning.batch.baseline import run_bm3d
-from scs_lightning.cpu.threads import torch_threads
+from scs_lightning.fields.choice import geometry_named
 from scs_lightning.fields.observation import Observation
 from scs_lightning.methods.problem import Problem
 from scs_lightning.noise import add_noise
@@ -30,23 +26,7 @@ from scs_lightning.representations.encoder import distance
 from scs_lightning.representations.wph.encoder import WPHEncoder
 from scs_lightning.representations.wph.plain import PlainTransform
 
-WHITE = scs.GaussianNoise(sigma=1)
 FAST_CONFIG = Path(__file__).parent.parent / "configs" / "fast.yaml"
-
-
-def best(job: Callable[[], Any], repeats: int) -> float:
-    return min(timeit.repeat(job, number=1, repeat=repeats))
-
-
-def fft_unit() -> float:
-    """The best of 1,000 timings of a 256² complex64 FFT on one thread."""
-    image = torch.randn(256, 256, dtype=torch.complex64)
-    with torch_threads(1):
-        return best(lambda: torch.fft.fft2(image), 1000)
-
-
-def noisy_field(shape: tuple[int, int] = (256, 256)) -> np.ndarray:
-    return filaments(shape) + np.random.default_rng(1).standard_normal(shape, np.float32)
 
 
 def fast_settings() -> dict[str, Any]:
@@ -54,46 +34,10 @@ def fast_settings() -> dict[str, Any]:
     return {part: getattr(scs, spec["class_path"])(**spec["init_args"]) for part, spec in model.items()}
 
 
-def job_time(image: np.ndarray, noise: scs.Noise = WHITE, repeats: int = 3, **settings: Any) -> float:
-    return best(lambda: scs.separate(image, noise, progress=False, accelerator="cpu", **settings), repeats)
-
-
-def _timed_job(image: np.ndarray, settings: dict[str, Any]) -> tuple[float, float]:
-    warm_up()
-    seconds = job_time(image, repeats=1, **settings)
-    status = Path("/proc/self/status")
-    if status.exists():  # Linux's ru_maxrss would count the parent's peak too
-        return seconds, int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
-    if sys.platform == "win32":
-        return seconds, psutil.Process().memory_info().peak_wset / 1e9
-    import resource
-
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
-
-
-def in_fresh_process(image: np.ndarray, **settings: Any) -> tuple[float, float]:
-    """The seconds of one job, and the process's peak memory in GB, imports included."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_timed_job, (image, settings))
-
-
-def warm_up() -> None:
-    warnings.simplefilter("ignore", scs.InputWarning)
-    job_time(noisy_field((32, 32)), repeats=1, method=scs.Refined(steps=1))
-
-
-def row(name: str, *figures: str) -> None:
-    print(f"| {name} | {' | '.join(figures)} |", flush=True)
-
-
-def time_tuned(problem: Problem, count: int = 16) -> float:
-    """The seconds of the loss and its gradient, for one sample of a batch."""
-    point = problem.start(None).requires_grad_()
-    noise, weights = list(problem.sampler.chunks(count, "benchmark")), problem.weights(problem.target)
-    with problem.at_work():
-        return (
-            best(lambda: problem.encoder.misfit(point, noise, problem.target, weights).backward(), 30) / count
-        )
+def _squared_error(values: Any, target: Any) -> torch.Tensor:
+    """Between two of FOSCAT's scattering covariances."""
+    errors = (getattr(values, key) - getattr(target, key) for key in ("S1", "S2", "S3", "S4"))
+    return torch.stack([error.abs().square().sum() for error in errors]).sum()
 
 
 def time_scattering(unit: float) -> None:
@@ -105,11 +49,7 @@ def time_scattering(unit: float) -> None:
     print(f"S4 has {problem.target['S4'].numel()} coefficients, and FOSCAT's {target.S4.numel()}.")
 
     def with_foscat(count: int) -> None:
-        values = operator.eval(point + torch.randn(count, *image.shape), edge=False)
-        errors = [
-            (getattr(values, key) - getattr(target, key)).abs().square().sum() for key in problem.target
-        ]
-        torch.stack(errors).sum().backward()
+        _squared_error(operator.eval(point + torch.randn(count, *image.shape), edge=False), target).backward()
 
     for count in (1, 8):
         ours, peer = time_tuned(problem, count), best(partial(with_foscat, count), 3) / count
@@ -195,8 +135,51 @@ def time_sizes(unit: float) -> None:
     )
 
 
-PARTS = {"loss": time_loss, "paper": time_paper, "jobs": time_jobs, "sizes": time_sizes}
-OPTIONAL = {"scattering": time_scattering}
+def _noisy(clean: np.ndarray) -> np.ndarray:
+    return (clean + np.random.default_rng(1).standard_normal(clean.shape)).astype(np.float32)
+
+
+def _time_growth(name: str, small: np.ndarray, large: np.ndarray, geometry: str) -> None:
+    each = job_time(small, repeats=2, geometry=geometry) / small.size
+    row(f"{small.size:,} {name}", f"{each * small.size:.1f} s")
+    seconds, peak = in_fresh_process(large, geometry=geometry)
+    cost = f"{seconds / large.size / each:.2f}× for each"
+    row(f"{large.size:,} {name}", f"{seconds:.1f} s", cost, f"{peak:.2f} GB")
+
+
+def _scattering_problem(values: np.ndarray, geometry: str) -> Problem:
+    observation = Observation.of(values, geometry=geometry_named(geometry))
+    return Problem(observation, WHITE, scs.ScatteringCovariance(), seed=0)
+
+
+def time_line(unit: float) -> None:
+    for length in (4096, 65536):
+        seconds = time_tuned(_scattering_problem(_noisy(pulses(length)), "line"), 1)
+        row(f"Loss and gradient of the scattering covariance, {length:,} samples", f"{seconds * 1e3:.1f} ms")
+    _time_growth("samples", _noisy(pulses(2**16)), _noisy(pulses(10**6)), "line")
+
+
+def time_sphere(unit: float) -> None:
+    _time_growth("pixels of a sky", _noisy(sky(128)), _noisy(sky(512)), "sphere")
+
+
+def time_sphere_loss(unit: float) -> None:
+    from foscat.scat_cov import funct
+
+    values, operator = _noisy(sky(128)), funct(NORIENT=4)
+    problem = _scattering_problem(values, "sphere-nested")
+    point, target = torch.from_numpy(values).requires_grad_(), operator.eval(values[None])
+
+    def with_foscat() -> None:
+        _squared_error(operator.eval(point + torch.randn(1, len(values))), target).backward()
+
+    ours, peer = time_tuned(problem, 1), best(with_foscat, 2)
+    figures = f"{ours * 1e3:.1f} ms", f"FOSCAT {peer:.2f} s", f"{peer / ours:.0f}× as fast"
+    row("Loss and gradient of the scattering covariance at nside 128", *figures)
+
+
+PARTS = {"loss": time_loss, "paper": time_paper, "jobs": time_jobs, "sizes": time_sizes, "line": time_line}
+OPTIONAL = {"scattering": time_scattering, "sphere": time_sphere, "sphere-loss": time_sphere_loss}
 
 
 def main() -> None:

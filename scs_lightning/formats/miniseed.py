@@ -101,8 +101,11 @@ class _Instrument(StoredImage):
 
 
 def list_images(file: BinaryIO) -> list[StoredImage]:
+    content = file.read()
     with _obspy() as obspy:
-        stream = obspy.read(io.BytesIO(file.read()), format="MSEED")
+        stream = obspy.read(io.BytesIO(content), format="MSEED")
+    if stream and len(content) % min(trace.stats.mseed.record_length for trace in stream):
+        raise UnusableFileError("is truncated: it ends within a record. Copy or download it again.")
     instruments = defaultdict(list)
     for trace in stream:
         if trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "if" and len(trace):  # and so no log

@@ -95,7 +95,7 @@ def test_partners_follow_their_own_order(tmp_path):
         expected.metrics["psnr_noisy"], abs=0.01
     )
     assert "nside 16, in Mollweide" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
-    assert fit("y.fits", "other", *options) == 0
+    assert fit("y.fits", "other", *options, noise=["--model.noise.sigma", "sigma.fits"]) == 0
     assert "invert_mask" in read_rows(tmp_path / "other")["y.fits"]["message"]
 
 

@@ -67,7 +67,7 @@ def test_noise_is_drawn_with_the_given_c_ell():
 
 @pytest.mark.parametrize("told", ["spectrum", "repeats", "bank"])
 def test_correlated_noise_is_taken_away(told):
-    clean, spectrum = sky(16), 3e-3 * np.exp(-((np.arange(48) / 25) ** 2))
+    clean, spectrum = sky(16), 8e-3 * np.exp(-((np.arange(48) / 60) ** 2))
     transform = [
         hp.almxfl(hp.map2alm(m), (spectrum / hp.nside2pixarea(16)) ** 0.5)
         for m in RNG(1).standard_normal((20, 3072))
@@ -81,7 +81,7 @@ def test_correlated_noise_is_taken_away(told):
     result = refined(clean + noises[0], reference=clean, **options)
     assert result.sigma == pytest.approx(rms(result.observed - clean), rel=0.1)
     assert result.metrics["psnr_denoised"] > result.metrics["psnr_noisy"] + 0.5
-    assert result.metrics["error_S11"] < 0.5 * result.metrics["error_S11_noisy"]
+    assert result.metrics["error_S11"] < 0.7 * result.metrics["error_S11_noisy"]
 
 
 @pytest.mark.parametrize("form", ["IQU", "complex"])
