@@ -40,9 +40,12 @@ def score_sky(clean: np.ndarray, sigma: float) -> list[str]:
     true, white = hp.anafast(clean), sigma**2 * hp.nside2pixarea(nside)
     wiener = hp.alm2map(hp.almxfl(hp.map2alm(noisy), true / (true + white)), nside)
     bands = np.unique(np.geomspace(4, 3 * nside, 13).astype(int))[:-1]
+    # Measured, since near ℓ = 3 nside anafast does not give white noise its nominal level.
+    draws = sigma * np.random.default_rng(8).standard_normal((40, clean.size))
+    floor = np.mean([hp.anafast(draw) for draw in draws], 0)
     kept, subtracted = (
         rms(np.add.reduceat(spectrum, bands) / np.add.reduceat(true, bands) - 1)
-        for spectrum in (hp.anafast(result.signal), hp.anafast(noisy) - white)
+        for spectrum in (hp.anafast(result.signal), hp.anafast(noisy) - floor)
     )
     places = np.array(hp.pix2xyf(nside, np.arange(clean.size))[:2])
     edge = np.minimum(places, nside - 1 - places).min(0) < 2

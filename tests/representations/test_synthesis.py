@@ -50,7 +50,7 @@ def test_channels_keep_their_relation():
 
 def test_one_map_is_no_bank_unless_more_are_synthesised():
     with pytest.raises(scs.InputError, match="synthesise=32"):
-        scs.NoiseBank(galaxies((32, 32), 0))
+        scs.separate(filaments((32, 32)), scs.NoiseBank(galaxies((32, 32), 0)), progress=False)
     with pytest.raises(scs.InputError, match="synthesise"):
         scs.NoiseBank(galaxies((32, 32), 0), synthesise=1)
 

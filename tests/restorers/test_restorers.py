@@ -68,12 +68,14 @@ def test_halving_keeps_smooth_images_and_leaves_white_noise_white():
     torch.testing.assert_close(noise.T.cov() / variance, torch.eye(24), atol=0.13, rtol=0)
 
 
-def test_the_networks_tiles_leave_no_seam(monkeypatch):
+@pytest.mark.parametrize(("dimensions", "shape"), [(2, (101, 90)), (1, (1, 1001))])
+def test_the_networks_tiles_leave_no_seam(dimensions, shape):
     generator = torch.Generator().manual_seed(0)
-    model, image = network._Network(1, 1.0, generator), torch.randn(1, 1, 101, 90, generator=generator)
+    design, image = network._DESIGNS[dimensions], torch.randn(1, 1, *shape, generator=generator)
+    model = network._Network(design, 1, 1.0, generator)
     model.parameters[-2].data.normal_(generator=generator)
     whole = model.whole(image)
-    monkeypatch.setattr(network, "_TILE", 40)
+    model._design = design._replace(tile=40)
     assert rms(model.whole(image) - whole) < 1e-5 * rms(whole)
 
 

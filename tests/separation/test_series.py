@@ -124,7 +124,7 @@ def test_windows_are_cut_between_the_gaps_with_their_channels_together():
 
 
 def test_pieces_join_with_an_even_variance_and_keep_the_mean():
-    draws = drawn(scs.NoiseBank(7 + RNG(0).standard_normal((40, 128))), 1000, count=400)[:, 0]
+    draws = drawn(scs.NoiseBank(7 + RNG(0).standard_normal((400, 128))), 1000, count=400)[:, 0]
     assert draws.mean() == pytest.approx(7, abs=0.05)
     assert uniform_filter1d(draws.var(0), 16) == pytest.approx(1, abs=0.15)
 

@@ -74,7 +74,7 @@ def test_correlated_noise_is_taken_away(told):
     ]
     noises = np.array([hp.alm2map(alm, 16) for alm in transform]) / 2
     options = {
-        "spectrum": {"noise": scs.GaussianNoise(spectrum=spectrum / 4)},
+        "spectrum": {"noise": scs.GaussianNoise(spectrum=np.append(spectrum / 4, 0))},  # none beyond
         "repeats": {"noise": scs.GaussianNoise(), "repeats": clean + noises[1]},
         "bank": {"noise": scs.NoiseBank(noises[1:])},
     }[told]
