@@ -70,7 +70,8 @@ def row(name: str, *figures: str) -> None:
 def time_tuned(problem: Problem, count: int = 16) -> float:
     """The seconds of the loss and its gradient, for one sample of a batch."""
     point = problem.start(None).requires_grad_()
-    noise, weights = list(problem.sampler.chunks(count, "benchmark")), problem.weights(problem.target)
+    noise = [problem.encoder.embed(chunk) for chunk in problem.sampler.chunks(count, "benchmark")]
+    weights = problem.weights(problem.target)
     with problem.at_work():
         return (
             best(lambda: problem.encoder.misfit(point, noise, problem.target, weights).backward(), 30) / count
