@@ -9,6 +9,8 @@ from fields import filaments, gaussian_field, polarised, pulses, rumble, sky
 from scipy.io import wavfile
 from scipy.ndimage import gaussian_filter
 
+from scs_lightning.formats.values import HEALPIX_UNSEEN
+
 
 def galaxies(shape: tuple[int, int], seed: int) -> np.ndarray:
     """A contaminant: blurred points of heavy-tailed brightness."""
@@ -36,7 +38,7 @@ def maps(size: int) -> dict[str, np.ndarray]:
 def write_skies(folder: Path, nside: int) -> None:
     clean = sky(nside)
     noisy = clean + 0.5 * np.random.default_rng(1).standard_normal(clean.shape)
-    noisy[int(0.46 * noisy.size) : int(0.54 * noisy.size)] = -1.6375e30  # a cut along the equator
+    noisy[int(0.46 * noisy.size) : int(0.54 * noisy.size)] = HEALPIX_UNSEEN  # a cut along the equator
     header = fits.Header({"PIXTYPE": "HEALPIX", "ORDERING": "RING", "NSIDE": nside, "COORDSYS": "G"})
     for name, values in (("sky", noisy), ("sky_clean", clean)):
         table = fits.BinTableHDU.from_columns([fits.Column("TEMPERATURE", "E", "K", array=values)], header)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ...formats.healpix_order import RING
 from ..cells import Cells
-from .strips import STRIPS, pixel_numbers, places
+from .strips import STRIPS, nside_of_field, pixel_numbers, places
 from .transform import transform_for
 
 _LEFT_OUT = 0.25  # of the degrees of freedom
@@ -26,7 +26,7 @@ def frequency_of(degree: np.ndarray, nside: int) -> np.ndarray:
 def to_ring_order(fields: Tensor) -> np.ndarray:
     """(…, H, W) → (N, pixels)."""
     flat = fields.detach().cpu().float().reshape(-1, fields.shape[-2] * fields.shape[-1]).numpy()
-    return flat.take(places(fields.shape[-1] // STRIPS, RING), axis=1)
+    return flat.take(places(nside_of_field(fields.shape), RING), axis=1)
 
 
 def from_ring_order(maps: np.ndarray, nside: int) -> Tensor:
@@ -108,7 +108,7 @@ class Harmonics(Cells):
 
 def filtered(fields: Tensor, gains: np.ndarray) -> Tensor:
     """(…, C, H, W) under gains of (1 or C, 3 nside + 1): one for each ℓ, and the last for the rest."""
-    nside = fields.shape[-1] // STRIPS
+    nside = nside_of_field(fields.shape)
     transform, maps = transform_for(nside), to_ring_order(fields)
     gains = np.tile(gains, (len(maps) // len(gains), 1)).astype(np.float32)
     beyond = (gains - gains[:, -1:]).take(transform.degree, axis=1)

@@ -1,7 +1,5 @@
 """The noise of a time series: white, or the spectrum that the series has at most times."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import detrend
@@ -50,8 +48,9 @@ class SeriesSpectra:
 
     def model(self, scale: np.ndarray, uncertainty: float) -> NoiseModel:
         variance = self.power.mean(2, keepdims=True)
-        model = NoiseModel(np.sqrt(variance) * scale, self.shape(), traits=("correlated",))
-        return replace(model, uncertainty=uncertainty)
+        return NoiseModel(
+            np.sqrt(variance) * scale, self.shape(), traits=("correlated",), uncertainty=uncertainty
+        )
 
     def shape(self) -> np.ndarray:
         variance = self.power.mean(2, keepdims=True)
