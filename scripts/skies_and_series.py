@@ -26,31 +26,33 @@ def standardised(values: np.ndarray) -> np.ndarray:
     return (values - values.mean()) / values.std()
 
 
-def with_white_noise(clean: np.ndarray, sigma: float) -> np.ndarray:
-    return clean + sigma * np.random.default_rng(7).standard_normal(clean.shape)
+def with_white_noise(clean: np.ndarray, sigma: float, draw: int = 0) -> np.ndarray:
+    return clean + sigma * np.random.default_rng(7 + draw).standard_normal(clean.shape)
 
 
 def lead(error: np.ndarray, other_error: np.ndarray) -> str:
     return f"{20 * np.log10(rms(other_error) / rms(error)):+.2f} dB"
 
 
-def score_sky(clean: np.ndarray, sigma: float) -> list[str]:
-    nside, noisy = hp.get_nside(clean), with_white_noise(clean, sigma)
-    result = scs.separate(noisy, scs.GaussianNoise(sigma), geometry="sphere", progress=False)
-    true, white = hp.anafast(clean), sigma**2 * hp.nside2pixarea(nside)
-    wiener = hp.alm2map(hp.almxfl(hp.map2alm(noisy), true / (true + white)), nside)
+def score_sky(clean: np.ndarray, sigma: float, draws: int) -> list[str]:
+    """Over several draws of the noise: in one, the error of C_ℓ is that of a single band, and mostly luck."""
+    nside, true = hp.get_nside(clean), hp.anafast(clean)
+    noisy = [with_white_noise(clean, sigma, draw) for draw in range(draws)]
+    results = [scs.separate(y, scs.GaussianNoise(sigma), geometry="sphere", progress=False) for y in noisy]
+    gain = true / (true + sigma**2 * hp.nside2pixarea(nside))
+    wiener = np.array([hp.alm2map(hp.almxfl(hp.map2alm(y), gain), nside) for y in noisy])
     bands = np.unique(np.geomspace(4, 3 * nside, 13).astype(int))[:-1]
     # Measured, since near ℓ = 3 nside anafast does not give white noise its nominal level.
-    draws = sigma * np.random.default_rng(8).standard_normal((40, clean.size))
-    floor = np.mean([hp.anafast(draw) for draw in draws], 0)
+    noises = sigma * np.random.default_rng(0).standard_normal((40, clean.size))
+    floor = np.mean([hp.anafast(noise) for noise in noises], 0)
     kept, subtracted = (
-        rms(np.add.reduceat(spectrum, bands) / np.add.reduceat(true, bands) - 1)
-        for spectrum in (hp.anafast(result.signal), hp.anafast(noisy) - floor)
+        rms(np.add.reduceat(spectra, bands, 1) / np.add.reduceat(true, bands) - 1)
+        for spectra in ([hp.anafast(each.signal) for each in results], [hp.anafast(y) - floor for y in noisy])
     )
     places = np.array(hp.pix2xyf(nside, np.arange(clean.size))[:2])
     edge = np.minimum(places, nside - 1 - places).min(0) < 2
-    errors = result.denoised - clean, wiener - clean
-    seam, wiener_seam = (rms(error[edge]) / rms(error[~edge]) for error in errors)
+    errors = np.array([each.denoised for each in results]) - clean, wiener - clean
+    seam, wiener_seam = (rms(error[:, edge]) / rms(error[:, ~edge]) for error in errors)
     return [lead(*errors), f"{kept / subtracted:.2f}", f"{seam / wiener_seam:.2f}"]
 
 
@@ -95,7 +97,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--series", type=Path, nargs="+", default=[], help="clean series, as .npy")
     parser.add_argument("--quiet", type=Path, help=f"windows of background, as an (N, {WINDOW}) .npy")
     parser.add_argument("--sigma", type=float, default=0.3, help="of the added noise, over the data's own")
-    parser.add_argument("--trials", type=int, default=5, help="windows for each transient")
+    parser.add_argument("--trials", type=int, default=5, help="draws for a sky, windows for a transient")
     options = parser.parse_args(arguments)
     warnings.simplefilter("ignore", scs.InputWarning)
     skies, series = ({path.stem: np.load(path) for path in paths} for paths in (options.sky, options.series))
@@ -104,7 +106,9 @@ def main(arguments: list[str] | None = None) -> None:
         skies, series = {"generated": sky()}, {"generated": pulses()}
         quiet = rumble(32 * WINDOW).reshape(32, WINDOW)
     if skies:
-        rows = {name: score_sky(standardised(each), options.sigma) for name, each in skies.items()}
+        rows = {
+            name: score_sky(standardised(each), options.sigma, options.trials) for name, each in skies.items()
+        }
         print_table("Sky", ["`denoised` over Wiener", "C_ℓ of `signal`", "Seams"], rows)
     if series:
         rows = {name: score_series(standardised(each), options.sigma) for name, each in series.items()}

@@ -42,6 +42,7 @@ class Cells(ABC):
     They have two axes, with the mean at [0, 0], and white noise has its variance in every entry.
     """
 
+    has_band_edges = False  # whether spectra often end sharply
     octaves = 5  # that have enough modes to show where a texture is
 
     def __init__(
@@ -60,9 +61,8 @@ class Cells(ABC):
         self.shape, self.frequency, self._copies = shape, frequency, copies
         self.sectors = count = 1 if direction is None else _SECTORS
         radius = frequency.cpu().clamp_min(lowest)
-        place = torch.log2(_CORNER / radius) * _RINGS_PER_OCTAVE + even_rings * (_NYQUIST - radius).clamp_min(
-            0
-        )
+        place = torch.log2(_CORNER / radius) * _RINGS_PER_OCTAVE
+        place += even_rings * (_NYQUIST - radius).clamp_min(0)
         ring = (place * _FINER).round().long()
         sector = 0 if direction is None else (direction * (count * _FINER / np.pi)).round().long()
         self._index = (ring * (count * _FINER) + sector % (count * _FINER)).to(frequency.device)
@@ -110,8 +110,18 @@ class Cells(ABC):
 
     def at_modes(self, cells: np.ndarray) -> Tensor:
         """Interpolated from (rings, sectors) or (rings, 1)."""
-        fine = self._radial.T @ np.broadcast_to(cells, self.modes.shape) @ self._angular
-        return torch.from_numpy(fine.astype(np.float32)).to(self._index.device).take(self._index)
+        return self._spread(self._radial.T @ np.broadcast_to(cells, self.modes.shape) @ self._angular)
+
+    @cached_property
+    def narrow_modes(self) -> np.ndarray:
+        """As `modes`, for the narrowest rings, which neither overlap nor have sectors."""
+        return self._fine_sums(torch.ones_like(self._copies)).sum(1) + 1e-9
+
+    def narrow_mean(self, values: Tensor) -> np.ndarray:
+        return self._fine_sums(values).sum(1) / self.narrow_modes
+
+    def at_narrow_modes(self, rings: np.ndarray) -> Tensor:
+        return self._spread(rings.repeat(self._angular.shape[1]))
 
     def octave(self, index: int, count: int) -> Tensor:
         """One of `count` windows that sum to one, finest first. The last takes all that is coarser."""
@@ -137,11 +147,17 @@ class Cells(ABC):
                 break
         return values
 
+    def _spread(self, fine: np.ndarray) -> Tensor:
+        return torch.from_numpy(fine.astype(np.float32)).to(self._index.device).take(self._index)
+
     def _sums(self, values: Tensor) -> np.ndarray:
+        return self._radial @ self._fine_sums(values) @ self._angular.T
+
+    def _fine_sums(self, values: Tensor) -> np.ndarray:
         shape = self._radial.shape[1], self._angular.shape[1]
         weights = (values * self._copies).cpu().flatten().numpy()
         fine = np.bincount(self._index.cpu().flatten().numpy(), weights, shape[0] * shape[1])
-        return self._radial @ fine.reshape(shape) @ self._angular.T
+        return fine.reshape(shape)
 
 
 def _hats(distances: np.ndarray) -> np.ndarray:

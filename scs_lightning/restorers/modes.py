@@ -28,6 +28,7 @@ class Plane(NamedTuple):
     mean_noise: float  # the power at frequency zero
     is_plain: Tensor  # false at the modes where the noise has a spike, as stripes do
     level_doubt: float  # the relative variance, from draw to draw, of the noise's whole power
+    narrow_noise: np.ndarray  # the power in each of the narrowest rings
 
 
 class _Basis(NamedTuple):
@@ -83,7 +84,8 @@ class Modes(Sheet):
         noise = cells.mean(noise_at_modes * is_plain) + 1e-20
         signal = signal_power(cells, cells.mean(squared(observed) * is_plain), noise)
         wiener = torch.sigmoid(cells.at_modes(np.log(signal / noise)))
-        return Plane(observed, noise, signal, wiener, float(noise_at_modes[0, 0]), is_plain, doubt)
+        narrow = cells.narrow_mean(noise_at_modes)
+        return Plane(observed, noise, signal, wiener, float(noise_at_modes[0, 0]), is_plain, doubt, narrow)
 
     def kurtosis(self, spectrum: Tensor) -> float:
         """The excess, over the good pixels: zero for a Gaussian field."""

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..fields.arrays import squared
 from ..fields.cells import Cells, Misfit, Stiffness
+from .band_edges import with_band_edges
 from .modes import Modes, Plane
 
 _BLUR = 0.7  # pixels, of the local power in the finest octave
@@ -59,7 +60,10 @@ def _texture(picture: Tensor, plane: Plane, modes: Modes, gate: Tensor) -> Tenso
     damping = 1 - np.sqrt((1 - excess / (cells.by_ring(own) + 1e-30)).clip(0))
     damped = picture * cells.at_modes(damping) * modes.has_gaussian_noise
     damped[0, 0] = 0
-    return source * cells.at_modes(gain) - damped
+    texture = source * cells.at_modes(gain) - damped
+    if cells.has_band_edges and modes.has_gaussian_noise:
+        return with_band_edges(picture + texture, plane, modes) - picture
+    return texture
 
 
 def _gain(

@@ -26,7 +26,10 @@ def draw_noise(
     shown = np.flatnonzero(~np.isnan(residual).all(axis=(1, 2)))[:_MOST_CHANNELS]
     pair = {name: field[shown] - np.nanmean(field[shown]) for name, field in pair.items()}
     draw_spectra(axes[0], geometry, pair, "spectrum of the noise")
-    _draw_levels(axes[1], picture[shown], pair)
+    for row, channel in enumerate(shown):
+        _draw_levels(axes[1], picture[channel], {name: field[row] for name, field in pair.items()})
+    axes[1].set(ylim=(0, 1.1 * axes[1].get_ylim()[1]), xlabel="brightness")
+    axes[1].set_title("σ of the noise", fontsize=10)
     maps = {name: _local_level(np.ma.getdata(geometry.picture(field))) for name, field in pair.items()}
     highest = max(np.nanpercentile(level, 99) for level in maps.values()) or 1
     for panel, (name, level) in zip(axes[2:], maps.items(), strict=True):
@@ -50,9 +53,6 @@ def _draw_levels(axes: Axes, brightness: np.ndarray, pair: Mapping[str, np.ndarr
     for name, field in pair.items():
         levels = [np.sqrt(np.mean(field.flat[pixels] ** 2)) for pixels in bins]
         axes.plot(centres, levels, ".--" if name == "noise" else ".-", color=COLORS[name], lw=1.2)
-    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
-    axes.set_xlabel("brightness")
-    axes.set_title("σ of the noise", fontsize=10)
 
 
 def _local_level(field: np.ndarray) -> np.ndarray:

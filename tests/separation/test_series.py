@@ -57,6 +57,12 @@ def test_white_noise_is_estimated_and_removed_as_well_as_by_wiener(kind, gain):
     assert 20 * np.log10(rms(wiener - clean) / rms(result.denoised - clean)) > gain
 
 
+def test_bursts_that_the_bank_has_too_are_not_taken_for_transients():
+    bursts = 1 + 1.2 * (np.arange(21 * 1024) % 700 < 90)
+    quiet, *bank = (bursts * RNG(0).standard_normal(len(bursts))).reshape(21, 1024)
+    assert rms(refined(quiet, scs.NoiseBank(np.array(bank))).denoised) < 0.1 * rms(quiet)
+
+
 @pytest.mark.parametrize("told", ["windows", "long recording", "short recording", "spectrum", "auto"])
 def test_transients_come_off_a_background(told):
     clean, background, quiet = 2 * pulses(4096, 3, 2000), rumble(4096, 1), rumble(2**16, 2)

@@ -36,6 +36,8 @@ def from_ring_order(maps: np.ndarray, nside: int) -> Tensor:
 class Harmonics(Cells):
     """Spectra are (1, entries): the coefficients, then the rest's pixels, two to a complex number."""
 
+    has_band_edges = True
+
     def __init__(self, nside: int, device: torch.device) -> None:
         self._nside, self._transform = nside, transform_for(nside)
         degree, order = self._transform.degree, self._transform.order

@@ -20,6 +20,7 @@ from .frames import HAAR, SYMLET, Frame, Spectrogram, Wavelets
 
 _DEEPEST, _SHALLOW, _WIDTHS = 12, (3, 5, 7), (64, 512)
 _THRESHOLD = 2.5  # times the noise's variance, in the first pass
+_MOST_CAUTION = 4.0  # times that threshold, on a background with bursts
 _PASSES = 2
 _NOISE_VALUES, _PROBES, _MOST_DRAWS = 2**18, 2, 64
 _MEDIAN_SCATTER, _PLACES_FOR_A_MEDIAN = 2.3, 2**14  # the first is relative, for one coefficient
@@ -107,14 +108,24 @@ def _in_frames(noisy: Tensor, noise: _Noise) -> Tensor:
     return pilot[:length]
 
 
+def _moments(coefficients: Tensor) -> Tensor:
+    """(2, N, bands, 1): the mean power, and what its square would be if they were Gaussian."""
+    power, gaussian = squared(coefficients), 2 if coefficients.is_complex() else 3
+    return torch.stack([power.mean(-1, keepdim=True), power.square().mean(-1, keepdim=True) / gaussian])
+
+
 class _Filter:
     """One frame's share of a pass."""
 
     def __init__(self, frame: Frame, noisy: Tensor, noise: _Noise, length: int) -> None:
         self._frame, self._noisy, self._level = frame, noisy, noise.level
         chunks = noise.draws.split(max(1, _VALUES_AT_ONCE // len(noisy)))
-        powers = (squared(frame.analyse(draws)).mean(-1, keepdim=True) for draws in chunks)
-        self._band_variance = torch.cat(list(powers)).mean(0).clamp_min(1e-20)
+        sums = (_moments(frame.analyse(draws)) for draws in chunks)
+        variance, tails = torch.cat(list(sums), 1).mean(1)
+        self._band_variance = variance.clamp_min(1e-20)
+        # A real background has bursts and changes of level, which a transient must stand out from too.
+        heaviness = float((tails / self._band_variance / self._band_variance).clamp_min(1).mean())
+        self._threshold = _THRESHOLD * (min(heaviness**3, _MOST_CAUTION) if noise.doubt else 1)
         # The power that a band has at all times: no threshold may take it, or a Gaussian signal would lose.
         energy, variance = squared(frame.analyse(noisy)), self._variance()
         ratios = (energy / variance)[:, :: 1 + energy.shape[1] // _PLACES_FOR_A_MEDIAN]
@@ -132,7 +143,7 @@ class _Filter:
         frame, variance, length = self._frame, self._variance(), len(self._noisy)
         coefficients = frame.analyse(self._noisy)
         if pilot is None:
-            power = frame.nearby(squared(coefficients)).div_(_THRESHOLD).sub_(variance)
+            power = frame.nearby(squared(coefficients)).div_(self._threshold).sub_(variance)
         else:
             power = squared(frame.analyse(pilot))
         power = power.sub_(_STEADY * self._steady).clamp_min_(0).add_(self._steady)
