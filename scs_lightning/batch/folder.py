@@ -88,6 +88,11 @@ class RunFolder:
         self.write({self._relative(self._manifest): json.dumps(manifest, indent=1).encode()})
         return manifest["id"], manifest["jobs"]
 
+    def settings(self) -> dict[str, Any]:
+        """Those of the run that is here, if any."""
+        manifest = self._read_manifest() if self._manifest.is_file() else None
+        return {} if manifest is None else manifest["settings"]
+
     def continues_version_1(self, settings: dict[str, Any]) -> bool:
         """Whether a job with these settings would go on with a run of format version 1."""
         manifest = self._read_manifest() if self._manifest.is_file() else None

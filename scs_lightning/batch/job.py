@@ -9,6 +9,7 @@ from typing import Any
 from ..data import Listing
 from ..errors import InputError, InputWarning
 from ..formats.configs import format_config
+from ..methods.refined import FULL_COUNTS, Refined
 from ..noise.bank import synthesis_progress
 from ..noise.gaussian import as_first_released
 from ..reporting.console import Progress, print_summary
@@ -97,6 +98,9 @@ class Job:
             raise InputError(
                 "--ckpt_path continues one image. To continue a folder, run the same command again."
             )
+        if not overwrite and (counts := self._keep_former_counts()):
+            message = f"This run began with Refined's {counts}: it keeps that, until --overwrite."
+            warnings.warn(message, InputWarning, stacklevel=1)
         if not overwrite and self._keep_white_estimate(files):
             message = "This run began with a white estimate of the noise: it keeps that, until --overwrite."
             warnings.warn(message, InputWarning, stacklevel=1)
@@ -106,6 +110,16 @@ class Job:
             with synthesis_progress(self.separator.trainers.shows_progress):
                 self.separator.prepare(listing.entries[0])
         return listing, decisive_settings(self.config, files)
+
+    def _keep_former_counts(self) -> str:
+        """A run that took the first release's defaults finishes with them. Gives them in words."""
+        method, stored, kept = self.separator.model.method, self.folder.settings(), []
+        for name, count in FULL_COUNTS.items() if isinstance(method, Refined) else ():
+            if getattr(method, name) is None and stored.get(f"model.method.{name}") == count:
+                setattr(method, name, count)
+                self.config["model"]["method"].setdefault("init_args", {})[name] = count
+                kept.append(f"{name}={count}")
+        return " and ".join(kept)
 
     def _keep_white_estimate(self, files: list[Path]) -> bool:
         """A run of format version 1 finishes with the default noise that it began with."""
@@ -159,6 +173,7 @@ class Job:
             if not self.folder.has_begun():
                 raise InputError(f"it cannot see {self.folder.root}. All machines must share the run folder.")
             self.separator.check()
+            self._keep_former_counts()
             self._keep_white_estimate(shared_files(self.config, self.separator.model.noise))
             self.folder.recall_bank(self.separator.model.noise)
             journal = self.folder.journal(job["number"], self.launcher.rank)

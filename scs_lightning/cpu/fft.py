@@ -1,6 +1,6 @@
-"""Sixteen FFTs at once, in place, on a strip of complex vectors.
+"""One FFT in each lane, in place, on a strip of complex vectors.
 
-An image is held as strips of sixteen columns. A 2-D transform runs down each strip, turns the
+An image is held as strips of `LANES` columns. A 2-D transform runs down each strip, turns the
 strips on their side with `scatter`, and runs down them again; so a spectrum is stored transposed.
 Whoever fills a strip puts row r at `places[r]`: that is the FFT's digit reversal, and with
 `inverse` also the negation of indices that turns the same butterflies into the inverse transform.
@@ -10,8 +10,10 @@ from math import cos, pi, sin
 
 import numpy as np
 
-from .lanes import CELL, LANES, kernel, load_complex, pack, store, times_i, transpose
+from .compiling import LANES, part
+from .lanes import CELL, load_complex, pack, store, times_i, transpose
 
+GRAIN = 16  # divides every side, on any machine, so that results do not depend on its lanes
 _RADICES = (4, 2, 3, 5, 7)
 _SIN3 = sin(2 * pi / 3)
 _COS5, _SIN5 = (tuple(f(2 * pi * k / 5) for k in range(3)) for f in (cos, sin))
@@ -27,7 +29,7 @@ def _factors(length: int) -> list[int]:
     return factors
 
 
-def fast_length(least: int, multiple: int = LANES) -> int:
+def fast_length(least: int, multiple: int = GRAIN) -> int:
     """The first length from `least` on that `transform` takes and that `multiple` divides."""
     length = -(-least // multiple) * multiple
     while np.prod(_factors(length)) != length:
@@ -51,7 +53,7 @@ def places(length: int, inverse: bool) -> np.ndarray:
     return place * CELL
 
 
-@kernel
+@part
 def _radix2(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
     for k in range(gap // CELL):
         turn = turns[k * step]
@@ -61,7 +63,7 @@ def _radix2(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray
             store(data, at + gap, a - b)
 
 
-@kernel
+@part
 def _radix3(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
     for k in range(gap // CELL):
         t1, t2 = turns[k * step], turns[2 * k * step]
@@ -74,7 +76,7 @@ def _radix3(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray
             store(data, at + 2 * gap, even + odd)
 
 
-@kernel
+@part
 def _first_radix4(data: np.ndarray, start: int, stop: int) -> None:
     for at in range(start, stop, 4 * CELL):
         a, b = load_complex(data, at), load_complex(data, at + CELL)
@@ -85,7 +87,7 @@ def _first_radix4(data: np.ndarray, start: int, stop: int) -> None:
         store(data, at + 3 * CELL, (a - c) + times_i(b - d))
 
 
-@kernel
+@part
 def _radix4(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
     for block in range(start, stop, 4 * gap):
         for k in range(gap // CELL):
@@ -99,7 +101,7 @@ def _radix4(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray
             store(data, at + 3 * gap, (a - c) + times_i(b - d))
 
 
-@kernel
+@part
 def _radix5(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
     for k in range(gap // CELL):
         t1, t2, t3, t4 = turns[k * step], turns[2 * k * step], turns[3 * k * step], turns[4 * k * step]
@@ -118,7 +120,7 @@ def _radix5(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray
             store(data, at + 3 * gap, even + odd)
 
 
-@kernel
+@part
 def _radix7(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
     for k in range(gap // CELL):
         t = k * step
@@ -144,7 +146,7 @@ def _radix7(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray
             store(data, at + 4 * gap, even + odd)
 
 
-@kernel
+@part
 def transform(data: np.ndarray, start: int, length: int, turns: np.ndarray) -> None:
     """Unnormalised FFT of the strip at `start`, by decimation in time. `turns` is `twiddles(length)`."""
     stop = start + length * CELL
@@ -166,11 +168,11 @@ def transform(data: np.ndarray, start: int, length: int, turns: np.ndarray) -> N
             gap *= radix
 
 
-@kernel
+@part
 def scatter(
     strip: np.ndarray, index: int, grid: np.ndarray, start: int, rows: np.ndarray, wanted: np.ndarray
 ) -> None:
-    """Turn strip number `index` into sixteen rows of each `wanted` strip of the grid at `start`."""
+    """Turn strip number `index` into `LANES` rows of each `wanted` strip of the grid at `start`."""
     for tile in range(len(wanted)):
         if wanted[tile]:
             source, target = tile * LANES * CELL, start + tile * len(rows) * CELL
@@ -178,7 +180,7 @@ def scatter(
             transpose(strip, source + LANES, CELL, grid, target + LANES, rows, index * LANES)
 
 
-@kernel
+@part
 def scatter_zeros(index: int, grid: np.ndarray, start: int, rows: np.ndarray, strips: int) -> None:
     """`scatter` for a strip of zeros."""
     for tile in range(strips):

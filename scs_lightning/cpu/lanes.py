@@ -1,68 +1,35 @@
-"""Sixteen float32 lanes as one numba value, real or complex.
+"""A register of float32 lanes as one numba value, real or complex.
 
-Numba's vectoriser gives up on butterflies and transposes, so the kernels spell their vectors out.
-The code is plain LLVM: on a CPU with narrower registers, LLVM splits each vector.
+Numba's vectoriser gives up on butterflies and transposes, so the kernels spell their vectors out, in plain
+LLVM. Sixteen vectors fit the registers: of AVX-512 and AVX2 one to each, and of NEON one to two of its 32.
 """
 
-import inspect
 import operator
-import warnings
-import zlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
-CELL = 2 * LANES  # floats in one complex vector: sixteen real parts, then sixteen imaginary ones
+from .compiling import LANES
+
+CELL = 2 * LANES  # floats in one complex vector: the real parts, then the imaginary ones
 
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
 _FUSE = ("contract",)
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def kernel(function: Function) -> Function:
-    """Compile once for all sizes, keep the code on disk, and run it without the GIL.
-
-    A kernel cannot allocate: reference counts are off, so that threads do not fight over those
-    of the arrays that they share.
-    """
-    # Numba would keep a kernel whose own file is unchanged, with the old code of those that it calls.
-    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        warnings.warn(
-            "No folder is writable for compiled kernels, so each run compiles them. Set NUMBA_CACHE_DIR.",
-            stacklevel=1,
-        )
-        return cast(Function, numba.njit(**options)(function))
-
-
-@cache
-def _digest(folder: Path) -> str:
-    """Of this folder, and of all that shares a folder of the package with `folder`."""
-    own = Path(__file__).parent
-    top = next((each for each in folder.parents if each.parent == own.parent), folder)
-    sources = sorted({*top.rglob("*.py"), *own.glob("*.py")})
-    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+_CACHE_LINE = 16  # floats
+_BITS = [bit for bit in (1, 2, 4, 8) if bit < LANES]
 
 
 def aligned_zeros(count: int) -> np.ndarray:
     """A float32 buffer whose vectors never straddle a cache line."""
-    spare = np.zeros(count + LANES, np.float32)
-    start = -spare.ctypes.data // 4 % LANES
+    spare = np.zeros(count + _CACHE_LINE, np.float32)
+    start = -spare.ctypes.data // 4 % _CACHE_LINE
     return spare[start : start + count]
 
 
@@ -206,6 +173,16 @@ def _pack(typing: Any, re: Any, im: Any) -> Any:
 
 
 @intrinsic
+def _below(typing: Any, value: Any, limit: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(signature.args, values, strict=True)
+        is_below = builder.fcmp_ordered("<", *(_parts(context, builder, *pair)[0] for pair in pairs))
+        return builder.select(is_below, ir.Constant(_VECTOR, 1.0), ir.Constant(_VECTOR, 0.0))
+
+    return _REAL(value, limit), emit
+
+
+@intrinsic
 def _store(typing: Any, array: Any, at: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for n, part in enumerate(_parts(context, builder, value, values[2])):
@@ -218,11 +195,26 @@ def _store(typing: Any, array: Any, at: Any, value: Any) -> Any:
 def _total(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = values[0]
-        for half in (8, 4, 2, 1):
+        for half in reversed(_BITS):
             vector = builder.fadd(vector, _shuffle(builder, vector, vector, [n ^ half for n in range(LANES)]))
         return builder.extract_element(vector, _INDEX(0))
 
     return types.float32(_REAL), emit
+
+
+def _zipped(half: int) -> list[int]:
+    """In every four lanes, two of one vector alternate with two of the other."""
+    return [n % 2 * LANES + n // 4 * 4 + 2 * half + n % 4 // 2 for n in range(LANES)]
+
+
+def _swapped(bit: int, half: int) -> list[int]:
+    """Swaps one bit of the lane with the choice between two vectors."""
+    return [bool(n & bit) * LANES + (n & ~bit) + half * bit for n in range(LANES)]
+
+
+# Each of these shuffles is one instruction.
+_TRANSPOSING = [(bit, _zipped(0), _zipped(1)) for bit in (2, 1)]
+_TRANSPOSING += [(bit, _swapped(bit, 0), _swapped(bit, 1)) for bit in _BITS[2:]]
 
 
 @intrinsic
@@ -233,9 +225,7 @@ def _transpose(
         source_, at_, stride_, target_, to_, places_, first_ = values
         starts = (builder.add(at_, builder.mul(stride_, at_.type(n))) for n in range(LANES))
         rows = [builder.load(_address(context, builder, source, source_, s), align=4) for s in starts]
-        for bit in (1, 2, 4, 8):  # each round swaps one bit of the row with the same bit of the lane
-            low = [LANES + (n ^ bit) if n & bit else n for n in range(LANES)]
-            high = [LANES + n if n & bit else n ^ bit for n in range(LANES)]
+        for bit, low, high in _TRANSPOSING:
             rows = [
                 _shuffle(builder, rows[n & ~bit], rows[n | bit], high if n & bit else low)
                 for n in range(LANES)
@@ -250,8 +240,9 @@ def _transpose(
 
 
 pack: Any = _pack  # pack(re, im): a complex vector from two real vectors or scalars
+below: Any = _below  # below(real vector, limit): one in the lanes that are below it, and zero in the others
 store: Any = _store  # store(array, at, vector)
 total: Any = _total  # total(real vector): the sum of its lanes
-# transpose(source, at, stride, target, to, places, first): lane n of the sixteen vectors
+# transpose(source, at, stride, target, to, places, first): lane n of the `LANES` vectors
 # at `at`, `at + stride`, … becomes the vector at `to + places[first + n]`.
 transpose: Any = _transpose

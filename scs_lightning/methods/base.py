@@ -74,6 +74,7 @@ class Goal:
     alpha: float = 1.0
     samples: int = 0  # with none, the loss is the same at every step
     freedom: Tensor | None = None  # how readily each pixel moves
+    redraws: bool = True  # whether each step has fresh noise
 
 
 class Stages(Callback):

@@ -122,8 +122,9 @@ class Problem:
         origin: Statistics = {}
         sums: Statistics = {}
         squares: Statistics = {}
-        for chunk in (sampler or self.sampler).chunks(count, stream, index):
-            for key, values in self.encoder.measure(self.encoder.embed(chunk.add_(image))).items():
+        embedded = self.encoder.embed(image[None])
+        for chunk in (sampler or self.sampler).chunks(count, stream, index, self.encoder.embed):
+            for key, values in self.encoder.measure(chunk.add_(embedded)).items():
                 # Taken about the first sample, so that a small spread survives float32.
                 values = values - origin.setdefault(key, values[0])
                 sums[key] = values.sum(0) + sums.get(key, 0)

@@ -18,14 +18,19 @@ from .bias_corrected import remove_bias
 from .problem import Problem
 from .vanilla import match_observation
 
+# Patches need only a rough pilot. A network is trained on x̂, which must be as good as it can be.
+_FOR_PATCHES = {"samples": 2, "steps": 7}
+_MOST_STEPS_ON_ONE_BATCH = 10  # so few do not fit its noise, and need one evaluation each in place of two
+FULL_COUNTS = {"samples": 8, "steps": 20}  # the first release's defaults, under any noise
+
 
 @dataclass
 class Refined(Method):
     """The default, for any noise: `denoised` for the eye and for PSNR, and `signal` for statistics.
 
     Args:
-        samples: The noise samples of each step of the separation.
-        steps: The steps of the separation.
+        samples: The noise samples of each step of the separation: by default 2 under Gaussian noise, or 8.
+        steps: The steps of the separation: by default 7 under Gaussian noise, or 20.
         passes: Under Gaussian noise, the passes that refine the patch estimate.
         training_steps: Under any other noise, the steps that train the network.
         correction_samples: The noise samples that measure the bias.
@@ -34,8 +39,8 @@ class Refined(Method):
             as a float32 (C, H, W) tensor in the image's units, with holes filled, and returns the same.
     """
 
-    samples: int = 8
-    steps: int = 20
+    samples: int | None = None
+    steps: int | None = None
     passes: int = 6
     training_steps: int = 600
     correction_samples: int = 32
@@ -58,12 +63,19 @@ class Refined(Method):
                 f"The image is {geometry.describe((1, *shape))}, too small for Refined. "
                 f"Give at least {geometry.smallest}, or use Vanilla."
             )
-        separation = [self.steps] if self.denoiser is None and needs_stand_in(problem.sampler) else []
+        is_separated = self.denoiser is None and needs_stand_in(problem.sampler)
+        separation = [_count(self, "steps", problem)] if is_separated else []
         stages = SeparateThenCorrect(self, [*separation, self.correction_steps])
         # Noise that is far from Gaussian can be told from the signal almost pixel by pixel. The picture's
         # statistics are then better than any that φ(y) gives, and a full correction would put noise back.
         stages.cautious = problem.sampler.covariance is None
         return stages
+
+
+def _count(method: Refined, name: str, problem: Problem) -> int:
+    return (
+        getattr(method, name) or (FULL_COUNTS if problem.sampler.covariance is None else _FOR_PATCHES)[name]
+    )
 
 
 class SeparateThenCorrect(Stages):
@@ -73,8 +85,9 @@ class SeparateThenCorrect(Stages):
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         if stage < len(self.ends) - 1:
             # This x̂ is only a pilot, which gains nothing from the slow statistics between channels.
-            goal = match_observation(problem, self.method.samples)
-            return replace(goal, weights=within_channels(goal.weights))
+            goal = match_observation(problem, _count(self.method, "samples", problem))
+            redraws = problem.sampler.covariance is None or self.ends[0] > _MOST_STEPS_ON_ONE_BATCH
+            return replace(goal, weights=within_channels(goal.weights), redraws=redraws)
         problem.encoder.release()
         if (known := problem.known) is None:
             self.denoised, textured, freedom = self._restore(problem, estimate)

@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,7 @@ from .covariance import Covariance
 from .model import LocalNoise
 
 _CHUNK_VALUES = 2**21
-_KEPT_VALUES = 2**25  # a larger batch is drawn again each time it is needed, unless its samples are few
-_KEPT_SAMPLES = 8
+_KEPT_VALUES = 2**25  # a larger batch is drawn again each time it is needed
 _SURVEY_SAMPLES = 32
 
 
@@ -111,17 +110,22 @@ class Sampler:
         samples = samples[:, :1] if self.tied else samples
         return (samples * torch.from_numpy(self._gain).to(samples)).to(self.observation.pixels)
 
-    def chunks(self, count: int, stream: str, index: int = 0) -> Iterator[Tensor]:
-        """`count` samples, a few at a time, in pairs ±ε if the noise is symmetric."""
+    def chunks(
+        self,
+        count: int,
+        stream: str,
+        index: int = 0,
+        linear: Callable[[Tensor], Tensor] = lambda noise: noise,
+    ) -> Iterator[Tensor]:
+        """`count` samples after a `linear` map, a few at a time, in pairs ±ε if the noise is symmetric."""
         generator = self.generator(stream, index)
         size = 2 * max(1, _CHUNK_VALUES // 2 // self.observation.pixels.numel())
         for start in range(0, count, size):
             wanted = min(size, count - start)
             if self.noise.symmetric:
-                half = self.draw(-(-wanted // 2), generator)
-                yield torch.cat([half, -half[: wanted // 2]])
+                yield _with_opposites(linear(self.draw(-(-wanted // 2), generator)), wanted)
             else:
-                yield self.draw(wanted, generator)
+                yield linear(self.draw(wanted, generator))
 
     @property
     def mean(self) -> Tensor:
@@ -177,19 +181,28 @@ class Sampler:
         return origin + level + kept * (mean - level), variance.clamp_min(0).flatten()
 
 
+def _with_opposites(samples: Tensor, count: int) -> Tensor:
+    both = torch.cat([samples, samples[: count // 2]])
+    both[len(samples) :].neg_()
+    return both
+
+
 class NoiseBatch:
     """The α ε of one step, embedded, in chunks. Every pass over it gives the same samples."""
 
     def __init__(
-        self, sampler: Sampler, embed: Callable[[Tensor], Tensor], count: int, alpha: float, step: int
+        self,
+        sampler: Sampler,
+        embed: Callable[[Tensor], Tensor],
+        alpha: float,
+        step: int,
+        count: int,
+        stream: str,
+        is_reused: bool = True,
     ) -> None:
-        self._sampler, self._embed, self._count, self._alpha, self._step = sampler, embed, count, alpha, step
-        small = count <= _KEPT_SAMPLES or count * sampler.observation.pixels.numel() <= _KEPT_VALUES
-        self._kept = list(self._draw()) if small else None
-
-    def _draw(self) -> Iterator[Tensor]:
-        for chunk in self._sampler.chunks(self._count, "step", self._step):
-            yield self._embed(chunk if self._alpha == 1 else chunk.mul_(self._alpha))
+        self._draw = partial(sampler.chunks, count, stream, step, lambda noise: embed(noise.mul_(alpha)))
+        is_small = count * sampler.observation.pixels.numel() <= _KEPT_VALUES
+        self._kept = list(self._draw()) if is_reused and is_small else None
 
     def __iter__(self) -> Iterator[Tensor]:
         return self._draw() if self._kept is None else iter(self._kept)

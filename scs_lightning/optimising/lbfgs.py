@@ -1,7 +1,8 @@
 """L-BFGS for a loss whose noise changes from step to step, but not within one.
 
-Each step's line search and curvature pair come from the same batch of noise (Schraudolph, Yu and
-Günter, 2007). Nothing depends on the scale of the loss, as torch's own L-BFGS does.
+Each step's line search and curvature pair come from the same noise (Schraudolph, Yu and Günter, 2007): of a
+large batch, only from a part (Byrd et al., 2016). Nothing depends on the scale of the loss, as torch's own
+L-BFGS does. All stays on the device but for one transfer in each trial of the line search.
 """
 
 from collections.abc import Callable
@@ -11,17 +12,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_MEMORY = 10
-_LARGE = 2**22  # values; beyond this, half the history saves hundreds of megabytes
+_MEMORY, _LEAST_MEMORY = 10, 2
+_REMEMBERED = 2**25  # values in each half of the history, unless the least memory needs more
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_TRIALS = 8
-
-
-def _dot(first: Tensor, second: Tensor) -> float:
-    value = float(torch.dot(first, second))
-    if 1e-25 < abs(value) < float("inf") or first.device.type == "mps":
-        return value
-    return float(torch.dot(first.double(), second.double()))
 
 
 class NoisyLBFGS(torch.optim.Optimizer):
@@ -29,11 +23,12 @@ class NoisyLBFGS(torch.optim.Optimizer):
 
     Set `fixed_loss` while the loss stays the same between steps: that saves one evaluation in two.
     `freedom`, which is positive and broadcasts against the tensor, is the first guess at the inverse Hessian.
+    With a `rest`, the closure gives the loss of that share of the batch while `on_rest`, or else the other.
     """
 
     def __init__(self, parameter: Tensor) -> None:
         super().__init__([parameter], {"lr": 1.0})
-        self.fixed_loss = False
+        self.fixed_loss, self.rest, self.on_rest = False, 0.0, False
         self.freedom: Tensor | None = None
         self.loss = float("nan")  # where the last step ended
 
@@ -41,58 +36,74 @@ class NoisyLBFGS(torch.optim.Optimizer):
     def step(self, closure: Callable[[], Any]) -> float:  # type: ignore[override]
         (parameter,) = self.param_groups[0]["params"]
         state, point = self.state[parameter], parameter.view(-1)
+        if "pairs" in state:
+            state.setdefault("unit", 1.0)  # the first release's checkpoints have none
         pairs = state.setdefault("pairs", [])
 
-        def evaluate() -> tuple[float, Tensor]:
+        def evaluate(on_rest: bool = False) -> tuple[Tensor, Tensor]:
+            """The gradient is in units of the first loss, so that float32 holds its products."""
+            self.on_rest = on_rest
             with torch.enable_grad():
-                loss = closure()
-            return float(loss), parameter.grad.flatten().clone()
+                loss = closure().detach().double()
+            self.on_rest = False
+            if "unit" not in state:
+                state["unit"] = loss.abs().where(loss != 0, 1)
+            return loss, parameter.grad.flatten() / state["unit"]
 
-        known = state.pop("known", None)
-        loss, gradient = known or evaluate()
-        self.loss = loss
-        direction = self._direction(pairs, loss, gradient).mul_(self.param_groups[0]["lr"])
-        slope, start, length = _dot(gradient, direction), point.clone(), 1.0
-        if not slope < 0:
-            pairs.clear()
-            return evaluate()[0] if known else loss  # Lightning wants the closure run in every step
+        loss, gradient = state.pop("known", None) or evaluate()
+        loss = torch.as_tensor(loss, dtype=torch.float64, device=point.device)
+        probed, probed_gradient = loss, gradient
+        if self.rest:
+            loss, gradient = (
+                a.lerp(b, self.rest) for a, b in zip((loss, gradient), evaluate(True), strict=True)
+            )
+        direction = self._direction(pairs, loss / state["unit"], gradient).mul_(self.param_groups[0]["lr"])
+        slopes = [each.dot(direction).double() * state["unit"] for each in (gradient, probed_gradient)]
+        before = [loss, probed, *slopes]
+        start, length = point.clone(), 1.0
         for _ in range(_MOST_TRIALS):
-            point.copy_(start).add_(direction, alpha=length)
+            torch.add(start, direction, alpha=length, out=point)
             new_loss, new_gradient = evaluate()
-            if new_loss <= loss + _SUFFICIENT_DECREASE * length * slope:
+            curvature = direction.dot(change := new_gradient - probed_gradient).double() * length
+            first, own, slope, own_slope, new, bend = torch.stack([*before, new_loss, curvature]).tolist()
+            if not slope < 0:
                 break
+            # To first order the fall of the whole batch's loss, and beyond it that of the probed part's.
+            rise = new - own + length * (slope - own_slope)
+            if rise <= _SUFFICIENT_DECREASE * length * slope:
+                if bend > 0:
+                    pairs.append([direction.mul_(length), change, bend])
+                    del pairs[: -min(max(_REMEMBERED // len(point), _LEAST_MEMORY), _MEMORY)]
+                if self.fixed_loss:
+                    state["known"] = [new_loss, new_gradient]
+                self.loss = first + rise
+                return first
             # The minimum of the parabola through what is known, kept from both ends of the interval.
-            shrink = -slope * length / (2 * (new_loss - loss - slope * length)) if isfinite(new_loss) else 0
+            shrink = -slope * length / (2 * (rise - slope * length)) if isfinite(rise) else 0
             length *= min(max(shrink, 0.1), 0.5)
-        else:
-            point.copy_(start)
-            pairs.clear()
-            return loss
-        self.loss, move, change = new_loss, direction.mul_(length), new_gradient - gradient
-        if (curvature := _dot(move, change)) > 0:
-            pairs.append([move, change, curvature])
-            del pairs[: -(_MEMORY if len(point) <= _LARGE else _MEMORY // 2)]
-        if self.fixed_loss:
-            state["known"] = [new_loss, new_gradient]
-        return loss
+        point.copy_(start)
+        pairs.clear()
+        self.loss = first
+        return first
 
     def _freed(self, vector: Tensor) -> Tensor:
         shape = self.param_groups[0]["params"][0].shape
         return vector if self.freedom is None else (vector.view(shape) * self.freedom).view(-1)
 
-    def _direction(self, pairs: list[list[Any]], loss: float, gradient: Tensor) -> Tensor:
+    def _direction(self, pairs: list[list[Any]], loss: Tensor, gradient: Tensor) -> Tensor:
         """The two-loop recursion. Without a history, the step that would take a linear loss to zero."""
         direction = -gradient
         if not pairs:
             direction = self._freed(direction)
-            norm = -_dot(gradient, direction)
-            return direction.mul_(abs(loss) / norm if norm > 0 else 0)
+            return direction.mul_((abs(loss) / -gradient.dot(direction)).to(direction).nan_to_num(0, 0, 0))
         shares = []
         for move, change, curvature in reversed(pairs):
-            shares.append(_dot(move, direction) / curvature)
-            direction.sub_(change, alpha=shares[-1])
+            shares.append(move.dot(direction) / curvature)
+            direction.addcmul_(change, shares[-1], value=-1)
         _, change, curvature = pairs[-1]
-        direction = self._freed(direction).mul_(curvature / _dot(change, self._freed(change)))
+        direction = self._freed(direction).mul_(
+            (curvature / change.dot(self._freed(change))).nan_to_num(0, 0)
+        )
         for (move, change, curvature), share in zip(pairs, reversed(shares), strict=True):
-            direction.add_(move, alpha=share - _dot(change, direction) / curvature)
+            direction.addcmul_(move, share - change.dot(direction) / curvature)
         return direction

@@ -1,5 +1,6 @@
 """What a separation adds to a Lightning checkpoint, beside x̂ and the optimiser."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import torch
 
 from ..errors import InputError
 from ..methods.base import Stages
+from ..methods.refined import FULL_COUNTS, Refined
 from ..noise import GaussianNoise
 from ..representations.wavelets.representation import Wavelets
 
@@ -56,6 +58,16 @@ def store(checkpoint: dict[str, Any], stages: Stages, history: list[dict[str, fl
 def began_white(checkpoint: dict[str, Any]) -> bool:
     """Whether it is from before the default noise was estimated in full."""
     return checkpoint.get(_KEY, {}).get("format_version") == 1
+
+
+def method_with_former_steps(checkpoint: dict[str, Any], stages: Stages) -> Refined | None:
+    """If the checkpoint took the first release's default, and the method names no count."""
+    ends, method = (
+        checkpoint.get(_KEY, {}).get("signature", {}).get("settings", {}).get("steps", []),
+        stages.method,
+    )
+    is_former = isinstance(method, Refined) and method.steps is None and ends[:-1] == [FULL_COUNTS["steps"]]
+    return replace(method, steps=FULL_COUNTS["steps"]) if is_former else None
 
 
 def load(checkpoint: dict[str, Any], stages: Stages) -> list[dict[str, float]]:

@@ -36,6 +36,7 @@ from .guards import check_trainer
 from .training import SteppedModule, fit_module
 
 _UNDAMPED_STEPS = 30
+_LEAST_PROBED = 12  # samples that a line search sees; of many more, a quarter
 
 
 class SeparationModule(SteppedModule):
@@ -89,6 +90,7 @@ class SeparationModule(SteppedModule):
         self._has_initial, self._given_on = initial is not None, observation.style.device
         self.history: list[dict[str, float]] = []
         self._noise: Iterable[Tensor] = ()
+        self._more_noise: Iterable[Tensor] = ()  # the rest of a large batch, which no line search sees
 
     @property
     def total_steps(self) -> int:
@@ -125,25 +127,31 @@ class SeparationModule(SteppedModule):
         if len(self.history) >= self.total_steps:
             self.trainer.should_stop = True
             return -1
-        problem, goal, embed = self._work.problem, self._stages.goal, self._work.problem.encoder.embed
-        if goal.samples:
-            with problem.at_work():
-                self._noise = NoiseBatch(problem.sampler, embed, goal.samples, goal.alpha, self._work.step)
-        if isinstance(optimizer := self.trainer.optimizers[0], NoisyLBFGS):
-            optimizer.fixed_loss, optimizer.freedom = goal.samples == 0, goal.freedom
+        problem, goal, optimizer = self._work.problem, self._stages.goal, self.trainer.optimizers[0]
+        is_split = isinstance(optimizer, NoisyLBFGS) and goal.redraws and goal.samples > 2 * _LEAST_PROBED
+        probed = max(_LEAST_PROBED, goal.samples // 8 * 2) if is_split else goal.samples
+        step = self._work.step - (0 if goal.redraws else self._stages.step_in_stage)
+        draw = partial(NoiseBatch, problem.sampler, problem.encoder.embed, goal.alpha, step)
+        with problem.at_work():
+            self._noise = draw(probed, "step") if probed else ()
+            self._more_noise = draw(goal.samples - probed, "rest", is_reused=False) if is_split else ()
+        if isinstance(optimizer, NoisyLBFGS):
+            optimizer.fixed_loss, optimizer.freedom = not (goal.samples and goal.redraws), goal.freedom
+            optimizer.rest = 1 - probed / goal.samples if is_split else 0
             # Past the usual length, steps shrink, or each would add its batch's noise to x̂ for ever.
             late = self._stages.step_in_stage / _UNDAMPED_STEPS
             optimizer.param_groups[0]["lr"] = 1 / late**2 if goal.samples and late > 1 else 1.0
         return None
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        return self._stages.current_loss(self._noise)
+        on_rest = getattr(self.trainer.optimizers[0], "on_rest", False) if self._more_noise else False
+        return self._stages.current_loss(self._more_noise if on_rest else self._noise)
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
         with self._work.problem.at_work():
             super().optimizer_step(*args, **kwargs)
             self._record_step()
-        self._noise = ()
+        self._noise = self._more_noise = ()
 
     @torch.no_grad()
     def _record_step(self) -> None:
@@ -182,6 +190,8 @@ class SeparationModule(SteppedModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoints.began_white(checkpoint) and (white := as_first_released(self._work.problem.noise)):
             self._change_noise(white)
+        if method := checkpoints.method_with_former_steps(checkpoint, self._stages):
+            self._restage(method)
         self.history = checkpoints.load(checkpoint, self._stages)
         self._work.step = len(self.history)
 
@@ -254,8 +264,11 @@ class SeparationModule(SteppedModule):
     def _change_noise(self, noise: Noise) -> None:
         former = self._work.problem
         self._work.problem = Problem(former.observation, noise, former.representation, former.seed)
-        # In place, since the Trainer holds the callback. The number of stages may follow the noise.
-        vars(self._stages).update(vars(stages_of(self._stages.method, self._work)))
+        self._restage(self._stages.method)  # the number of stages may follow the noise
+
+    def _restage(self, method: Method) -> None:
+        """In place, since the Trainer holds the callback."""
+        vars(self._stages).update(vars(stages_of(method, self._work)))
 
     def _new_scorer(self) -> Scorer | None:
         return None if self._reference is None else Scorer(self._work.problem, self._reference)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from batch.jobs import identities, read_rows
+from pytorch_lightning.callbacks import ModelCheckpoint
 from scenes import rms, run
 
 import scs_lightning as scs
@@ -87,6 +88,16 @@ def test_a_checkpoint_resumes_to_the_released_result(name, noise, method):
     tolerance = 0.1 if name == "refined-separating" else 0.03
     assert rms(result.signal - released["signal"]) < tolerance
     assert rms(result.denoised - released["denoised"]) < tolerance
+
+
+def test_a_checkpoint_of_twenty_steps_resumes_under_the_default(tmp_path):
+    noisy, saver = (
+        np.load(RELEASE / "noisy/a.npy"),
+        ModelCheckpoint(tmp_path, "{step}", every_n_train_steps=17),
+    )
+    whole = run(noisy, 0.5, scs.Refined(8, 20), callbacks=[saver])
+    resumed = run(noisy, 0.5, scs.Refined(), ckpt_path=tmp_path / "step=17.ckpt")
+    np.testing.assert_array_equal(resumed.signal, whole.signal)
 
 
 def test_a_new_run_and_an_overwritten_one_estimate_all_of_the_noise(here):

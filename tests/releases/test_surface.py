@@ -41,6 +41,8 @@ def test_every_name_and_argument_remains():
     # The default noise is now estimated in full. With a level given, it is white as before.
     assert found.pop("scs_lightning.GaussianNoise") == ["color has another default"]
     assert scs.GaussianNoise(25).color == "white"
+    # Its counts now follow the noise. Runs and checkpoints that took the former ones keep them.
+    assert found.pop("scs_lightning.Refined") == ["samples has another default", "steps has another default"]
     assert {name: faults for name, faults in found.items() if faults} == {}
 
 

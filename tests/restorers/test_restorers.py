@@ -6,6 +6,7 @@ import torch
 from scenes import fitted, rms, scene
 
 import scs_lightning as scs
+from scs_lightning.cpu.choice import as_on_a_gpu
 from scs_lightning.noise.response import Photons
 from scs_lightning.restorers import network
 from scs_lightning.restorers.patches import plain
@@ -27,10 +28,9 @@ def test_patch_kernels_are_the_plain_form(grouping, ridge):
     clean, noisy = (2 * torch.tensor(image) for image in scene((50, 110)))
     pilot, variance = noisy if ridge.pilot_is_noisy else clean, torch.linspace(0.5, 1.5, 110)[None]
     current = noisy.lerp(clean, 0.2)
-    tuned, expected = (
-        torch.stack(Groups(pilot, grouping, kernels).restore(noisy, current, pilot, variance, ridge))
-        for kernels in (True, False)
-    )
+    tuned = torch.stack(Groups(pilot, grouping).restore(noisy, current, pilot, variance, ridge))
+    with as_on_a_gpu():
+        expected = torch.stack(Groups(pilot, grouping).restore(noisy, current, pilot, variance, ridge))
     assert rms(tuned - expected) < 2e-3 * rms(expected - noisy)
 
 

@@ -8,7 +8,8 @@ from math import lgamma
 
 import numpy as np
 
-from ...cpu.lanes import LANES, kernel, load, splat, store, total
+from ...cpu.compiling import LANES, kernel
+from ...cpu.lanes import load, splat, store, total
 
 BLOCK = 256  # rings
 _LIFT = 300.0  # a natural logarithm: one step of the exponent

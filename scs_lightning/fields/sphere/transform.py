@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft
 
-from ...cpu.lanes import LANES
+from ...cpu.compiling import LANES
 from ...cpu.threads import run_parallel, thread_count
 from ...formats.healpix_order import rings
 from .legendre import BLOCK, legendre_sums

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from ...cpu.compiling import LANES, kernel, part
 from ...cpu.fft import scatter, transform
-from ...cpu.lanes import CELL, LANES, imag, kernel, load, load_complex, pack, real, splat, sqrt, store, total
+from ...cpu.lanes import CELL, imag, load, load_complex, pack, real, splat, sqrt, store, total
 from ..wavelets.passes import TINY_SQUARE, filter_across, pull_across, pull_filter
 from ..wavelets.strips import ACROSS, DOWN, FORWARD, Plan, Workspace
 
 
-@kernel
+@part
 def _take_moments(
     plan: Plan, work: Workspace, weights: np.ndarray, scale: int, angle: int, moments: np.ndarray
 ) -> None:
@@ -55,7 +56,7 @@ def take_envelopes(
             transform(work.moduli, target + index * width * CELL, width, plan.twiddles[scale, ACROSS])
 
 
-@kernel
+@part
 def _pull_spectrum(
     plan: Plan, work: Workspace, roots: np.ndarray, scale: int, slopes: np.ndarray, start: int
 ) -> complex:

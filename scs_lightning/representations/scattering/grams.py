@@ -8,21 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...cpu.lanes import (
-    CELL,
-    LANES,
-    conj,
-    imag,
-    kernel,
-    load,
-    load_complex,
-    pack,
-    real,
-    splat,
-    store,
-    times_i,
-    total,
-)
+from ...cpu.compiling import LANES, kernel, part
+from ...cpu.lanes import CELL, conj, imag, load, load_complex, pack, real, splat, store, times_i, total
 from ...fields.fourier import frequencies
 from ..wavelets.pyramid import Pyramid
 from ..wavelets.strips import Workspace, flatten
@@ -56,7 +43,7 @@ def half_plane(pyramid: Pyramid, scale: int) -> HalfPlane:
     return HalfPlane(len(down), np.array(places, np.uint32), flatten([by_vector]))
 
 
-@kernel
+@part
 def _split(packed: np.ndarray, places: np.ndarray, first: int, count: int, block: np.ndarray) -> None:
     """The spectra of a and b from that of a + ib, into the first two rows of `block`."""
     here, there, imaginary = places[0, first:], places[1, first:], packed[LANES:]
@@ -75,7 +62,7 @@ def _split(packed: np.ndarray, places: np.ndarray, first: int, count: int, block
         store(block, _ROW + at, times_i(mirrored - direct))
 
 
-@kernel
+@part
 def _merge(block: np.ndarray, places: np.ndarray, first: int, count: int, packed: np.ndarray) -> None:
     """The adjoint of `_split`, added to `packed`. It leaves the two rows at zero."""
     here, there, imaginary = places[0, first:], places[1, first:], packed[LANES:]
@@ -95,7 +82,7 @@ def _merge(block: np.ndarray, places: np.ndarray, first: int, count: int, packed
         store(block, at, pack(0.0, 0.0))
 
 
-@kernel
+@part
 def _gather(work: Workspace, modes: HalfPlane, angles: int, first: int, block: np.ndarray) -> int:
     """A field without a partner fills one row too many, which the next overwrites."""
     count = min(BLOCK, modes.length - first)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from ...cpu.compiling import kernel
 from ...cpu.lanes import aligned_zeros
 from ..encoder import Statistics
 from ..wavelets.frame import Frame
@@ -14,6 +15,8 @@ from ..wavelets.tuned import Tuned
 from .envelopes import pull_envelopes, take_envelopes
 from .grams import BLOCK, half_plane, pull_grams, take_grams
 from .layout import gram_starts, places, rows
+
+_take_spectrum, _pull_image = kernel(take_spectrum), kernel(pull_image)
 
 
 class _Work(NamedTuple):
@@ -51,7 +54,7 @@ class TunedScattering(Tuned):
     ) -> None:
         channel %= len(self._weights)
         moments, grams = np.zeros((2, self._scales, self._angles)), np.zeros(self._gram_starts[-1], complex)
-        take_spectrum(self._plan, work.waves, image, noise)
+        _take_spectrum(self._plan, work.waves, image, noise)
         for scale, modes in enumerate(self._modes):
             take_envelopes(
                 self._plan, work.waves, self._weights[channel], self._roots[channel], scale, moments
@@ -79,7 +82,7 @@ class TunedScattering(Tuned):
                 work.waves, self._modes[scale], work.block, work.block_slopes, both_ways, work.moduli_slopes
             )
             pull_envelopes(self._plan, work.waves, weights, roots, scale, moments, work.moduli_slopes)
-        pull_image(self._plan, work.waves, gradient)
+        _pull_image(self._plan, work.waves, gradient)
 
     def _unpack(self, values: Tensor) -> Statistics:
         shapes = {"S1": (self._scales, self._angles), "S2": (self._scales, self._angles)}

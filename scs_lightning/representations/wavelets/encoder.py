@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...cpu.choice import has_kernels
 from ...cpu.fft import fast_length
 from ...cpu.threads import thread_count, torch_threads
 from ...errors import InputError
@@ -58,7 +59,7 @@ class WaveletEncoder(Encoder, ABC):
             )
         if self.cross and observation.good is not None and not observation.good.all(0).any():
             raise InputError("No pixel is good in every channel, so they cannot be crossed. Leave cross out.")
-        self.has_own_threads = observation.device.type == "cpu"
+        self.has_own_threads = has_kernels(observation.device)
         self.frame = self.new_frame(self._grid(exact=False))
 
     @abstractmethod

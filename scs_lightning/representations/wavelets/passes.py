@@ -2,20 +2,21 @@
 
 import numpy as np
 
+from ...cpu.compiling import LANES, part
 from ...cpu.fft import scatter, scatter_zeros, transform
-from ...cpu.lanes import CELL, LANES, kernel, load, load_complex, pack, store
+from ...cpu.lanes import CELL, load, load_complex, pack, store
 from .strips import ACROSS, DOWN, FORWARD, INVERSE, Plan, Workspace
 
 TINY_SQUARE = 1e-30  # keeps w/|w| finite at w = 0
 
 
-@kernel
+@part
 def widen(index: int, count: int, wider: int) -> int:
     """The place of a frequency on a finer grid."""
     return index if 2 * index < count else index + wider - count
 
 
-@kernel
+@part
 def take_spectrum(plan: Plan, work: Workspace, image: np.ndarray, noise: np.ndarray) -> None:
     height, width = plan.sizes[0]
     down, across = plan.places[0, DOWN, FORWARD], plan.places[0, ACROSS, FORWARD, :width]
@@ -30,7 +31,7 @@ def take_spectrum(plan: Plan, work: Workspace, image: np.ndarray, noise: np.ndar
         transform(spectrum, index * width * CELL, width, plan.twiddles[0, ACROSS])
 
 
-@kernel
+@part
 def filter_across(plan: Plan, work: Workspace, scale: int, angle: int) -> None:
     """The first half of IFFT(ψX)."""
     height, width = plan.sizes[scale]
@@ -51,7 +52,7 @@ def filter_across(plan: Plan, work: Workspace, scale: int, angle: int) -> None:
         scatter(strip, index, work.coefficients, target, down, plan.every[: width // LANES])
 
 
-@kernel
+@part
 def pull_filter(plan: Plan, work: Workspace, scale: int, angle: int, scratch: int) -> None:
     """The adjoint of `filter_across`, from `work.moduli` at `scratch`."""
     height, width = plan.sizes[scale]
@@ -70,7 +71,7 @@ def pull_filter(plan: Plan, work: Workspace, scale: int, angle: int, scratch: in
                 store(gradient, to, load_complex(gradient, to) + slope)
 
 
-@kernel
+@part
 def pull_across(plan: Plan, work: Workspace, scale: int, slopes: np.ndarray, start: int) -> None:
     """The first half of the inverse FFT of `slopes` at `start`, into `work.grid`."""
     height, width = plan.sizes[scale]
@@ -85,7 +86,7 @@ def pull_across(plan: Plan, work: Workspace, scale: int, slopes: np.ndarray, sta
         scatter(strip, index, grid, 0, down, plan.every[: width // LANES])
 
 
-@kernel
+@part
 def pull_image(plan: Plan, work: Workspace, out: np.ndarray) -> None:
     height, width = plan.sizes[0]
     grid, norm = work.grid, 1 / (height * width)

@@ -9,8 +9,7 @@ from math import factorial, pi, sqrt
 
 import numpy as np
 
-from ...cpu.fft import fast_length
-from ...cpu.lanes import LANES
+from ...cpu.fft import GRAIN, fast_length
 from ...fields.fourier import Shape, frequencies
 
 _FINEST_CENTRE = 0.85 * pi
@@ -28,7 +27,7 @@ class Pyramid:
 
     def grid(self, scale: int) -> Shape:
         shrink = 2 ** max(scale - 1 - self.oversampling, 0)
-        height, width = (min(side, fast_length(-(-side // shrink), 2 * LANES)) for side in self.shape)
+        height, width = (min(side, fast_length(-(-side // shrink), 2 * GRAIN)) for side in self.shape)
         return height, width
 
     def filters(self, scale: int) -> np.ndarray:

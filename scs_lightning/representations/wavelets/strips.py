@@ -1,6 +1,6 @@
 """The tables and buffers that the CPU kernels work on, flat so that no size needs a new compilation.
 
-A grid of h × w is stored as w/16 strips of h complex vectors; its spectrum as h/16 strips of w.
+A grid of h × w is stored as w/LANES strips of h complex vectors; its spectrum as h/LANES strips of w.
 """
 
 from functools import lru_cache
@@ -10,7 +10,8 @@ import numpy as np
 import torch
 
 from ...cpu import fft
-from ...cpu.lanes import CELL, LANES, aligned_zeros
+from ...cpu.compiling import LANES
+from ...cpu.lanes import CELL, aligned_zeros
 from ...fields.fourier import frequencies, reflect
 from .pyramid import Pyramid
 
@@ -50,7 +51,7 @@ class Workspace(NamedTuple):
 
 
 def as_strips(grids: np.ndarray) -> np.ndarray:
-    """(…, h, w) → (…, w/16, h, 16)."""
+    """(…, h, w) → (…, w/LANES, h, LANES)."""
     return np.swapaxes(grids.reshape(*grids.shape[:-1], -1, LANES), -3, -2)
 
 

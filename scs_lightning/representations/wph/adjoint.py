@@ -5,14 +5,15 @@ The slope of a complex value is ∂/∂Re + i ∂/∂Im, as in torch.
 
 import numpy as np
 
+from ...cpu.compiling import LANES, kernel, part
 from ...cpu.fft import scatter, scatter_zeros, transform
-from ...cpu.lanes import CELL, LANES, conj, imag, kernel, load, load_complex, pack, real, splat, sqrt, store
+from ...cpu.lanes import CELL, conj, imag, load, load_complex, pack, real, splat, sqrt, store
 from ..wavelets.passes import TINY_SQUARE, pull_filter, pull_image, widen
 from ..wavelets.strips import ACROSS, DOWN, FORWARD, INVERSE, Plan, Workspace
 from .analysis import S00, S01, S11, cross_start, narrow
 
 
-@kernel
+@part
 def _spread_cross_slopes(
     plan: Plan, work: Workspace, scale: int, angle: int, index: int, slopes: np.ndarray
 ) -> None:
@@ -42,7 +43,7 @@ def _spread_cross_slopes(
                 store(strip, to, slope + load(filters, reflected_gains + row * LANES) * reflected)
 
 
-@kernel
+@part
 def _pull_moduli(plan: Plan, work: Workspace, scale: int, angle: int, start: int, slopes: np.ndarray) -> None:
     """Pass C01's slopes to X, and half-way to the two moduli, in `work.grid`."""
     height, width = plan.sizes[scale]
@@ -65,7 +66,7 @@ def _pull_moduli(plan: Plan, work: Workspace, scale: int, angle: int, start: int
         scatter(strip, index, work.grid, 0, down, plan.every[: width // LANES])
 
 
-@kernel
+@part
 def _pull_wavelet(
     plan: Plan,
     work: Workspace,

@@ -10,22 +10,9 @@ Two real moduli share one complex FFT. Summing it against ψ₂(k) gives C + iC�
 
 import numpy as np
 
+from ...cpu.compiling import LANES, kernel, part
 from ...cpu.fft import scatter, transform
-from ...cpu.lanes import (
-    CELL,
-    LANES,
-    conj,
-    imag,
-    kernel,
-    load,
-    load_complex,
-    pack,
-    real,
-    splat,
-    sqrt,
-    store,
-    total,
-)
+from ...cpu.lanes import CELL, conj, imag, load, load_complex, pack, real, splat, sqrt, store, total
 from ..wavelets.passes import filter_across, take_spectrum, widen
 from ..wavelets.strips import ACROSS, DOWN, FORWARD, Plan, Workspace
 
@@ -33,7 +20,7 @@ from ..wavelets.strips import ACROSS, DOWN, FORWARD, Plan, Workspace
 S11, S00, S01, MEAN, MOMENTS = range(5)
 
 
-@kernel
+@part
 def narrow(index: int, count: int, narrower: int) -> int:
     """The place of a frequency on a coarser grid, or −1 if it has none."""
     if 2 * index < narrower:
@@ -42,14 +29,14 @@ def narrow(index: int, count: int, narrower: int) -> int:
     return index if 2 * index >= narrower else -1
 
 
-@kernel
+@part
 def cross_start(scales: int, angles: int, fine: int, coarse: int, angle: int) -> int:
     """Where C01[(fine, coarse), angle, :] starts in the vector of coefficients."""
     pair = fine * (2 * scales - fine - 1) // 2 + coarse - fine - 1
     return MOMENTS * scales * angles + (pair * angles + angle) * angles
 
 
-@kernel
+@part
 def _take_moments(
     plan: Plan, work: Workspace, weights: np.ndarray, scale: int, angle: int, index: int, out: np.ndarray
 ) -> None:
@@ -77,7 +64,7 @@ def _take_moments(
     out[MEAN * wavelets + at] += complex(total(real(mean)), total(imag(mean)))
 
 
-@kernel
+@part
 def _correlate(
     plan: Plan, work: Workspace, scale: int, angle: int, index: int, start: int, out: np.ndarray
 ) -> None:

@@ -7,6 +7,7 @@ from functools import partial
 from torch import Tensor
 from torch.nn import functional as F
 
+from ...cpu.choice import has_kernels
 from ...cpu.threads import map_parallel, thread_count
 from . import plain, tuned
 from .tiles import REACH, Fields, Grouping, Ridge, tiles
@@ -18,12 +19,12 @@ _LEAST_VARIANCE = 1e-6  # of the mean: a σ map may hold zeros
 class Groups:
     """The patches that are alike in `guide`, (H, W), ready to restore any plane of that size."""
 
-    def __init__(self, guide: Tensor, grouping: Grouping, kernels: bool | None = None) -> None:
+    def __init__(self, guide: Tensor, grouping: Grouping) -> None:
         # Even a patch in a corner must find a full group.
         side = min(grouping.side, min(guide.shape) - 2)
         candidates = min(REACH + 1, guide.shape[0] - side + 1) * min(REACH + 1, guide.shape[1] - side + 1)
         self._grouping = replace(grouping, side=side, members=min(grouping.members, candidates))
-        self._form = tuned if (guide.device.type == "cpu" if kernels is None else kernels) else plain
+        self._form = tuned if has_kernels(guide.device) else plain
         self._tiles = tiles(guide.shape[0], guide.shape[1], self._grouping)
         guides = [guide[tile.window] for tile in self._tiles]
         self._groups = list(self._each(lambda n: self._form.match(guides[n], self._tiles[n], self._grouping)))

@@ -1,25 +1,53 @@
-"""Block matching on the CPU: sixteen candidates to a vector, and a heap of the nearest."""
+"""Block matching on the CPU: a row of candidates at a time, and the nearest of them by bisection."""
 
 import numpy as np
 
-from ...cpu.lanes import LANES, kernel, load, splat, store
+from ...cpu.compiling import LANES, kernel, part
+from ...cpu.lanes import below, load, splat, store, total
 from .tiles import REACH
 
-SPAN = 3 * LANES  # the candidates of one row: at least 2 REACH + 1
+ROWS = 2 * REACH + 1
+SPAN = -(-ROWS // LANES) * LANES  # the candidates of one row: three to five vectors
 
 
-@kernel
-def _sift(distances: np.ndarray, places: np.ndarray, distance: float, place: int) -> None:
-    """Put a candidate in place of the heap's farthest."""
-    parent, count = 0, len(distances)
-    while 2 * parent + 1 < count:
-        child = 2 * parent + 1
-        if child + 1 < count:
-            child += int(distances[child + 1] > distances[child])
-        if distances[child] <= distance:
-            break
-        distances[parent], places[parent], parent = distances[child], places[child], child
-    distances[parent], places[parent] = distance, place
+@part
+def _measure_row(
+    guide: np.ndarray, own: int, start: int, width: int, side: int, out: np.ndarray, to: int
+) -> None:
+    a = b = c = d = e = splat(0.0)
+    for y in range(0, side * width, width):
+        for x in range(y, y + side):
+            value, at = splat(guide[np.uintp(own + x)]), start + x
+            da, db, dc = (
+                value - load(guide, at),
+                value - load(guide, at + LANES),
+                value - load(guide, at + 2 * LANES),
+            )
+            a, b, c = a + da * da, b + db * db, c + dc * dc
+            if SPAN > 3 * LANES:
+                dd, de = value - load(guide, at + 3 * LANES), value - load(guide, at + 4 * LANES)
+                d, e = d + dd * dd, e + de * de
+    store(out, to, a)
+    store(out, to + LANES, b)
+    store(out, to + 2 * LANES, c)
+    if SPAN > 3 * LANES:
+        store(out, to + 3 * LANES, d)
+        store(out, to + 4 * LANES, e)
+
+
+@part
+def _bounds(distances: np.ndarray, length: int, wanted: int) -> tuple[np.float32, np.float32]:
+    """At most `wanted` distances are below the first, and at least so many below the second."""
+    low, high = 0, 0x7F800000  # the bits of zero and of infinity: floats are in the order of their bits
+    while high - low > 1:
+        middle = (low + high) // 2
+        limit, even, odd = np.int32(middle).view(np.float32), splat(0.0), splat(0.0)
+        for at in range(0, length, 2 * LANES):
+            even += below(load(distances, at), limit)
+            odd += below(load(distances, at + LANES), limit)
+        count = total(even + odd)
+        low, high = middle if count <= wanted else low, middle if count >= wanted else high
+    return np.int32(low).view(np.float32), np.int32(high).view(np.float32)
 
 
 @kernel
@@ -30,38 +58,38 @@ def find_groups(
     rows: np.ndarray,
     columns: np.ndarray,
     side: int,
-    scratch: np.ndarray,
+    distances: np.ndarray,
     places: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`guide` is flat, with `SPAN` spare values at its end. `out` is (groups, members, 2)."""
+    """`guide` is flat, with `SPAN` spare values at its end. `out` is (groups, members, 2).
+
+    `distances` and `places` have room for `ROWS + 1` times `SPAN`.
+    """
     members = out.shape[1]
-    line, distances = scratch[:SPAN], scratch[SPAN : SPAN + members]
     for group in range(len(out)):
         row, column = rows[group // len(columns)], columns[group % len(columns)]
-        first = max(column - REACH, 0)
-        count = min(column + REACH, width - side) + 1 - first
-        distances[:], places[:] = np.inf, row * width + column
-        # Near rows first: they fill the heap with good candidates, so that most later ones are turned away.
-        for turn in range(2 * REACH + 1):
-            other = row + (turn + 1) // 2 * (1 if turn % 2 else -1)
-            if not 0 <= other <= height - side:
-                continue
-            a = b = c = splat(0.0)
-            for y in range(side):
-                own, start = (row + y) * width + column, (other + y) * width + first
-                for x in range(side):
-                    value, at = guide[np.uintp(own + x)], start + x
-                    da, db = load(guide, at) - value, load(guide, at + LANES) - value
-                    dc = load(guide, at + 2 * LANES) - value
-                    a, b, c = a + da * da, b + db * db, c + dc * dc
-            store(line, 0, a)
-            store(line, LANES, b)
-            store(line, 2 * LANES, c)
-            if other == row:
-                line[column - first] = -1
-            for index in range(count):
-                if line[index] < distances[0]:
-                    _sift(distances, places, line[index], other * width + first + index)
+        top, first = max(row - REACH, 0), max(column - REACH, 0)
+        length = (min(row + REACH, height - side) + 1 - top) * SPAN
+        for to in range(0, length, SPAN):
+            _measure_row(
+                guide, row * width + column, (top + to // SPAN) * width + first, width, side, distances, to
+            )
+            for at in range(to + min(column + REACH, width - side) + 1 - first, to + SPAN):
+                distances[np.uintp(at)] = np.inf
+        store(distances, length, splat(np.inf))
+        itself = (row - top) * SPAN + column - first
+        places[0], distances[itself], found = itself, np.inf, 1
+        nearer, tied = _bounds(distances, length, members - 1)
+        for at in range(length):
+            places[np.uintp(found)] = at
+            found += distances[np.uintp(at)] < nearer
+        for at in range(length):
+            if found == members:
+                break
+            if nearer <= distances[np.uintp(at)] < tied:
+                places[np.uintp(found)] = at
+                found += 1
         for member in range(members):
-            out[group, member, 0], out[group, member, 1] = divmod(places[member], width)
+            place = places[member] if member < found else itself  # NaN is near to nothing
+            out[group, member, 0], out[group, member, 1] = top + place // SPAN, first + place % SPAN

@@ -2,23 +2,27 @@
 
 import numpy as np
 
-from ...cpu.lanes import LANES, kernel, load, splat, store, total
-from ...cpu.matrices import flip, invert, multiply, padded
+from ...cpu.compiling import LANES, kernel, part
+from ...cpu.lanes import load, splat, store, total
+from ...cpu.matrices import flip, multiply, negated_inverse, padded
 from .tiles import LEAST_NOISE_LEFT, REACH, RIDGE, ROUNDING
 
 
-@kernel
+@part
 def _gather(plane: np.ndarray, width: int, corners: np.ndarray, side: int, out: np.ndarray) -> None:
     length = padded(side * side)
     for member in range(len(corners)):
         # Each row's surplus lanes are overwritten by the next row, and the last row's by zeros.
+        source, start = corners[member], member * length
         for y in range(side):
-            store(out, member * length + y * side, load(plane, corners[member] + y * width))
-        for at in range(member * length + side * side, member * length + max(length, side * side + 1), LANES):
-            store(out, at, splat(0.0))
+            store(out, start + y * side, load(plane, source + y * width))
+            if side > LANES:
+                store(out, start + y * side + LANES, load(plane, source + y * width + LANES))
+        store(out, start + side * side, splat(0.0))
+        store(out, start + side * side + LANES, splat(0.0))
 
 
-@kernel
+@part
 def _centre(pilot: np.ndarray, noisy: np.ndarray, members: int, length: int, centre: np.ndarray) -> None:
     for column in range(0, length, LANES):
         mean = splat(0.0)
@@ -31,7 +35,7 @@ def _centre(pilot: np.ndarray, noisy: np.ndarray, members: int, length: int, cen
             store(noisy, at, load(noisy, at) - mean)
 
 
-@kernel
+@part
 def _dot(first: np.ndarray, at: int, second: np.ndarray, to: int, length: int) -> float:
     result = splat(0.0)
     for column in range(0, length, LANES):
@@ -39,7 +43,7 @@ def _dot(first: np.ndarray, at: int, second: np.ndarray, to: int, length: int) -
     return total(result)
 
 
-@kernel
+@part
 def _fill_noise(
     corners: np.ndarray, level: np.ndarray, correlation: np.ndarray, size: int, out: np.ndarray
 ) -> None:
@@ -47,53 +51,62 @@ def _fill_noise(
     for row in range(len(corners)):
         origin = len(correlation) // 2 - corners[row]
         for column in range(len(corners)):
-            value = correlation[np.uintp(origin + corners[column])]
-            out[np.uintp(row * size + column)] = level[row] * level[column] * value
+            out[np.uintp(row * size + column)] = correlation[np.uintp(origin + corners[column])]
+    for row in range(len(corners)):
+        for column in range(0, size, LANES):
+            store(out, row * size + column, load(out, row * size + column) * load(level, column) * level[row])
 
 
-@kernel
+@part
 def _constrained_inverse(
     gram: np.ndarray,
     members: int,
-    size: int,
     variance: float,
-    trace: float,
+    ridge: float,
     ones: np.ndarray,
     spare: np.ndarray,
+    row_starts: np.ndarray,
 ) -> None:
-    """Q → R, whose rows sum to zero. Rows and columns past `members` come out as zeros."""
+    """The lower blocks of Q → −R, whose rows sum to zero. All past `members` comes out as zeros."""
+    size, count = padded(members), -(-members // 4) * 4
     for row in range(size):
-        for column in range(0, size, LANES):
+        for column in range(0, padded(row + 1), LANES):
             at = row * size + column
-            store(gram, at, load(gram, at) + load(ones, column) * (ones[row] * variance))
-    for row in range(size):
-        gram[row * size + row] += RIDGE * variance + ROUNDING * trace
-    invert(gram, size, spare)
+            values = load(gram, at) + load(ones, column) * variance
+            store(gram, at, values if row < members else splat(0.0))
+    for row in range(count):
+        gram[np.uintp(row * size + row)] += ridge
+    negated_inverse(gram, count, spare, row_starts)
     for row in range(size):
         spare[row] = _dot(gram, row * size, ones, 0, size)
     whole = _dot(spare, 0, ones, 0, size)
-    for row in range(size):
+    for row in range(count):
+        share, kept = spare[row] / whole, ones[row]
         for column in range(0, size, LANES):
             at = row * size + column
-            store(gram, at, (load(gram, at) - load(spare, column) * (spare[row] / whole)) * ones[row])
+            store(gram, at, (load(gram, at) - load(spare, column) * share) * kept)
 
 
-@kernel
+@part
 def _scatter(
     estimates: np.ndarray,
     centre: np.ndarray,
-    member: int,
+    start: int,
     side: int,
-    weight: float,
+    weights: tuple[float, float],
     mask: np.ndarray,
     corner: int,
     width: int,
     out: np.ndarray,
 ) -> None:
-    gain, start = load(mask, 0) * weight, member * padded(side * side)
-    for y in range(side):
-        values = load(estimates, start + y * side) + load(centre, y * side)
-        store(out, corner + y * width, load(out, corner + y * width) + values * gain)
+    """Adds one patch to the first two planes of `out`."""
+    for x in range(0, side, LANES):
+        first, second = load(mask, x) * weights[0], load(mask, x) * weights[1]
+        for y in range(side):
+            values = load(estimates, start + y * side + x) + load(centre, y * side + x)
+            at = corner + y * width + x
+            store(out, at, load(out, at) + values * first)
+            store(out, at + out.shape[1], load(out, at + out.shape[1]) + values * second)
 
 
 @kernel
@@ -105,74 +118,69 @@ def regress_groups(
     inside: float,
     keep: float,
     correlation: np.ndarray,
-    scratch: np.ndarray,
-    indices: np.ndarray,
+    scratch: tuple[np.ndarray, ...],
+    indices: tuple[np.ndarray, ...],
     out: np.ndarray,
 ) -> None:
     """`fields` and `out` are four flat planes with spare values at their ends.
 
-    Q is XXᵀ + `inside` D. An empty `correlation` means white noise.
-    `scratch` comes zeroed, and `indices[0]` as `flip` wants it.
+    Q is XXᵀ + `inside` D. An empty `correlation` means white noise. `tuned` prepares the buffers.
     """
-    members = groups.shape[1]
-    size, length, white = padded(members), padded(side * side), len(correlation) == 0
-    noisy, pilot, flipped, gram, noise = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    theta, centre, spare = scratch[5], scratch[6], scratch[7]
-    ones, mask, level = scratch[8], scratch[9], scratch[10]
-    ones[:members], mask[:side] = 1, 1
-    row_starts, corners, lags = indices[0], indices[1, :members], indices[2, :members]
-    rows = -(-members // 4) * 4
-    for group in groups:
+    members, pixels = groups.shape[1], side * side
+    size, length, white = padded(members), padded(pixels), len(correlation) == 0
+    ones, mask, noisy, pilot, flipped, gram, noise, theta, centre, spare, level = scratch
+    row_starts, corners, lags = indices
+    for group in range(len(groups)):
         removed = 0.0
         for member in range(members):
-            corners[member] = group[member, 0] * width + group[member, 1]
-            lags[member] = group[member, 0] * (4 * REACH + 1) + group[member, 1]
-            removed += fields[3, corners[member]] / members
-        left = max(1 - np.sqrt(removed), keep + 1e-3, LEAST_NOISE_LEFT)
+            y, x = groups[group, member, 0], groups[group, member, 1]
+            corners[member], lags[member] = y * width + x, y * (4 * REACH + 1) + x
+            removed += fields[3, corners[member]]
+        left = max(1 - np.sqrt(removed / members), max(keep + 1e-3, LEAST_NOISE_LEFT))
         _gather(fields[0], width, corners, side, noisy)
         _gather(fields[1], width, corners, side, pilot)
         _centre(pilot, noisy, members, length, centre)
-        flip(pilot, flipped, size, length, row_starts)
-        gram[members * size : size * size] = 0
-        multiply(pilot, flipped, gram, rows, length, size)
+        flip(pilot, flipped, members, pixels, row_starts)
+        multiply(pilot, flipped, gram, members, pixels, members, True)
         trace = variance = 0.0
         for member in range(members):
             level[member] = fields[2, corners[member]] * left * side
-            variance += level[member] ** 2 / members
+            variance += level[member] * level[member]
             trace += gram[member * size + member]
+        variance /= members
 
         if white:
             for member in range(members):
-                gram[member * size + member] += inside * level[member] ** 2
-                noise[member] = level[member] ** 2
+                noise[member] = level[member] * level[member]
+                gram[member * size + member] += inside * noise[member]
         else:
             _fill_noise(lags, level, correlation, size, noise)
             for at in range(0, members * size, LANES):
                 store(gram, at, load(gram, at) + load(noise, at) * inside)
-        _constrained_inverse(gram, members, size, variance, trace, ones, spare)
-        if not white:
-            multiply(noise, gram, theta, rows, size, size)
-        for member in range(members):
-            source, gain = (gram, noise[member]) if white else (theta, np.float32(1))
-            for at in range(member * size, (member + 1) * size, LANES):
-                store(theta, at, load(source, at) * -gain)
+        _constrained_inverse(
+            gram, members, variance, RIDGE * variance + ROUNDING * trace, ones, spare, row_starts
+        )
+        if white:
+            for member in range(members):
+                for at in range(member * size, (member + 1) * size, LANES):
+                    store(theta, at, load(gram, at) * noise[member])
+        else:
+            multiply(noise, gram, theta, members, members, members, False)
         for member in range(members):
             theta[member * size + member] += 1
 
         # ΘD, whose rows give the noise left in each estimate.
         if white:
-            for at in range(0, members * size, LANES):
-                store(gram, at, load(theta, at) * load(noise, at % size))
+            for at in range(0, members * size, size):
+                for column in range(0, size, LANES):
+                    store(gram, at + column, load(theta, at + column) * load(noise, column))
         else:
-            multiply(theta, noise, gram, rows, size, size)
-        multiply(theta, noisy, flipped, rows, size, length)
+            multiply(theta, noise, gram, members, members, members, False)
+        multiply(theta, noisy, flipped, members, members, pixels, False)
         for member in range(members):
-            weight = (left * side) ** 2 / (
-                _dot(gram, member * size, theta, member * size, size) + RIDGE * variance
-            )
-            corner = corners[member]
-            _scatter(flipped, centre, member, side, weight, mask, corner, width, out[0])
-            out[2, corner] += weight
-            if keep:
-                _scatter(flipped, centre, member, side, weight * keep / left, mask, corner, width, out[1])
-                out[3, corner] += weight * keep / left
+            kept_noise = _dot(gram, member * size, theta, member * size, size) + RIDGE * variance
+            weight, corner = left * side * left * side / kept_noise, corners[member]
+            weights = weight, weight * keep / left
+            _scatter(flipped, centre, member * length, side, weights, mask, corner, width, out)
+            out[2, corner] += weights[0]
+            out[3, corner] += weights[1]

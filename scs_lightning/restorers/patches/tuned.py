@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...cpu.lanes import LANES, aligned_zeros
+from ...cpu.lanes import CELL, aligned_zeros
 from ...cpu.matrices import padded
-from .matching import SPAN, find_groups
+from .matching import ROWS, SPAN, find_groups
 from .regression import regress_groups
 from .tiles import Fields, Grouping, Ridge, Tile
 
@@ -25,7 +25,7 @@ def match(guide: Tensor, tile: Tile, grouping: Grouping) -> Tensor:
     groups = np.empty((len(tile.rows) * len(tile.columns), grouping.members, 2), np.uint8)
     height, width = guide.shape
     rows, columns = np.array(tile.rows, np.intp), np.array(tile.columns, np.intp)
-    scratch, places = aligned_zeros(SPAN + grouping.members), np.zeros(grouping.members, np.intp)
+    scratch, places = aligned_zeros((ROWS + 1) * SPAN), np.zeros((ROWS + 1) * SPAN, np.intp)
     find_groups(_flat([guide])[0], height, width, rows, columns, grouping.side, scratch, places, groups)
     return torch.from_numpy(groups)
 
@@ -33,8 +33,11 @@ def match(guide: Tensor, tile: Tile, grouping: Grouping) -> Tensor:
 def regress(fields: Fields, groups: Tensor, side: int, ridge: Ridge) -> Tensor:
     height, width = fields.noisy.shape
     size, length = padded(groups.shape[1]), padded(side * side)
-    indices = np.tile(np.arange(max(size, length), dtype=np.intp) * size, (3, 1))
-    scratch = aligned_zeros(_BUFFERS * (size * max(size, length) + 3 * LANES)).reshape(_BUFFERS, -1)
+    row_starts = np.arange(max(size, length), dtype=np.intp) * size
+    indices = row_starts, *np.zeros((2, groups.shape[1]), np.intp)
+    # The odd length keeps the buffers in different sets of the cache.
+    scratch = tuple(aligned_zeros(_BUFFERS * (size * max(size, length) + 5 * CELL)).reshape(_BUFFERS, -1))
+    scratch[0][: groups.shape[1]] = scratch[1][:side] = 1
     correlation = np.zeros(0, np.float32) if ridge.correlation is None else ridge.correlation.numpy().ravel()
     planes = _flat(list(fields))
     out = np.zeros_like(planes)
