@@ -119,7 +119,7 @@ class Job:
                 setattr(method, name, count)
                 self.config["model"]["method"].setdefault("init_args", {})[name] = count
                 kept.append(f"{name}={count}")
-        return " and ".join(kept)
+        return ", ".join(kept)
 
     def _keep_white_estimate(self, files: list[Path]) -> bool:
         """A run of format version 1 finishes with the default noise that it began with."""

@@ -1,26 +1,29 @@
 """Turns functions into machine code for this CPU's registers, once, and keeps it on disk."""
 
+import gc
 import inspect
+import logging
 import os
 import warnings
 import zlib
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
 from llvmlite import binding
-from numba.core import config
+from numba.core import config, event
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import register_jitable
 
 from ..errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reference counts are off, so that threads do not fight over those of the arrays that they share.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _WIDE_SUM = "define <16 x float> @f(<16 x float> %a) { %b = fadd <16 x float> %a, %a  ret <16 x float> %b }"
 
 
@@ -46,23 +49,50 @@ def _lanes() -> int:
 LANES = _lanes()
 
 
-def part(function: Function) -> Function:
-    """A function for kernels to call. It has no code of its own on disk, and no entry from Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
-
-
 def kernel(function: Function) -> Function:
-    """Compiled once for all sizes, and run without the GIL. A kernel cannot allocate."""
+    """Compiled when it is first called, once for all sizes, and run without the GIL. It cannot allocate."""
     # Numba would keep a kernel whose own file is unchanged, with the old code of those that it calls.
     function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).parent)}_{LANES}"
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         warnings.warn(
             "No folder is writable for compiled kernels, so each run compiles them. Set NUMBA_CACHE_DIR.",
             stacklevel=1,
         )
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(**_OPTIONS)(function)
+    load_or_compile, folder = dispatcher.compile, dispatcher.stats.cache_path
+
+    def in_turn(signature: Any) -> Any:
+        """Of several ranks one compiles, and the others wait and load its code."""
+        with ExitStack() as stack:
+            # Where there are no locks, each rank compiles, and nothing is lost but time.
+            with suppress(OSError, NotImplementedError):
+                if folder:
+                    stack.enter_context(FileLock(Path(folder) / f"{function.__name__}.lock"))
+            stack.enter_context(event.install_listener("numba:compile", _Notice()))
+            if gc.isenabled():  # with torch's objects to look through, collections add a sixth
+                gc.disable()
+                stack.callback(gc.enable)
+            return load_or_compile(signature)
+
+    dispatcher.compile = in_turn
+    return cast(Function, dispatcher)
+
+
+class _Notice(event.Listener):
+    def on_start(self, happening: Any) -> None:
+        _say_once()
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+@cache
+def _say_once() -> None:
+    logging.getLogger("scs_lightning").warning(
+        "Compiling for this CPU. That takes some seconds, and later runs reuse the code."
+    )
 
 
 @cache

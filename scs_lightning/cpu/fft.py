@@ -2,16 +2,17 @@
 
 An image is held as strips of `LANES` columns. A 2-D transform runs down each strip, turns the
 strips on their side with `scatter`, and runs down them again; so a spectrum is stored transposed.
-Whoever fills a strip puts row r at `places[r]`: that is the FFT's digit reversal, and with
-`inverse` also the negation of indices that turns the same butterflies into the inverse transform.
+Whoever fills a strip puts row r at `places[r]`. With `inverse` that negates the indices, which turns the same
+butterflies into the inverse transform.
 """
 
 from math import cos, pi, sin
 
 import numpy as np
 
-from .compiling import LANES, part
+from .compiling import LANES
 from .lanes import CELL, load_complex, pack, store, times_i, transpose
+from .parts import part
 
 GRAIN = 16  # divides every side, on any machine, so that results do not depend on its lanes
 _RADICES = (4, 2, 3, 5, 7)
@@ -43,9 +44,12 @@ def twiddles(length: int) -> np.ndarray:
 
 def places(length: int, inverse: bool) -> np.ndarray:
     """Where each row goes in a strip that is about to be transformed, in floats."""
-    rows = np.arange(length)
-    rows = -rows % length if inverse else rows
-    place, span = np.zeros(length, np.intp), length
+    return np.arange(length, dtype=np.intp) * (-1 if inverse else 1) % length * CELL
+
+
+def digit_reversal(length: int) -> np.ndarray:
+    """Where the first pass puts each of its butterflies, in floats."""
+    rows, place, span = np.arange(length // 4), np.zeros(length // 4, np.intp), length
     for radix in reversed(_factors(length)):
         span //= radix
         place += rows % radix * span
@@ -54,117 +58,134 @@ def places(length: int, inverse: bool) -> np.ndarray:
 
 
 @part
-def _radix2(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
+def _radix2(
+    data: np.ndarray, stop: int, gap: int, turns: np.ndarray, step: int, out: np.ndarray, to: int
+) -> None:
     for k in range(gap // CELL):
         turn = turns[k * step]
-        for at in range(start + k * CELL, stop, 2 * gap):
+        for at in range(k * CELL, stop, 2 * gap):
             a, b = load_complex(data, at), load_complex(data, at + gap) * turn
-            store(data, at, a + b)
-            store(data, at + gap, a - b)
+            store(out, to + at, a + b)
+            store(out, to + at + gap, a - b)
 
 
 @part
-def _radix3(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
+def _radix3(
+    data: np.ndarray, stop: int, gap: int, turns: np.ndarray, step: int, out: np.ndarray, to: int
+) -> None:
     for k in range(gap // CELL):
         t1, t2 = turns[k * step], turns[2 * k * step]
-        for at in range(start + k * CELL, stop, 3 * gap):
+        for at in range(k * CELL, stop, 3 * gap):
             a = load_complex(data, at)
             b, c = load_complex(data, at + gap) * t1, load_complex(data, at + 2 * gap) * t2
             even, odd = a - (b + c) * 0.5, times_i((b - c) * _SIN3)
-            store(data, at, a + (b + c))
-            store(data, at + gap, even - odd)
-            store(data, at + 2 * gap, even + odd)
+            store(out, to + at, a + (b + c))
+            store(out, to + at + gap, even - odd)
+            store(out, to + at + 2 * gap, even + odd)
 
 
 @part
-def _first_radix4(data: np.ndarray, start: int, stop: int) -> None:
-    for at in range(start, stop, 4 * CELL):
-        a, b = load_complex(data, at), load_complex(data, at + CELL)
-        c, d = load_complex(data, at + 2 * CELL), load_complex(data, at + 3 * CELL)
-        store(data, at, (a + c) + (b + d))
-        store(data, at + CELL, (a - c) - times_i(b - d))
-        store(data, at + 2 * CELL, (a + c) - (b + d))
-        store(data, at + 3 * CELL, (a - c) + times_i(b - d))
+def _first_radix4(data: np.ndarray, start: int, length: int, reversal: np.ndarray, out: np.ndarray) -> None:
+    gap = length // 4 * CELL
+    for row in range(length // 4):
+        at, to = start + row * CELL, reversal[np.uintp(row)]
+        a, b = load_complex(data, at), load_complex(data, at + gap)
+        c, d = load_complex(data, at + 2 * gap), load_complex(data, at + 3 * gap)
+        store(out, to, (a + c) + (b + d))
+        store(out, to + CELL, (a - c) - times_i(b - d))
+        store(out, to + 2 * CELL, (a + c) - (b + d))
+        store(out, to + 3 * CELL, (a - c) + times_i(b - d))
 
 
 @part
-def _radix4(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
-    for block in range(start, stop, 4 * gap):
+def _radix4(
+    data: np.ndarray, stop: int, gap: int, turns: np.ndarray, step: int, out: np.ndarray, to: int
+) -> None:
+    for block in range(0, stop, 4 * gap):
         for k in range(gap // CELL):
             at, turn = block + k * CELL, np.uintp(k * step)
             a, b = load_complex(data, at), load_complex(data, at + gap) * turns[turn]
             c = load_complex(data, at + 2 * gap) * turns[turn + turn]
             d = load_complex(data, at + 3 * gap) * turns[turn + turn + turn]
-            store(data, at, (a + c) + (b + d))
-            store(data, at + gap, (a - c) - times_i(b - d))
-            store(data, at + 2 * gap, (a + c) - (b + d))
-            store(data, at + 3 * gap, (a - c) + times_i(b - d))
+            store(out, to + at, (a + c) + (b + d))
+            store(out, to + at + gap, (a - c) - times_i(b - d))
+            store(out, to + at + 2 * gap, (a + c) - (b + d))
+            store(out, to + at + 3 * gap, (a - c) + times_i(b - d))
 
 
 @part
-def _radix5(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
+def _radix5(
+    data: np.ndarray, stop: int, gap: int, turns: np.ndarray, step: int, out: np.ndarray, to: int
+) -> None:
     for k in range(gap // CELL):
         t1, t2, t3, t4 = turns[k * step], turns[2 * k * step], turns[3 * k * step], turns[4 * k * step]
-        for at in range(start + k * CELL, stop, 5 * gap):
+        for at in range(k * CELL, stop, 5 * gap):
             a = load_complex(data, at)
             b, e = load_complex(data, at + gap) * t1, load_complex(data, at + 4 * gap) * t4
             c, d = load_complex(data, at + 2 * gap) * t2, load_complex(data, at + 3 * gap) * t3
-            store(data, at, a + (b + e) + (c + d))
+            store(out, to + at, a + (b + e) + (c + d))
             even = a + (b + e) * _COS5[1] + (c + d) * _COS5[2]
             odd = times_i((b - e) * _SIN5[1] + (c - d) * _SIN5[2])
-            store(data, at + gap, even - odd)
-            store(data, at + 4 * gap, even + odd)
+            store(out, to + at + gap, even - odd)
+            store(out, to + at + 4 * gap, even + odd)
             even = a + (b + e) * _COS5[2] + (c + d) * _COS5[1]
             odd = times_i((b - e) * _SIN5[2] - (c - d) * _SIN5[1])
-            store(data, at + 2 * gap, even - odd)
-            store(data, at + 3 * gap, even + odd)
+            store(out, to + at + 2 * gap, even - odd)
+            store(out, to + at + 3 * gap, even + odd)
 
 
 @part
-def _radix7(data: np.ndarray, start: int, stop: int, gap: int, turns: np.ndarray, step: int) -> None:
+def _radix7(
+    data: np.ndarray, stop: int, gap: int, turns: np.ndarray, step: int, out: np.ndarray, to: int
+) -> None:
     for k in range(gap // CELL):
         t = k * step
-        for at in range(start + k * CELL, stop, 7 * gap):
+        for at in range(k * CELL, stop, 7 * gap):
             a = load_complex(data, at)
             b, g = load_complex(data, at + gap) * turns[t], load_complex(data, at + 6 * gap) * turns[6 * t]
             c = load_complex(data, at + 2 * gap) * turns[2 * t]
             f = load_complex(data, at + 5 * gap) * turns[5 * t]
             d = load_complex(data, at + 3 * gap) * turns[3 * t]
             e = load_complex(data, at + 4 * gap) * turns[4 * t]
-            store(data, at, a + (b + g) + (c + f) + (d + e))
+            store(out, to + at, a + (b + g) + (c + f) + (d + e))
             even = a + (b + g) * _COS7[1] + (c + f) * _COS7[2] + (d + e) * _COS7[3]
             odd = times_i((b - g) * _SIN7[1] + (c - f) * _SIN7[2] + (d - e) * _SIN7[3])
-            store(data, at + gap, even - odd)
-            store(data, at + 6 * gap, even + odd)
+            store(out, to + at + gap, even - odd)
+            store(out, to + at + 6 * gap, even + odd)
             even = a + (b + g) * _COS7[2] + (c + f) * _COS7[3] + (d + e) * _COS7[1]
             odd = times_i((b - g) * _SIN7[2] - (c - f) * _SIN7[3] - (d - e) * _SIN7[1])
-            store(data, at + 2 * gap, even - odd)
-            store(data, at + 5 * gap, even + odd)
+            store(out, to + at + 2 * gap, even - odd)
+            store(out, to + at + 5 * gap, even + odd)
             even = a + (b + g) * _COS7[3] + (c + f) * _COS7[1] + (d + e) * _COS7[2]
             odd = times_i((b - g) * _SIN7[3] - (c - f) * _SIN7[1] + (d - e) * _SIN7[2])
-            store(data, at + 3 * gap, even - odd)
-            store(data, at + 4 * gap, even + odd)
+            store(out, to + at + 3 * gap, even - odd)
+            store(out, to + at + 4 * gap, even + odd)
 
 
 @part
-def transform(data: np.ndarray, start: int, length: int, turns: np.ndarray) -> None:
-    """Unnormalised FFT of the strip at `start`, by decimation in time. `turns` is `twiddles(length)`."""
-    stop = start + length * CELL
-    _first_radix4(data, start, stop)
-    gap, rest = 4 * CELL, length // 4
+def transform(
+    data: np.ndarray, start: int, length: int, turns: np.ndarray, reversal: np.ndarray, spare: np.ndarray
+) -> None:
+    """Unnormalised FFT of the strip at `start`, by decimation in time. `turns` is `twiddles(length)`.
+
+    The scattered work is done in the `spare` strip, which stays in the cache, so `data` is only streamed.
+    """
+    _first_radix4(data, start, length, reversal, spare)
+    stop, gap, rest = length * CELL, 4 * CELL, length // 4
     for radix in _RADICES:
         while rest % radix == 0:
             rest //= radix
+            out, to = (data, start) if rest == 1 else (spare, 0)
             if radix == 4:
-                _radix4(data, start, stop, gap, turns, rest)
+                _radix4(spare, stop, gap, turns, rest, out, to)
             elif radix == 2:
-                _radix2(data, start, stop, gap, turns, rest)
+                _radix2(spare, stop, gap, turns, rest, out, to)
             elif radix == 3:
-                _radix3(data, start, stop, gap, turns, rest)
+                _radix3(spare, stop, gap, turns, rest, out, to)
             elif radix == 5:
-                _radix5(data, start, stop, gap, turns, rest)
+                _radix5(spare, stop, gap, turns, rest, out, to)
             else:
-                _radix7(data, start, stop, gap, turns, rest)
+                _radix7(spare, stop, gap, turns, rest, out, to)
             gap *= radix
 
 

@@ -19,9 +19,13 @@ from .problem import Problem
 from .vanilla import match_observation
 
 # Patches need only a rough pilot. A network is trained on x̂, which must be as good as it can be.
-_FOR_PATCHES = {"samples": 2, "steps": 7}
+_IN_GAUSSIAN_NOISE = {"samples": 2, "steps": 7, "correction_steps": 7}
 _MOST_STEPS_ON_ONE_BATCH = 10  # so few do not fit its noise, and need one evaluation each in place of two
-FULL_COUNTS = {"samples": 8, "steps": 20}  # the first release's defaults, under any noise
+FULL_COUNTS = {
+    "samples": 8,
+    "steps": 20,
+    "correction_steps": 10,
+}  # the first release's defaults, under any noise
 
 
 @dataclass
@@ -34,7 +38,7 @@ class Refined(Method):
         passes: Under Gaussian noise, the passes that refine the patch estimate.
         training_steps: Under any other noise, the steps that train the network.
         correction_samples: The noise samples that measure the bias.
-        correction_steps: The steps of the correction.
+        correction_steps: The steps of the correction: by default 7 under Gaussian noise, or 10.
         denoiser: A function that makes `denoised`, in place of the separation and the restorer. It gets y
             as a float32 (C, H, W) tensor in the image's units, with holes filled, and returns the same.
     """
@@ -44,7 +48,7 @@ class Refined(Method):
     passes: int = 6
     training_steps: int = 600
     correction_samples: int = 32
-    correction_steps: int = 10
+    correction_steps: int | None = None
     denoiser: Denoiser | None = None
 
     def __post_init__(self) -> None:
@@ -65,7 +69,7 @@ class Refined(Method):
             )
         is_separated = self.denoiser is None and needs_stand_in(problem.sampler)
         separation = [_count(self, "steps", problem)] if is_separated else []
-        stages = SeparateThenCorrect(self, [*separation, self.correction_steps])
+        stages = SeparateThenCorrect(self, [*separation, _count(self, "correction_steps", problem)])
         # Noise that is far from Gaussian can be told from the signal almost pixel by pixel. The picture's
         # statistics are then better than any that φ(y) gives, and a full correction would put noise back.
         stages.cautious = problem.sampler.covariance is None
@@ -74,7 +78,8 @@ class Refined(Method):
 
 def _count(method: Refined, name: str, problem: Problem) -> int:
     return (
-        getattr(method, name) or (FULL_COUNTS if problem.sampler.covariance is None else _FOR_PATCHES)[name]
+        getattr(method, name)
+        or (FULL_COUNTS if problem.sampler.covariance is None else _IN_GAUSSIAN_NOISE)[name]
     )
 
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 _MEMORY, _LEAST_MEMORY = 10, 2
-_REMEMBERED = 2**25  # values in each half of the history, unless the least memory needs more
+_REMEMBERED = 2**23  # values in each half of the history, unless the least memory needs more
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_TRIALS = 8
 
@@ -48,7 +48,8 @@ class NoisyLBFGS(torch.optim.Optimizer):
             self.on_rest = False
             if "unit" not in state:
                 state["unit"] = loss.abs().where(loss != 0, 1)
-            return loss, parameter.grad.flatten() / state["unit"]
+            gradient, parameter.grad = parameter.grad, None
+            return loss, gradient.flatten().div_(state["unit"])
 
         loss, gradient = state.pop("known", None) or evaluate()
         loss = torch.as_tensor(loss, dtype=torch.float64, device=point.device)
@@ -58,6 +59,7 @@ class NoisyLBFGS(torch.optim.Optimizer):
                 a.lerp(b, self.rest) for a, b in zip((loss, gradient), evaluate(True), strict=True)
             )
         direction = self._direction(pairs, loss / state["unit"], gradient).mul_(self.param_groups[0]["lr"])
+        del pairs[: 1 - min(max(_REMEMBERED // len(point), _LEAST_MEMORY), _MEMORY)]  # room for this step's
         slopes = [each.dot(direction).double() * state["unit"] for each in (gradient, probed_gradient)]
         before = [loss, probed, *slopes]
         start, length = point.clone(), 1.0
@@ -73,7 +75,6 @@ class NoisyLBFGS(torch.optim.Optimizer):
             if rise <= _SUFFICIENT_DECREASE * length * slope:
                 if bend > 0:
                     pairs.append([direction.mul_(length), change, bend])
-                    del pairs[: -min(max(_REMEMBERED // len(point), _LEAST_MEMORY), _MEMORY)]
                 if self.fixed_loss:
                     state["known"] = [new_loss, new_gradient]
                 self.loss = first + rise

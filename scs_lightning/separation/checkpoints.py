@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from ..errors import InputError
@@ -61,13 +62,17 @@ def began_white(checkpoint: dict[str, Any]) -> bool:
 
 
 def method_with_former_steps(checkpoint: dict[str, Any], stages: Stages) -> Refined | None:
-    """If the checkpoint took the first release's default, and the method names no count."""
-    ends, method = (
-        checkpoint.get(_KEY, {}).get("signature", {}).get("settings", {}).get("steps", []),
-        stages.method,
-    )
-    is_former = isinstance(method, Refined) and method.steps is None and ends[:-1] == [FULL_COUNTS["steps"]]
-    return replace(method, steps=FULL_COUNTS["steps"]) if is_former else None
+    """If the checkpoint took the first release's defaults where the method names no count."""
+    ends = checkpoint.get(_KEY, {}).get("signature", {}).get("settings", {}).get("steps", [])
+    if not isinstance(method := stages.method, Refined):
+        return None
+    lengths = zip(("correction_steps", "steps"), reversed(np.diff([0, *ends])), strict=False)
+    former: dict[str, Any] = {
+        name: FULL_COUNTS[name]
+        for name, length in lengths
+        if getattr(method, name) is None and length == FULL_COUNTS[name]
+    }
+    return replace(method, **former) if former else None
 
 
 def load(checkpoint: dict[str, Any], stages: Stages) -> list[dict[str, float]]:

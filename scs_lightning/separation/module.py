@@ -36,7 +36,7 @@ from .guards import check_trainer
 from .training import SteppedModule, fit_module
 
 _UNDAMPED_STEPS = 30
-_LEAST_PROBED = 12  # samples that a line search sees; of many more, a quarter
+_LEAST_PROBED = 12  # samples that a line search sees; of many more, an eighth
 
 
 class SeparationModule(SteppedModule):
@@ -129,7 +129,7 @@ class SeparationModule(SteppedModule):
             return -1
         problem, goal, optimizer = self._work.problem, self._stages.goal, self.trainer.optimizers[0]
         is_split = isinstance(optimizer, NoisyLBFGS) and goal.redraws and goal.samples > 2 * _LEAST_PROBED
-        probed = max(_LEAST_PROBED, goal.samples // 8 * 2) if is_split else goal.samples
+        probed = max(_LEAST_PROBED, goal.samples // 16 * 2) if is_split else goal.samples
         step = self._work.step - (0 if goal.redraws else self._stages.step_in_stage)
         draw = partial(NoiseBatch, problem.sampler, problem.encoder.embed, goal.alpha, step)
         with problem.at_work():
@@ -212,20 +212,24 @@ class SeparationModule(SteppedModule):
             images = {"signal": signal} | ({} if denoised is None else {"denoised": denoised})
             if message := excess_move(problem.sampler, images):
                 warnings.warn(message, InputWarning, stacklevel=3)
-            image = observation.give_back(signal)
             errors = standard_errors(problem, signal, denoised, self._stages.cautious)
+            problem.encoder.release()
+            statistics = problem.encoder.give_back(problem.encoder.report(signal))
+            metrics = {} if self._scorer is None else self._scorer.summary(signal, denoised)
+            problem.encoder.release()
+            image = observation.give_back(signal)
             return new_result(
                 observation.geometry,
                 self._bootstrap(signal, denoised),
                 problem.is_polarised,
                 signal=image,
                 denoised=image if denoised is None else observation.give_back(denoised),
-                statistics=problem.encoder.give_back(problem.encoder.report(signal)),
+                statistics=statistics,
                 statistics_error=problem.encoder.give_back(errors),
                 sigma=problem.sampler.sigma,
                 observed=observation.give_back(observation.pixels),
                 reference=None if self._reference is None else observation.give_back(self._reference),
-                metrics={} if self._scorer is None else self._scorer.summary(signal, denoised),
+                metrics=metrics,
                 history=list(self.history),
                 noise=problem.noise,
                 tracer_gain=problem.tracer_gain(),

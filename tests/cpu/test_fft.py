@@ -14,7 +14,9 @@ def test_strip_fft_is_numpys(least, inverse):
     values = np.random.default_rng(least).standard_normal((length, 2, LANES)).astype(np.float32)
     strip = np.empty_like(values)
     strip[fft.places(length, inverse) // (2 * LANES)] = values
-    transform(strip.reshape(-1), 0, length, fft.twiddles(length))
+    transform(
+        strip.reshape(-1), 0, length, fft.twiddles(length), fft.digit_reversal(length), values.flatten()
+    )
     signal = values[:, 0] + 1j * values[:, 1]
     expected = np.fft.ifft(signal, axis=0) * length if inverse else np.fft.fft(signal, axis=0)
     np.testing.assert_allclose(strip[:, 0] + 1j * strip[:, 1], expected, atol=1e-5 * length**0.5)

@@ -95,7 +95,7 @@ def test_a_checkpoint_of_twenty_steps_resumes_under_the_default(tmp_path):
         np.load(RELEASE / "noisy/a.npy"),
         ModelCheckpoint(tmp_path, "{step}", every_n_train_steps=17),
     )
-    whole = run(noisy, 0.5, scs.Refined(8, 20), callbacks=[saver])
+    whole = run(noisy, 0.5, scs.Refined(8, 20, correction_steps=10), callbacks=[saver])
     resumed = run(noisy, 0.5, scs.Refined(), ckpt_path=tmp_path / "step=17.ckpt")
     np.testing.assert_array_equal(resumed.signal, whole.signal)
 

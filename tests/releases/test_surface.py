@@ -9,6 +9,7 @@ import pytest
 from releases import surface
 
 import scs_lightning as scs
+from scs_lightning.methods.refined import FULL_COUNTS
 
 RELEASED = json.loads((Path(__file__).parent / "1" / "surface.json").read_text())
 OPEN_ENDED = ("VAR_POSITIONAL", "VAR_KEYWORD")
@@ -42,7 +43,7 @@ def test_every_name_and_argument_remains():
     assert found.pop("scs_lightning.GaussianNoise") == ["color has another default"]
     assert scs.GaussianNoise(25).color == "white"
     # Its counts now follow the noise. Runs and checkpoints that took the former ones keep them.
-    assert found.pop("scs_lightning.Refined") == ["samples has another default", "steps has another default"]
+    assert found.pop("scs_lightning.Refined") == [f"{name} has another default" for name in FULL_COUNTS]
     assert {name: faults for name, faults in found.items() if faults} == {}
 
 

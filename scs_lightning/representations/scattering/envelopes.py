@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ...cpu.compiling import LANES, kernel, part
-from ...cpu.fft import scatter, transform
+from ...cpu.compiling import LANES, kernel
+from ...cpu.fft import scatter
 from ...cpu.lanes import CELL, imag, load, load_complex, pack, real, splat, sqrt, store, total
-from ..wavelets.passes import TINY_SQUARE, filter_across, pull_across, pull_filter
+from ...cpu.parts import part
+from ..wavelets.passes import TINY_SQUARE, along, filter_across, pull_across, pull_filter
 from ..wavelets.strips import ACROSS, DOWN, FORWARD, Plan, Workspace
 
 
@@ -17,7 +18,7 @@ def _take_moments(
     start, coefficients, pixels = work.coefficient_starts[scale, angle], work.coefficients, plan.starts[scale]
     filter_across(plan, work, scale, angle)
     for top in range(0, width // LANES * height, height):
-        transform(coefficients, start + top * CELL, height, plan.twiddles[scale, DOWN])
+        along(plan, work, scale, DOWN, coefficients, start + top * CELL)
         mean, power = splat(0.0), splat(0.0)
         for row in range(top, top + height):
             w, weight = load_complex(coefficients, start + row * CELL), load(weights, pixels + row * LANES)
@@ -50,10 +51,10 @@ def take_envelopes(
                     w = load_complex(coefficients, start + row * CELL)
                     centred = sqrt(real(w) * real(w) + imag(w) * imag(w)) - mean
                     store(strip, down[row] + half, centred * load(roots, pixels + row * LANES))
-            transform(strip, 0, height, plan.twiddles[scale, DOWN])
+            along(plan, work, scale, DOWN, strip, 0)
             scatter(strip, index, work.moduli, target, across, plan.every[: height // LANES])
         for index in range(height // LANES):
-            transform(work.moduli, target + index * width * CELL, width, plan.twiddles[scale, ACROSS])
+            along(plan, work, scale, ACROSS, work.moduli, target + index * width * CELL)
 
 
 @part
@@ -65,7 +66,7 @@ def _pull_spectrum(
     grid, pixels, sums = work.grid, plan.starts[scale], 0j
     pull_across(plan, work, scale, slopes, start)
     for top in range(0, width // LANES * height, height):
-        transform(grid, top * CELL, height, plan.twiddles[scale, DOWN])
+        along(plan, work, scale, DOWN, grid, top * CELL)
         running = pack(0.0, 0.0)
         for row in range(top, top + height):
             slope = load_complex(grid, row * CELL) * load(roots, pixels + row * LANES)
@@ -106,6 +107,6 @@ def pull_envelopes(
                     modulus = sqrt(real(w) * real(w) + imag(w) * imag(w) + TINY_SQUARE)
                     by_modulus = load(grid, at * CELL + half) + by_mean * weight
                     store(strip, down[row], w * (by_modulus / modulus + by_square * weight))
-                transform(strip, 0, height, plan.twiddles[scale, DOWN])
+                along(plan, work, scale, DOWN, strip, 0)
                 scatter(strip, index, work.moduli, own, across, plan.live[scale, angle, : height // LANES])
             pull_filter(plan, work, scale, angle, own)

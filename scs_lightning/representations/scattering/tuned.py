@@ -41,7 +41,7 @@ class TunedScattering(Tuned):
         self._gram_starts = gram_starts(scales, angles)
 
     def _new_workspace(self, for_gradient: bool) -> _Work:
-        waves = new_workspace(self._plan, for_gradient, keep_moduli=True)
+        waves = new_workspace(self._plan, for_gradient, for_gradient, keep_moduli=True)
         block = 2 * BLOCK * (rows(self._scales - 1, self._angles) + 1)
         return _Work(waves, *map(aligned_zeros, (len(waves.moduli) * for_gradient, block, block)))
 

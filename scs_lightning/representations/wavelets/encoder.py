@@ -114,7 +114,10 @@ class WaveletEncoder(Encoder, ABC):
         return frame, self._transform_on(frame), self._crossing_on(frame)
 
     def release(self) -> None:
-        if isinstance(self._transform, Tuned):
+        if self.frame.pyramid.is_large:  # its tables too, which are quick to make beside the work they serve
+            vars(self).pop("_transform", None)
+            vars(self).pop("_exact", None)
+        elif isinstance(self._transform, Tuned):
             self._transform.release()
 
     def embed(self, images: Tensor) -> Tensor:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ...cpu.compiling import LANES, part
+from ...cpu.compiling import LANES
 from ...cpu.fft import scatter, scatter_zeros, transform
 from ...cpu.lanes import CELL, load, load_complex, pack, store
+from ...cpu.parts import part
 from .strips import ACROSS, DOWN, FORWARD, INVERSE, Plan, Workspace
 
 TINY_SQUARE = 1e-30  # keeps w/|w| finite at w = 0
@@ -17,6 +18,13 @@ def widen(index: int, count: int, wider: int) -> int:
 
 
 @part
+def along(plan: Plan, work: Workspace, scale: int, axis: int, data: np.ndarray, start: int) -> None:
+    """The FFT of the strip at `start`, which runs along that axis of that scale's grid."""
+    turns, reversal = plan.twiddles[scale, axis], plan.reversals[scale, axis]
+    transform(data, start, plan.sizes[scale, axis], turns, reversal, work.butterflies)
+
+
+@part
 def take_spectrum(plan: Plan, work: Workspace, image: np.ndarray, noise: np.ndarray) -> None:
     height, width = plan.sizes[0]
     down, across = plan.places[0, DOWN, FORWARD], plan.places[0, ACROSS, FORWARD, :width]
@@ -25,10 +33,10 @@ def take_spectrum(plan: Plan, work: Workspace, image: np.ndarray, noise: np.ndar
         for row in range(height):
             at = row * width + index * LANES
             store(strip, down[row], pack((load(image, at) + load(noise, at)) * norm, 0.0))
-        transform(strip, 0, height, plan.twiddles[0, DOWN])
+        along(plan, work, 0, DOWN, strip, 0)
         scatter(strip, index, spectrum, 0, across, plan.every[: height // LANES])
     for index in range(height // LANES):
-        transform(spectrum, index * width * CELL, width, plan.twiddles[0, ACROSS])
+        along(plan, work, 0, ACROSS, spectrum, index * width * CELL)
 
 
 @part
@@ -48,7 +56,7 @@ def filter_across(plan: Plan, work: Workspace, scale: int, angle: int) -> None:
         for row in range(width):
             value = load_complex(spectrum, source + widen(row, width, top_width) * CELL)
             store(strip, across[row], value * load(filters, gains + row * LANES))
-        transform(strip, 0, width, plan.twiddles[scale, ACROSS])
+        along(plan, work, scale, ACROSS, strip, 0)
         scatter(strip, index, work.coefficients, target, down, plan.every[: width // LANES])
 
 
@@ -62,7 +70,7 @@ def pull_filter(plan: Plan, work: Workspace, scale: int, angle: int, scratch: in
     for index in range(height // LANES):
         if live[index]:
             source = scratch + index * width * CELL
-            transform(moduli, source, width, plan.twiddles[scale, ACROSS])
+            along(plan, work, scale, ACROSS, moduli, source)
             target = widen(index, height // LANES, top_height // LANES) * top_width * CELL
             gains = plan.filter_starts[scale] + (angle * height + index * LANES) * width
             for row in range(width):
@@ -82,7 +90,7 @@ def pull_across(plan: Plan, work: Workspace, scale: int, slopes: np.ndarray, sta
             at = start + (index * width + row) * CELL
             store(strip, across[row], load_complex(slopes, at))
             store(slopes, at, pack(0.0, 0.0))  # ready for the next sample
-        transform(strip, 0, width, plan.twiddles[scale, ACROSS])
+        along(plan, work, scale, ACROSS, strip, 0)
         scatter(strip, index, grid, 0, down, plan.every[: width // LANES])
 
 
@@ -92,6 +100,6 @@ def pull_image(plan: Plan, work: Workspace, out: np.ndarray) -> None:
     grid, norm = work.grid, 1 / (height * width)
     pull_across(plan, work, 0, work.spectrum_gradient, 0)
     for index in range(width // LANES):
-        transform(grid, index * height * CELL, height, plan.twiddles[0, DOWN])
+        along(plan, work, 0, DOWN, grid, index * height * CELL)
         for row in range(height):
             store(out, row * width + index * LANES, load(grid, (index * height + row) * CELL) * norm)

@@ -12,6 +12,7 @@ import numpy as np
 from ...cpu.fft import GRAIN, fast_length
 from ...fields.fourier import Shape, frequencies
 
+_LARGE, _VALUES_AT_ONCE = 2**21, 2**14
 _FINEST_CENTRE = 0.85 * pi
 _NEGLIGIBLE = 1e-8  # smaller gains are zeroed: their products would be slow denormals
 
@@ -24,6 +25,11 @@ class Pyramid:
     scales: int
     angles: int
     oversampling: int = 0
+
+    @property
+    def is_large(self) -> bool:
+        """Whether memory counts for more than a little time."""
+        return self.shape[0] * self.shape[1] > _LARGE
 
     def grid(self, scale: int) -> Shape:
         shrink = 2 ** max(scale - 1 - self.oversampling, 0)
@@ -39,19 +45,30 @@ class Pyramid:
         bank = np.zeros((count, *grid), np.float32)
         # Only the finest scale reaches past the Nyquist frequency and folds back.
         folds = (-2 * pi, 0, 2 * pi) if scale == 0 else (0,)
-        for fold_y, fold_x in product(folds, folds):
-            ky, kx = (rows + fold_y)[:, None], (columns + fold_x)[None, :]
-            radius = np.sqrt(ky**2 + kx**2)
-            offset = (radius / centre - 1) ** 2
-            bump = np.exp(-offset / np.maximum(1 - offset, 1e-2)).astype(np.float32) * (offset < 1)
-            radius = np.maximum(radius, 1e-30)
-            along_y, along_x = (ky / radius).astype(np.float32), (kx / radius).astype(np.float32)
-            for angle in range(count):
-                turn = pi * angle / count
-                cosine = along_x * float(np.cos(turn)) + along_y * float(np.sin(turn))
-                wavelet = gain * bump * (cosine > 0)  # with one angle, it is analytic
-                for _ in range(count - 1):
-                    wavelet *= np.maximum(cosine, 0)
-                bank[angle] += wavelet
-        bank[bank < _NEGLIGIBLE] = 0
+        step = max(1, _VALUES_AT_ONCE // grid[1])
+        for top, fold_y, fold_x in product(range(0, grid[0], step), folds, folds):
+            ky, kx = (
+                (each / centre).astype(np.float32)
+                for each in (rows[top : top + step] + fold_y, columns + fold_x)
+            )
+            (near,) = np.nonzero(kx**2 + (ky**2).min() < 4)
+            if len(near):
+                span = slice(near[0], near[-1] + 1)
+                bank[:, top : top + step, span] += gain * _wavelets(ky[:, None], kx[span], count)
+        for wavelet in bank:
+            wavelet[wavelet < _NEGLIGIBLE] = 0
         return bank
+
+
+def _wavelets(ky: np.ndarray, kx: np.ndarray, count: int) -> np.ndarray:
+    """At frequencies in units of their centre."""
+    radius = np.sqrt(ky**2 + kx**2)
+    offset = (radius - 1) ** 2
+    bump = np.exp(-np.minimum(offset, 1) / np.maximum(1 - offset, 0.04)) * (offset < 0.96)
+    turns = pi * np.arange(count)[:, None, None] / count
+    cosines = (kx * np.cos(turns).astype(np.float32) + ky * np.sin(turns).astype(np.float32)).clip(0)
+    wavelets = bump * (cosines > 0)  # with one angle, it is analytic
+    cosines /= np.maximum(radius, 1e-30)
+    for _ in range(count - 1):
+        wavelets *= cosines
+    return wavelets

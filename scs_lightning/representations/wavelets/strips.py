@@ -29,8 +29,9 @@ class Plan(NamedTuple):
     starts: np.ndarray  # (scales + 1,): the pixels of all finer grids
     places: np.ndarray  # (scales, axis, direction, longest side)
     twiddles: np.ndarray  # (scales, axis, longest side)
+    reversals: np.ndarray  # the same
     filters: np.ndarray  # flat: each scale's wavelets, then (from scale 1 on) their reflections
-    filter_starts: np.ndarray  # (scales,)
+    filter_starts: np.ndarray  # (scales + 1,)
     live: np.ndarray  # (scales, 2 × angles, strips): where a filter is not zero
     shared: np.ndarray  # (scales, strips): where a coarser scale has a live filter
     every: np.ndarray  # (strips,), all true
@@ -48,6 +49,7 @@ class Workspace(NamedTuple):
     grid: np.ndarray
     strip: np.ndarray
     spare_strip: np.ndarray
+    butterflies: np.ndarray  # the FFT's own strip
 
 
 def as_strips(grids: np.ndarray) -> np.ndarray:
@@ -79,17 +81,24 @@ def _build_plan(pyramid: Pyramid) -> Plan:
     sizes = np.array([pyramid.grid(scale) for scale in range(scales)], np.intp)
     places = np.zeros((scales, 2, 2, longest), np.intp)
     twiddles = np.zeros((scales, 2, longest), np.complex64)
+    reversals = np.zeros((scales, 2, longest), np.intp)
     live = np.zeros((scales, 2 * pyramid.angles, longest // LANES), bool)
     shared = np.zeros((scales, longest // LANES), bool)
-    banks = []
+    counts = np.where(np.arange(scales) > 0, 2, 1) * pyramid.angles
+    filter_starts = np.cumsum([0, *counts * sizes.prod(axis=1)], dtype=np.intp)
+    filters = aligned_zeros(filter_starts[-1])
     for scale, grid in enumerate(sizes):
         for axis, side in enumerate(grid):
             twiddles[scale, axis, :side] = fft.twiddles(side)
+            reversals[scale, axis, : side // 4] = fft.digit_reversal(side)
             places[scale, axis, :, :side] = fft.places(side, False), fft.places(side, True)
-        bank = pyramid.filters(scale)
-        bank = np.concatenate([bank, reflect(torch.from_numpy(bank))]) if scale else bank
-        bank = as_strips(np.swapaxes(bank, -2, -1))
-        banks.append(bank)
+        bank = filters[filter_starts[scale] : filter_starts[scale + 1]].reshape(
+            counts[scale], -1, grid[1], LANES
+        )
+        for angle, wavelet in enumerate(pyramid.filters(scale)):
+            bank[angle] = as_strips(wavelet.T)
+            if scale:
+                bank[pyramid.angles + angle] = as_strips(reflect(torch.from_numpy(wavelet)).numpy().T)
         live[scale, : len(bank), : bank.shape[1]] = used = bank.any(axis=(2, 3))
         for finer in range(scale):
             shared[finer, frequencies(used.shape[1]) % (sizes[finer, DOWN] // LANES)] |= used.any(axis=0)
@@ -99,22 +108,23 @@ def _build_plan(pyramid: Pyramid) -> Plan:
         starts=np.cumsum([0, *sizes.prod(axis=1)], dtype=np.intp),
         places=places,
         twiddles=twiddles,
-        filters=flatten(banks),
-        filter_starts=np.cumsum([0, *(bank.size for bank in banks[:-1])], dtype=np.intp),
+        reversals=reversals,
+        filters=filters,
+        filter_starts=filter_starts,
         live=live,
         shared=shared,
         every=np.ones(longest // LANES, bool),
     )
 
 
-def new_workspace(plan: Plan, for_gradient: bool, keep_moduli: bool = False) -> Workspace:
-    """The adjoint needs every field. Without it, each two angles can overwrite the two before."""
+def new_workspace(plan: Plan, for_gradient: bool, keep_fields: bool, keep_moduli: bool = False) -> Workspace:
+    """Unless the fields are kept, each two angles overwrite the two before."""
     grids, top, strip = 2 * plan.sizes.prod(axis=1)[:, None], 2 * plan.starts[1], plan.sizes.max() * CELL
     angles, pairs = np.arange(plan.angles), np.arange((plan.angles + 1) // 2)
     coefficient_starts, moduli_starts = (
         len(each) * 2 * plan.starts[:-1, None] + each * grids for each in (angles, pairs)
     )
-    if not for_gradient:
+    if not keep_fields:
         coefficient_starts, moduli_starts = angles % 2 * grids, keep_moduli * moduli_starts
     return Workspace(
         spectrum=aligned_zeros(top),
@@ -126,4 +136,5 @@ def new_workspace(plan: Plan, for_gradient: bool, keep_moduli: bool = False) -> 
         grid=aligned_zeros(top * for_gradient),
         strip=aligned_zeros(strip),
         spare_strip=aligned_zeros(strip),
+        butterflies=aligned_zeros(strip),
     )

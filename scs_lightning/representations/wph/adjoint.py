@@ -5,10 +5,11 @@ The slope of a complex value is ∂/∂Re + i ∂/∂Im, as in torch.
 
 import numpy as np
 
-from ...cpu.compiling import LANES, kernel, part
-from ...cpu.fft import scatter, scatter_zeros, transform
+from ...cpu.compiling import LANES, kernel
+from ...cpu.fft import scatter, scatter_zeros
 from ...cpu.lanes import CELL, conj, imag, load, load_complex, pack, real, splat, sqrt, store
-from ..wavelets.passes import TINY_SQUARE, pull_filter, pull_image, widen
+from ...cpu.parts import part
+from ..wavelets.passes import TINY_SQUARE, along, pull_filter, pull_image, widen
 from ..wavelets.strips import ACROSS, DOWN, FORWARD, INVERSE, Plan, Workspace
 from .analysis import S00, S01, S11, cross_start, narrow
 
@@ -62,7 +63,7 @@ def _pull_moduli(plan: Plan, work: Workspace, scale: int, angle: int, start: int
             modulus = load_complex(moduli, start + (index * width + row) * CELL)
             store(gradient, at, load_complex(gradient, at) + conj(slope) * modulus)
             store(strip, across[row], slope * load_complex(spectrum, at))
-        transform(strip, 0, width, plan.twiddles[scale, ACROSS])
+        along(plan, work, scale, ACROSS, strip, 0)
         scatter(strip, index, work.grid, 0, down, plan.every[: width // LANES])
 
 
@@ -92,7 +93,7 @@ def _pull_wavelet(
     for index in range(width // LANES):
         first = index * height
         if correlated and half == 0:
-            transform(grid, first * CELL, height, plan.twiddles[scale, DOWN])
+            along(plan, work, scale, DOWN, grid, first * CELL)
         pixels = plan.starts[scale] + first * LANES
         for row in range(height):
             w = load_complex(coefficients, start + (first + row) * CELL)
@@ -102,7 +103,7 @@ def _pull_wavelet(
                 by_modulus += load(grid, (first + row) * CELL + half)
             slope = w * (by_square + by_modulus / modulus) + conj(by_phase) * modulus
             store(strip, down[row], slope * load(weights, pixels + row * LANES))
-        transform(strip, 0, height, plan.twiddles[scale, DOWN])
+        along(plan, work, scale, DOWN, strip, 0)
         scatter(strip, index, moduli, scratch, across, live)
     pull_filter(plan, work, scale, angle, scratch)
 
@@ -113,19 +114,20 @@ def pull_back(
     work: Workspace,
     weights: np.ndarray,
     cross: bool,
+    pairs: tuple[int, int],
     values: np.ndarray,
     slopes: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Write to `out` the gradient for the image whose coefficients `analyse` has just put in `values`."""
+    """Through a range of pairs that `analyse` has left in `work`. After the first, `out` has the gradient."""
     scales, angles = len(plan.sizes), plan.angles
     # Coarse to fine: what `analyse` wrote last is still in the cache.
-    for scale in range(scales - 1, -1, -1):
-        correlated = cross and scale + 1 < scales
-        for first in range(0, angles, 2):
-            moduli = work.moduli_starts[scale, first // 2]
-            if correlated:
-                _pull_moduli(plan, work, scale, first, moduli, slopes)
-            for angle in range(first, min(first + 2, angles)):
-                _pull_wavelet(plan, work, weights, scale, angle, moduli, correlated, values, slopes)
-    pull_image(plan, work, out)
+    for pair in range(pairs[1] - 1, pairs[0] - 1, -1):
+        scale, first = pair // ((angles + 1) // 2), pair % ((angles + 1) // 2) * 2
+        correlated, moduli = cross and scale + 1 < scales, work.moduli_starts[scale, first // 2]
+        if correlated:
+            _pull_moduli(plan, work, scale, first, moduli, slopes)
+        for angle in range(first, min(first + 2, angles)):
+            _pull_wavelet(plan, work, weights, scale, angle, moduli, correlated, values, slopes)
+    if pairs[0] == 0:
+        pull_image(plan, work, out)

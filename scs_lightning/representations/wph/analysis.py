@@ -10,10 +10,11 @@ Two real moduli share one complex FFT. Summing it against ψ₂(k) gives C + iC�
 
 import numpy as np
 
-from ...cpu.compiling import LANES, kernel, part
-from ...cpu.fft import scatter, transform
+from ...cpu.compiling import LANES, kernel
+from ...cpu.fft import scatter
 from ...cpu.lanes import CELL, conj, imag, load, load_complex, pack, real, splat, sqrt, store, total
-from ..wavelets.passes import filter_across, take_spectrum, widen
+from ...cpu.parts import part
+from ..wavelets.passes import along, filter_across, take_spectrum, widen
 from ..wavelets.strips import ACROSS, DOWN, FORWARD, Plan, Workspace
 
 # A vector of coefficients holds these four for each wavelet, then C01.
@@ -45,7 +46,7 @@ def _take_moments(
     down, strip, coefficients = plan.places[scale, DOWN, FORWARD], work.strip, work.coefficients
     start = work.coefficient_starts[scale, angle] + index * height * CELL
     pixels, half = plan.starts[scale] + index * height * LANES, angle % 2 * LANES
-    transform(coefficients, start, height, plan.twiddles[scale, DOWN])
+    along(plan, work, scale, DOWN, coefficients, start)
     power, mean_modulus, phase, mean = splat(0.0), splat(0.0), pack(0.0, 0.0), pack(0.0, 0.0)
     for row in range(height):
         w, weight = load_complex(coefficients, start + row * CELL), load(weights, pixels + row * LANES)
@@ -108,34 +109,34 @@ def analyse(
     image: np.ndarray,
     noise: np.ndarray,
     cross: bool,
+    pairs: tuple[int, int],
     out: np.ndarray,
 ) -> None:
-    """Write the coefficients of `image + noise` to `out`, and keep in `work` what the adjoint needs."""
+    """Add the sums of `image + noise` to `out`, and keep in `work` what the adjoint needs.
+
+    That is for a range of pairs of angles, counted through all scales. An empty image repeats the last.
+    """
     scales, angles = len(plan.sizes), plan.angles
-    out[:] = 0
-    take_spectrum(plan, work, image, noise)
-    for scale in range(scales):
-        height, width = plan.sizes[scale]
+    if len(image):
+        take_spectrum(plan, work, image, noise)
+    for pair in range(pairs[0], pairs[1]):
+        scale, first = pair // ((angles + 1) // 2), pair % ((angles + 1) // 2) * 2
+        height, width = plan.sizes[scale, DOWN], plan.sizes[scale, ACROSS]
         across, shared = plan.places[scale, ACROSS, FORWARD, :width], plan.shared[scale, : height // LANES]
-        correlated = cross and scale + 1 < scales
-        for first in range(0, angles, 2):
-            last = min(first + 2, angles)
-            moduli = work.moduli_starts[scale, first // 2]
+        correlated, last = cross and scale + 1 < scales, min(first + 2, angles)
+        moduli = work.moduli_starts[scale, first // 2]
+        for angle in range(first, last):
+            filter_across(plan, work, scale, angle)
+        for index in range(width // LANES):
+            for row in range(height if last == first + 1 else 0):
+                store(work.strip, row * CELL, pack(0.0, 0.0))
             for angle in range(first, last):
-                filter_across(plan, work, scale, angle)
-            for index in range(width // LANES):
-                if last == first + 1:
-                    work.strip[:] = 0
-                for angle in range(first, last):
-                    _take_moments(plan, work, weights, scale, angle, index, out)
-                if correlated:
-                    transform(work.strip, 0, height, plan.twiddles[scale, DOWN])
-                    scatter(work.strip, index, work.moduli, moduli, across, shared)
-            for index in range(height // LANES):
-                if correlated and shared[index]:
-                    start = moduli + index * width * CELL
-                    transform(work.moduli, start, width, plan.twiddles[scale, ACROSS])
-                    _correlate(plan, work, scale, first, index, start, out)
-    wavelets = scales * angles
-    for at in range(wavelets):
-        out[S00 * wavelets + at] = out[S11 * wavelets + at] - out[S00 * wavelets + at].real ** 2
+                _take_moments(plan, work, weights, scale, angle, index, out)
+            if correlated:
+                along(plan, work, scale, DOWN, work.strip, 0)
+                scatter(work.strip, index, work.moduli, moduli, across, shared)
+        for index in range(height // LANES):
+            if correlated and shared[index]:
+                start = moduli + index * width * CELL
+                along(plan, work, scale, ACROSS, work.moduli, start)
+                _correlate(plan, work, scale, first, index, start, out)

@@ -8,7 +8,7 @@ from ..wavelets.frame import Frame
 from ..wavelets.strips import Workspace, by_channel, new_workspace, plan_for
 from ..wavelets.tuned import Tuned
 from .adjoint import pull_back
-from .analysis import MOMENTS, analyse
+from .analysis import MOMENTS, S00, S11, analyse
 
 
 class TunedTransform(Tuned):
@@ -19,22 +19,31 @@ class TunedTransform(Tuned):
         super().__init__(
             frame, MOMENTS * self._wavelets + (self._scales - 1) * self._wavelets * self._angles // 2
         )
-        self._weights = by_channel(frame.weights)
+        self._weights, self._pairs = by_channel(frame.weights), self._scales * ((self._angles + 1) // 2)
+        # On a large frame the adjoint makes each pair of fields again, in a third of the memory.
+        self._keeps_fields = not frame.pyramid.is_large
 
     def _new_workspace(self, for_gradient: bool) -> Workspace:
-        return new_workspace(self._plan, for_gradient)
+        return new_workspace(self._plan, for_gradient, keep_fields=for_gradient and self._keeps_fields)
 
     def _analyse(
         self, work: Workspace, channel: int, image: np.ndarray, noise: np.ndarray, values: np.ndarray
     ) -> None:
-        weights = self._weights[channel % len(self._weights)]
-        analyse(self._plan, work, weights, image, noise, self._with_c01, values)
+        weights, values[:] = self._weights[channel % len(self._weights)], 0
+        analyse(self._plan, work, weights, image, noise, self._with_c01, (0, self._pairs), values)
+        moments = values[: MOMENTS * self._wavelets].reshape(MOMENTS, -1)
+        moments[S00] = moments[S11] - moments[S00].real ** 2
 
     def _pull_back(
         self, work: Workspace, channel: int, values: np.ndarray, slopes: np.ndarray, gradient: np.ndarray
     ) -> None:
-        weights = self._weights[channel % len(self._weights)]
-        pull_back(self._plan, work, weights, self._with_c01, values, slopes, gradient)
+        given = self._plan, work, self._weights[channel % len(self._weights)]
+        if self._keeps_fields:
+            pull_back(*given, self._with_c01, (0, self._pairs), values, slopes, gradient)
+            return
+        for pair in reversed(range(self._pairs)):
+            analyse(*given, gradient[:0], gradient[:0], self._with_c01, (pair, pair + 1), values.copy())
+            pull_back(*given, self._with_c01, (pair, pair + 1), values, slopes, gradient)
 
     def _unpack(self, values: Tensor) -> Statistics:
         split = MOMENTS * self._wavelets

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...cpu.compiling import LANES, kernel, part
+from ...cpu.compiling import LANES, kernel
 from ...cpu.lanes import below, load, splat, store, total
+from ...cpu.parts import part
 from .tiles import REACH
 
 ROWS = 2 * REACH + 1
