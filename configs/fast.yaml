@@ -1,15 +1,13 @@
-# For large sets: a shorter separation and fewer passes. docs/quality.md measures the trade.
+# For large sets: fewer passes, samples and training steps. docs/quality.md measures the trade.
 #
 #   scs fit --config configs/fast.yaml --data.input photos --output run
 model:
   method:
     class_path: Refined
     init_args:
-      samples: 4
-      steps: 12
-      passes: 3
+      passes: 2
       training_steps: 200
-      correction_samples: 16
+      correction_samples: 8
   representation:
     class_path: WPH
     init_args:

@@ -1,10 +1,14 @@
-"""Time the loss beside pywph and the FFT unit, and whole jobs beside BM3D. Run it on an idle machine.
+"""Time whole jobs beside BM3D, and the loss beside pywph and the FFT unit. Run it on an idle machine.
 
-It needs the `bm3d` and `dev` extras. Parts: loss, paper, jobs, sizes and line; and, if named, sphere, which
-is long, and scattering and sphere-loss, which need `pip install foscat`.
+It needs the `bm3d` and `dev` extras. Parts: everyday, memory, first-run, loss, paper, jobs, sizes, operations
+and line; and, if named, large and sphere, which are long, and scattering and sphere-loss, which need
+`pip install foscat`.
 """
 
 import argparse
+import os
+import subprocess
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,12 +16,26 @@ from typing import Any
 
 import numpy as np
 import torch
-import yaml
+from counting import operations_and_transfers
+from everyday import AS_AVX2, time_everyday, time_first_run, time_large
 from fields import filaments, pulses, sky
-from timing import WHITE, best, fft_unit, in_fresh_process, job_time, noisy_field, row, time_tuned, warm_up
+from timing import (
+    WHITE,
+    best,
+    fast_settings,
+    fft_unit,
+    in_fresh_process,
+    job_time,
+    noisy_field,
+    row,
+    time_tuned,
+    warm_up,
+    with_noise,
+)
 
 import scs_lightning as scs
 from scs_lightning.batch.baseline import run_bm3d
+from scs_lightning.cpu.compiling import LANES
 from scs_lightning.fields.choice import geometry_named
 from scs_lightning.fields.observation import Observation
 from scs_lightning.methods.problem import Problem
@@ -25,13 +43,6 @@ from scs_lightning.noise import add_noise
 from scs_lightning.representations.encoder import distance
 from scs_lightning.representations.wph.encoder import WPHEncoder
 from scs_lightning.representations.wph.plain import PlainTransform
-
-FAST_CONFIG = Path(__file__).parent.parent / "configs" / "fast.yaml"
-
-
-def fast_settings() -> dict[str, Any]:
-    model = yaml.safe_load(FAST_CONFIG.read_text(encoding="utf-8"))["model"]
-    return {part: getattr(scs, spec["class_path"])(**spec["init_args"]) for part, spec in model.items()}
 
 
 def _squared_error(values: Any, target: Any) -> torch.Tensor:
@@ -125,18 +136,6 @@ def time_sizes(unit: float) -> None:
         f"{odd:.2f} s",
         f"{odd / square * 256**2 / (211 * 337):.2f}× 256² for each pixel",
     )
-    small = job_time(noisy_field((384, 384)))
-    large, peak = in_fresh_process(noisy_field((1216, 1216)))
-    row(
-        "1216², Refined()",
-        f"{large:.1f} s",
-        f"{large / small * (384 / 1216) ** 2:.2f}× 384² for each pixel",
-        f"{peak:.2f} GB",
-    )
-
-
-def _noisy(clean: np.ndarray) -> np.ndarray:
-    return (clean + np.random.default_rng(1).standard_normal(clean.shape)).astype(np.float32)
 
 
 def _time_growth(name: str, small: np.ndarray, large: np.ndarray, geometry: str) -> None:
@@ -154,19 +153,19 @@ def _scattering_problem(values: np.ndarray, geometry: str) -> Problem:
 
 def time_line(unit: float) -> None:
     for length in (4096, 65536):
-        seconds = time_tuned(_scattering_problem(_noisy(pulses(length)), "line"), 1)
+        seconds = time_tuned(_scattering_problem(with_noise(pulses(length)), "line"), 1)
         row(f"Loss and gradient of the scattering covariance, {length:,} samples", f"{seconds * 1e3:.1f} ms")
-    _time_growth("samples", _noisy(pulses(2**16)), _noisy(pulses(10**6)), "line")
+    _time_growth("samples", with_noise(pulses(2**16)), with_noise(pulses(10**6)), "line")
 
 
 def time_sphere(unit: float) -> None:
-    _time_growth("pixels of a sky", _noisy(sky(128)), _noisy(sky(512)), "sphere")
+    _time_growth("pixels of a sky", with_noise(sky(128)), with_noise(sky(512)), "sphere")
 
 
 def time_sphere_loss(unit: float) -> None:
     from foscat.scat_cov import funct
 
-    values, operator = _noisy(sky(128)), funct(NORIENT=4)
+    values, operator = with_noise(sky(128)), funct(NORIENT=4)
     problem = _scattering_problem(values, "sphere-nested")
     point, target = torch.from_numpy(values).requires_grad_(), operator.eval(values[None])
 
@@ -178,21 +177,50 @@ def time_sphere_loss(unit: float) -> None:
     row("Loss and gradient of the scattering covariance at nside 128", *figures)
 
 
-PARTS = {"loss": time_loss, "paper": time_paper, "jobs": time_jobs, "sizes": time_sizes, "line": time_line}
+def count_operations(unit: float) -> None:
+    operations, transfers = operations_and_transfers(
+        lambda: scs.separate(noisy_field((64, 64)), progress=False, accelerator="cpu")
+    )
+    row(
+        "The default at 64², on the plain path",
+        f"{operations:,} operations",
+        f"{transfers} transfers to the host",
+    )
+
+
+PARTS = {"loss": time_loss, "paper": time_paper, "jobs": time_jobs, "sizes": time_sizes}
+PARTS |= {"operations": count_operations, "line": time_line}
 OPTIONAL = {"scattering": time_scattering, "sphere": time_sphere, "sphere-loss": time_sphere_loss}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parts, known = parser.parse_args().parts, PARTS | OPTIONAL
-    if unknown := set(parts) - set(known):
+    parser.add_argument("parts", nargs="*", default=["everyday", "memory", "first-run", *PARTS])
+    parser.add_argument("--photos", type=Path, nargs="+", default=[None], help="clean; by default generated")
+    options = parser.parse_args()
+    photos = options.photos
+    known: dict[str, Callable[[float], None]] = {
+        "everyday": lambda unit: time_everyday(photos),
+        "memory": lambda unit: time_large(photos[0], "grey", (1536, 2048)),
+        "large": lambda unit: time_large(photos[0], "colour", (3000, 4000)),
+        "first-run": lambda unit: time_first_run(),
+        **PARTS,
+        **OPTIONAL,
+    }
+    if unknown := set(options.parts) - set(known):
         parser.error(f"there is no part {', '.join(unknown)}; choose from {', '.join(known)}")
     warm_up()
     unit = fft_unit()
-    print(f"One FFT unit: {unit * 1e3:.3f} ms. Threads: {torch.get_num_threads()}.")
-    for part in parts:
+    print(
+        f"One FFT unit: {unit * 1e3:.3f} ms. Threads: {torch.get_num_threads()}. Lanes: {LANES}.", flush=True
+    )
+    for part in options.parts:
         known[part](unit)
+    if LANES == 16 and "everyday" in options.parts:
+        print("Again, held to AVX2:", flush=True)
+        named = ["--photos", *map(str, photos)] if photos[0] else []
+        environment = os.environ | AS_AVX2 | {"SCS_LANES": "8"}
+        subprocess.run([sys.executable, __file__, "everyday", *named], env=environment, check=True)
 
 
 if __name__ == "__main__":

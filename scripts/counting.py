@@ -12,12 +12,12 @@ _TO_THE_HOST = {"cpu", "item", "tolist", "equal", "nonzero", "__bool__", "__floa
 
 
 class Operations(TorchDispatchMode):
-    """Those of the backward passes too, and views, which launch nothing."""
+    """Those of the backward passes too, but not views, which launch nothing."""
 
     count = 0
 
     def __torch_dispatch__(self, function: Any, kinds: Any, arguments: Any = (), options: Any = None) -> Any:
-        self.count += 1
+        self.count += not function.is_view
         return function(*arguments, **options or {})
 
 
@@ -31,8 +31,7 @@ class Transfers(TorchFunctionMode):
         return function(*arguments, **options or {})
 
 
-def count(job: Callable[[], Any]) -> tuple[int, int]:
-    """The tensor operations, and the transfers to the host."""
+def operations_and_transfers(job: Callable[[], Any]) -> tuple[int, int]:
     with as_on_a_gpu(), Operations() as operations, Transfers() as transfers:
         job()
     return operations.count, transfers.count

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import psutil
 import torch
+import yaml
 from fields import filaments
 
 import scs_lightning as scs
@@ -18,6 +19,7 @@ from scs_lightning.cpu.threads import torch_threads
 from scs_lightning.methods.problem import Problem
 
 WHITE = scs.GaussianNoise(sigma=1)
+_FAST_CONFIG = Path(__file__).parent.parent / "configs" / "fast.yaml"
 
 
 def best(job: Callable[[], Any], repeats: int) -> float:
@@ -31,11 +33,22 @@ def fft_unit() -> float:
         return best(lambda: torch.fft.fft2(image), 1000)
 
 
+def with_noise(clean: np.ndarray, sigma: float = 1) -> np.ndarray:
+    return clean.astype(np.float32) + sigma * np.random.default_rng(1).standard_normal(
+        clean.shape, np.float32
+    )
+
+
 def noisy_field(shape: tuple[int, int] = (256, 256)) -> np.ndarray:
-    return filaments(shape) + np.random.default_rng(1).standard_normal(shape, np.float32)
+    return with_noise(filaments(shape))
 
 
-def job_time(image: np.ndarray, noise: scs.Noise = WHITE, repeats: int = 3, **settings: Any) -> float:
+def fast_settings() -> dict[str, Any]:
+    model = yaml.safe_load(_FAST_CONFIG.read_text(encoding="utf-8"))["model"]
+    return {part: getattr(scs, spec["class_path"])(**spec["init_args"]) for part, spec in model.items()}
+
+
+def job_time(image: np.ndarray, noise: scs.Noise | None = WHITE, repeats: int = 3, **settings: Any) -> float:
     return best(lambda: scs.separate(image, noise, progress=False, accelerator="cpu", **settings), repeats)
 
 

@@ -65,7 +65,8 @@ class Cells(ABC):
         place += even_rings * (_NYQUIST - radius).clamp_min(0)
         ring = (place * _FINER).round().long()
         sector = 0 if direction is None else (direction * (count * _FINER / np.pi)).round().long()
-        self._index = (ring * (count * _FINER) + sector % (count * _FINER)).to(frequency.device)
+        index = ring * (count * _FINER) + sector % (count * _FINER)
+        self._index, self._host_index = index.to(frequency.device), index.flatten().numpy()
         self.rings = -(-int(ring.max()) // _FINER) + 1
         self._radial = _hats(np.arange(int(ring.max()) + 1) / _FINER - np.arange(self.rings)[:, None])
         angles = np.arange(count * _FINER) / _FINER - np.arange(count)[:, None]
@@ -156,7 +157,7 @@ class Cells(ABC):
     def _fine_sums(self, values: Tensor) -> np.ndarray:
         shape = self._radial.shape[1], self._angular.shape[1]
         weights = (values * self._copies).cpu().flatten().numpy()
-        fine = np.bincount(self._index.cpu().flatten().numpy(), weights, shape[0] * shape[1])
+        fine = np.bincount(self._host_index, weights, shape[0] * shape[1])
         return fine.reshape(shape)
 
 

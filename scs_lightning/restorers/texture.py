@@ -99,7 +99,7 @@ def _near_structure(picture: Tensor, plane: Plane, cells: Cells) -> Tensor:
     source, coarser = torch.zeros(cells.shape, dtype=torch.float32, device=picture.device), None
     for octave in reversed(range(cells.octaves)):
         window = cells.octave(octave, cells.octaves)
-        noise, signal = (float(cells.average(window.square() * each)) + 1e-18 for each in (noises, signals))
+        noise, signal = (cells.average(window.square() * each) + 1e-18 for each in (noises, signals))
         detail = cells.inverse(picture * window)
         kept = cells.blur(detail.square(), _BLUR * 2**octave).clamp_min(0) / noise
         local = (kept + kept.sqrt() * (kept + 4).sqrt()) * (noise / signal / 2)  # the filter keeps S²/(S + N)

@@ -161,7 +161,9 @@ class SeparationModule(SteppedModule):
             loss = optimizer.loss
         else:
             loss = float(stages.current_loss(self._noise))
-        if not isfinite(float(self.estimate.sum())) or not (self.history or isfinite(loss)):
+        # L-BFGS takes no step to a loss that is not finite, so a GPU need not be asked after each.
+        is_checked = not isinstance(optimizer, NoisyLBFGS) or len(self.history) + 1 in stages.ends
+        if (is_checked and not isfinite(float(self.estimate.sum()))) or not (self.history or isfinite(loss)):
             raise InputError(
                 f"The separation became NaN or infinite at step {len(self.history)}. Check that the noise "
                 "is in the image's units and the representation is finite, or lower the learning rate."
@@ -173,7 +175,8 @@ class SeparationModule(SteppedModule):
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         for name, value in self.history[-1].items():
             if name != "step":
-                self.log(name, float(value), prog_bar=name in ("loss", "psnr"), batch_size=1)
+                is_shown = name in ("loss", "psnr") and self.trainer.progress_bar_callback is not None
+                self.log(name, float(value), prog_bar=is_shown, batch_size=1)
         for stopper in self.trainer.early_stopping_callbacks:
             stopper.on_train_epoch_end(self.trainer, self)  # the run is one epoch, so patience counts steps
         if len(self.history) >= self.total_steps:

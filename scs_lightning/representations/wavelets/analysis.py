@@ -39,10 +39,10 @@ class Analysis(ABC):
     def __call__(self, embedded: Tensor) -> Statistics: ...
 
     def spectra(self, embedded: Tensor) -> list[Tensor]:
-        """ψX for each scale, (N, C, L, h, w), scaled so that the inverse FFT needs no factor."""
+        """ψX for each bank of filters, (N, C, L, h, w), scaled so that the inverse FFT needs no factor."""
         spectrum, spectra = torch.fft.fft2(embedded, norm="forward")[:, :, None], []
-        for scale, filters in enumerate(self.filters):
-            spectrum = crop(spectrum, self.pyramid.grid(scale))
+        for filters in self.filters:
+            spectrum = crop(spectrum, (filters.shape[-2], filters.shape[-1]))
             spectra.append(spectrum * filters)
         return spectra
 

@@ -1,9 +1,10 @@
 """WPH in plain torch: for any device and size, and the standard that the tuned form is held to."""
 
+from itertools import combinations_with_replacement, groupby, product
+
 import torch
 from torch import Tensor
 
-from ...fields.arrays import squared
 from ...fields.fourier import crop
 from ..encoder import Statistics
 from ..wavelets.analysis import Analysis
@@ -15,27 +16,44 @@ class PlainTransform(Analysis):
 
     def __init__(self, frame: Frame, with_c01: bool, like: Tensor, between_channels: bool = False) -> None:
         super().__init__(frame, like, between_channels)
-        self._with_c01 = with_c01
+        self._with_c01, scales, angles = with_c01, range(self.pyramid.scales), self.pyramid.angles
+        # Scales that share a grid go together, since a GPU pays for each operation.
+        groups = [list(group) for _, group in groupby(scales, self.pyramid.grid)]
+        self.filters = [torch.cat([self.filters[scale] for scale in group]) for group in groups]
+        self.weights = [self.weights[group[0]] for group in groups]
+        blocks = [
+            (fine[:-1], fine[1:]) if fine is coarse else (fine, coarse)
+            for fine, coarse in combinations_with_replacement(groups, 2)
+        ]
+        entries = [
+            (first, second, one, other)
+            for fine, coarse in blocks
+            for first, one, second, other in product(fine, range(angles), coarse, range(angles))
+        ]
+        order = sorted((n for n, entry in enumerate(entries) if entry[0] < entry[1]), key=entries.__getitem__)
+        self._order = torch.tensor(order, dtype=torch.long, device=like.device)
 
     def __call__(self, embedded: Tensor) -> Statistics:
-        spectra, moments, c01 = self.spectra(embedded), [], {}
+        spectra, moments, blocks, angles = self.spectra(embedded), [], [], self.pyramid.angles
         seconds = [self.sides(spectrum)[1] for spectrum in spectra]
-        for scale, (spectrum, weights) in enumerate(zip(spectra, self.weights, strict=True)):
+        for index, (spectrum, weights) in enumerate(zip(spectra, self.weights, strict=True)):
             w = torch.fft.ifft2(spectrum, norm="forward")
             modulus, own = self._between(w, weights) if self.between_channels else _alone(w, weights)
             moments.append(own)
-            if self._with_c01 and scale + 1 < len(spectra):
+            if self._with_c01:
                 # By Parseval, each coarser scale needs the modulus only at its own few frequencies.
                 moduli = self.sides(torch.fft.fft2(modulus))[0]
-                for coarse in range(scale + 1, len(spectra)):
-                    moduli = crop(moduli, self.pyramid.grid(coarse))
-                    c01[scale, coarse] = moduli.flatten(-2) @ seconds[coarse].flatten(-2).mH
-        stacks = (torch.stack(values, 2) for values in zip(*moments, strict=True))
+                if moduli.shape[2] > angles:
+                    blocks.append(_products(moduli[:, :, :-angles], seconds[index][:, :, angles:]))
+                for coarse in seconds[index + 1 :]:
+                    moduli = crop(moduli, (coarse.shape[-2], coarse.shape[-1]))
+                    blocks.append(_products(moduli, coarse))
+        stacks = (torch.cat(values, 2).unflatten(2, (-1, angles)) for values in zip(*moments, strict=True))
         statistics = dict(zip(("S11", "S00", "S01", "mean"), stacks, strict=False))
         if self._with_c01:
-            angles, pairs = self.pyramid.angles, [c01[pair] for pair in sorted(c01)]
-            empty = spectra[0].new_zeros(*seconds[0].shape[:2], 0, angles, angles)
-            statistics["C01"] = torch.stack(pairs, 2) if pairs else empty
+            flat = torch.cat(blocks, 2) if blocks else seconds[0].new_zeros(*seconds[0].shape[:2], 0)
+            shape = len(self._order) // angles**2, angles, angles
+            statistics["C01"] = flat.index_select(2, self._order).unflatten(2, shape)
         return statistics
 
     def _between(self, w: Tensor, weights: Tensor) -> tuple[Tensor, tuple[Tensor, ...]]:
@@ -47,8 +65,14 @@ class PlainTransform(Analysis):
         return centred, tuple(each.sum((-2, -1)) for each in products)
 
 
+def _products(first: Tensor, second: Tensor) -> Tensor:
+    return (first.flatten(-2) @ second.flatten(-2).mH).flatten(-2)
+
+
 def _alone(w: Tensor, weights: Tensor) -> tuple[Tensor, tuple[Tensor, ...]]:
     """The weighted modulus, and the moments as the CPU kernels give them: with the mean of w left in."""
-    modulus, power = w.abs() * weights, (squared(w) * weights).sum((-2, -1))
+    size = w.abs()
+    modulus = size * weights
+    power = (modulus * size).sum((-2, -1))
     variance = power - modulus.sum((-2, -1)).square()
     return modulus, (power, variance, (w * modulus).sum((-2, -1)).conj(), (w * weights).sum((-2, -1)))

@@ -61,7 +61,9 @@ def _shifted(task: Callable[[int], Tensor], first: int, item: int) -> Tensor:
 def _box_sum(plane: Tensor, side: int, back: int) -> Tensor:
     """Sums over squares that start `back` pixels above and left of each pixel."""
     plane = F.pad(plane, (back, side - 1 - back) * 2)
-    for axis in (0, 1):
+    if not has_kernels(plane.device):
+        return plane.unfold(0, side, 1).sum(2).unfold(1, side, 1).sum(2)
+    for axis in (0, 1):  # more operations, which a CPU does faster
         length = plane.shape[axis] - side + 1
         total = plane.narrow(axis, 0, length).clone()
         for shift in range(1, side):

@@ -1,10 +1,14 @@
 """One tile of a pass in plain torch: for any device, and the standard that the kernels are held to."""
 
+from itertools import product
+
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
 from .tiles import LEAST_NOISE_LEFT, REACH, RIDGE, ROUNDING, Fields, Grouping, Ridge, Tile
+
+_VALUES_AT_ONCE = 2**25
 
 
 def _patches(plane: Tensor, side: int) -> Tensor:
@@ -17,19 +21,16 @@ def match(guide: Tensor, tile: Tile, grouping: Grouping) -> Tensor:
     height, width = (side - grouping.side + 1 for side in guide.shape)
     patches, device = _patches(guide, grouping.side), guide.device
     offsets = torch.cartesian_prod(*[torch.arange(-REACH, REACH + 1, device=device)] * 2)
-    groups = []
-    for row in tile.rows:
-        references = torch.tensor([(row, column) for column in tile.columns], device=device)
-        corners = references[:, None] + offsets
+    references, groups = torch.tensor(list(product(tile.rows, tile.columns)), device=device), []
+    for chunk in references.split(max(1, _VALUES_AT_ONCE // (len(offsets) * grouping.side**2))):
+        corners = chunk[:, None] + offsets
         y, x = corners.unbind(-1)
         outside = (y < 0) | (y >= height) | (x < 0) | (x >= width)
         candidates = patches[(y * width + x).masked_fill(outside, 0)]
         centre = len(offsets) // 2
-        distances = (
-            (candidates - candidates[:, centre, None]).square().sum(-1).masked_fill(outside, torch.inf)
-        )
+        distances = candidates.sub_(candidates[:, centre, None].clone()).square_().sum(-1)
         distances[:, centre] = -1
-        nearest = distances.topk(grouping.members, largest=False).indices
+        nearest = distances.masked_fill_(outside, torch.inf).topk(grouping.members, largest=False).indices
         groups.append(corners.take_along_dim(nearest[..., None], 1))
     return torch.cat(groups)
 
