@@ -5,9 +5,12 @@ model:
   method:
     class_path: Refined
     init_args:
-      passes: 2
+      samples: 2
+      steps: 4
+      passes: 1
       training_steps: 200
       correction_samples: 8
+      correction_steps: 4
   representation:
     class_path: WPH
     init_args:

@@ -20,6 +20,7 @@ from .vanilla import match_observation
 
 # Patches need only a rough pilot. A network is trained on x̂, which must be as good as it can be.
 _IN_GAUSSIAN_NOISE = {"samples": 2, "steps": 7, "correction_steps": 7}
+_FEWEST_FOR_ERRORS = 12
 _MOST_STEPS_ON_ONE_BATCH = 10  # so few do not fit its noise, and need one evaluation each in place of two
 FULL_COUNTS = {
     "samples": 8,
@@ -37,7 +38,7 @@ class Refined(Method):
         steps: The steps of the separation: by default 7 under Gaussian noise, or 20.
         passes: Under Gaussian noise, the passes that refine the patch estimate.
         training_steps: Under any other noise, the steps that train the network.
-        correction_samples: The noise samples that measure the bias.
+        correction_samples: The samples that measure the bias. The error bars take as many, from 12 to 32.
         correction_steps: The steps of the correction: by default 7 under Gaussian noise, or 10.
         denoiser: A function that makes `denoised`, in place of the separation and the restorer. It gets y
             as a float32 (C, H, W) tensor in the image's units, with holes filled, and returns the same.
@@ -73,6 +74,7 @@ class Refined(Method):
         # Noise that is far from Gaussian can be told from the signal almost pixel by pixel. The picture's
         # statistics are then better than any that φ(y) gives, and a full correction would put noise back.
         stages.cautious = problem.sampler.covariance is None
+        stages.error_samples = min(max(self.correction_samples, _FEWEST_FOR_ERRORS), stages.error_samples)
         return stages
 
 

@@ -7,18 +7,20 @@ from ..fields.arrays import squared
 from ..methods.problem import Problem
 from ..representations.encoder import Statistics
 
-_SAMPLES, _RIVAL_SAMPLES = 32, 8
+_RIVAL_SAMPLES = 8
 _SHARE_OF_CORRECTION = 0.25
 
 
-def standard_errors(problem: Problem, signal: Tensor, denoised: Tensor | None, cautious: bool) -> Statistics:
+def standard_errors(
+    problem: Problem, signal: Tensor, denoised: Tensor | None, cautious: bool, samples: int
+) -> Statistics:
     """In quadrature: the spread of φ(x̂ + ε), what is left of the misfit, and a share of any correction.
 
     The last stands for the error of the bias, which was measured on an estimate and not on the truth.
     After a `cautious` correction, only the part of the misfit that exceeds the spread counts.
     An estimated noise adds the error of its own power, and the bias and spread of any other reading.
     """
-    mean, spread = problem.moments(signal, _SAMPLES, "errors")
+    mean, spread = problem.moments(signal, samples, "errors")
     combine = torch.maximum if cautious else torch.add
     variance = {key: combine(spread[key].square(), squared(mean[key] - problem.target[key])) for key in mean}
     local, rival, own = problem.sampler.local, problem.sampler.rival(), problem.encoder.of(signal)

@@ -215,7 +215,9 @@ class SeparationModule(SteppedModule):
             images = {"signal": signal} | ({} if denoised is None else {"denoised": denoised})
             if message := excess_move(problem.sampler, images):
                 warnings.warn(message, InputWarning, stacklevel=3)
-            errors = standard_errors(problem, signal, denoised, self._stages.cautious)
+            errors = standard_errors(
+                problem, signal, denoised, self._stages.cautious, self._stages.error_samples
+            )
             problem.encoder.release()
             statistics = problem.encoder.give_back(problem.encoder.report(signal))
             metrics = {} if self._scorer is None else self._scorer.summary(signal, denoised)

@@ -1,0 +1,34 @@
+"""Kernels in fresh processes, with either number of lanes."""
+
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+PROGRAM = """
+import numpy as np
+from scs_lightning.cpu.compiling import LANES, kernel
+from scs_lightning.cpu.matrices import flip
+matrix, out = np.arange(1024, dtype="f4"), np.zeros(1024, "f4")
+kernel(flip)(matrix, out, 32, 32, 32 * np.arange(32))
+print(LANES, (out.reshape(32, 32) == matrix.reshape(32, 32).T).all())
+"""
+
+
+def start(cache, **variables):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | variables
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", PROGRAM], env=environment, **pipes)
+
+
+@pytest.mark.parametrize("lanes", ["8", "16"])
+def test_of_two_processes_one_compiles_and_says_so(tmp_path, lanes):
+    outputs = [each.communicate() for each in [start(tmp_path, SCS_LANES=lanes) for _ in range(2)]]
+    assert [out.split() for out, _ in outputs] == [[lanes, "True"]] * 2
+    assert sorted("Compiling" in errors for _, errors in outputs) == [False, True]
+
+
+def test_other_lanes_are_refused(tmp_path):
+    assert re.search("SCS_LANES is '5'. Set it to 8 or 16", start(tmp_path, SCS_LANES="5").communicate()[1])
