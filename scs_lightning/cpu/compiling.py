@@ -23,7 +23,7 @@ from ..errors import InputError
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reference counts are off, so that threads do not fight over those of the arrays that they share.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _WIDE_SUM = "define <16 x float> @f(<16 x float> %a) { %b = fadd <16 x float> %a, %a  ret <16 x float> %b }"
 
 
@@ -54,13 +54,13 @@ def kernel(function: Function) -> Function:
     # Numba would keep a kernel whose own file is unchanged, with the old code of those that it calls.
     function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).parent)}_{LANES}"
     try:
-        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher: Any = numba.njit(cache=True, **OPTIONS)(function)
     except RuntimeError:
         warnings.warn(
             "No folder is writable for compiled kernels, so each run compiles them. Set NUMBA_CACHE_DIR.",
             stacklevel=1,
         )
-        dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatcher = numba.njit(**OPTIONS)(function)
     load_or_compile, folder = dispatcher.compile, dispatcher.stats.cache_path
 
     def in_turn(signature: Any) -> Any:
