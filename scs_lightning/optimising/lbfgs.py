@@ -10,12 +10,17 @@ from math import isfinite
 from typing import Any
 
 import torch
+from lightning_utilities import apply_to_collection
 from torch import Tensor
 
 _MEMORY, _LEAST_MEMORY = 10, 2
 _REMEMBERED = 2**23  # values in each half of the history, unless the least memory needs more
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_TRIALS = 8
+
+
+def _number_if_scalar(values: Tensor) -> Tensor | float:
+    return values if values.ndim else float(values)
 
 
 class NoisyLBFGS(torch.optim.Optimizer):
@@ -86,6 +91,11 @@ class NoisyLBFGS(torch.optim.Optimizer):
         pairs.clear()
         self.loss = first
         return first
+
+    def state_dict(self) -> dict[str, Any]:
+        """With scalars as numbers, since torch would load a tensor in the parameter's lower precision."""
+        stored = super().state_dict()
+        return stored | {"state": apply_to_collection(stored["state"], Tensor, _number_if_scalar)}
 
     def _freed(self, vector: Tensor) -> Tensor:
         shape = self.param_groups[0]["params"][0].shape

@@ -30,18 +30,25 @@ class Analysis(ABC):
 
     def __init__(self, frame: Frame, like: Tensor, between_channels: bool = False) -> None:
         self.pyramid, self.between_channels = frame.pyramid, between_channels
-        self.filters = [
-            torch.from_numpy(self.pyramid.filters(j)).to(like) for j in range(self.pyramid.scales)
+        self.groups = self._grouped(range(self.pyramid.scales))
+        self._banks = [
+            torch.cat([torch.from_numpy(self.pyramid.filters(scale)) for scale in group]).to(like)
+            for group in self.groups
         ]
+        self.filters = [each for bank in self._banks for each in bank.split(self.pyramid.angles)]
         self.weights = frame.weights_like(like)
 
     @abstractmethod
     def __call__(self, embedded: Tensor) -> Statistics: ...
 
+    def _grouped(self, scales: range) -> list[list[int]]:
+        """The scales that are transformed together."""
+        return [[scale] for scale in scales]
+
     def spectra(self, embedded: Tensor) -> list[Tensor]:
-        """ψX for each bank of filters, (N, C, L, h, w), scaled so that the inverse FFT needs no factor."""
+        """ψX for each group of scales, (N, C, L, h, w), scaled so that the inverse FFT needs no factor."""
         spectrum, spectra = torch.fft.fft2(embedded, norm="forward")[:, :, None], []
-        for filters in self.filters:
+        for filters in self._banks:
             spectrum = crop(spectrum, (filters.shape[-2], filters.shape[-1]))
             spectra.append(spectrum * filters)
         return spectra

@@ -16,14 +16,10 @@ class PlainTransform(Analysis):
 
     def __init__(self, frame: Frame, with_c01: bool, like: Tensor, between_channels: bool = False) -> None:
         super().__init__(frame, like, between_channels)
-        self._with_c01, scales, angles = with_c01, range(self.pyramid.scales), self.pyramid.angles
-        # Scales that share a grid go together, since a GPU pays for each operation.
-        groups = [list(group) for _, group in groupby(scales, self.pyramid.grid)]
-        self.filters = [torch.cat([self.filters[scale] for scale in group]) for group in groups]
-        self.weights = [self.weights[group[0]] for group in groups]
+        self._with_c01, angles = with_c01, self.pyramid.angles
         blocks = [
             (fine[:-1], fine[1:]) if fine is coarse else (fine, coarse)
-            for fine, coarse in combinations_with_replacement(groups, 2)
+            for fine, coarse in combinations_with_replacement(self.groups, 2)
         ]
         entries = [
             (first, second, one, other)
@@ -33,11 +29,15 @@ class PlainTransform(Analysis):
         order = sorted((n for n, entry in enumerate(entries) if entry[0] < entry[1]), key=entries.__getitem__)
         self._order = torch.tensor(order, dtype=torch.long, device=like.device)
 
+    def _grouped(self, scales: range) -> list[list[int]]:
+        """Those that share a grid, since a GPU pays for each operation."""
+        return [list(group) for _, group in groupby(scales, self.pyramid.grid)]
+
     def __call__(self, embedded: Tensor) -> Statistics:
         spectra, moments, blocks, angles = self.spectra(embedded), [], [], self.pyramid.angles
         seconds = [self.sides(spectrum)[1] for spectrum in spectra]
-        for index, (spectrum, weights) in enumerate(zip(spectra, self.weights, strict=True)):
-            w = torch.fft.ifft2(spectrum, norm="forward")
+        for index, (spectrum, group) in enumerate(zip(spectra, self.groups, strict=True)):
+            w, weights = torch.fft.ifft2(spectrum, norm="forward"), self.weights[group[0]]
             modulus, own = self._between(w, weights) if self.between_channels else _alone(w, weights)
             moments.append(own)
             if self._with_c01:
