@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..representations.encoder import within_channels
-from ..restorers.choice import needs_stand_in, pictures
+from ..restorers.choice import needs_stand_in, pictures, prepare
 from ..restorers.external import Denoiser, apply_denoiser
 from ..restorers.texture import add_texture
 from .base import Goal, Method, Stages
@@ -91,6 +91,7 @@ class SeparateThenCorrect(Stages):
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         if stage < len(self.ends) - 1:
+            prepare(problem.sampler)
             # This x̂ is only a pilot, which gains nothing from the slow statistics between channels.
             goal = match_observation(problem, _count(self.method, "samples", problem))
             redraws = problem.sampler.covariance is None or self.ends[0] > _MOST_STEPS_ON_ONE_BATCH

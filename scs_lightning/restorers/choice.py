@@ -2,12 +2,15 @@
 
 from torch import Tensor
 
+from ..cpu.ahead import compile_ahead
+from ..cpu.choice import has_kernels
 from ..fields.arrays import squared
 from ..noise.sampler import Sampler
 from .base import restore
 from .gaussian import PatchRestorer
 from .modes import Modes
 from .network import NetworkRestorer
+from .patches import tuned
 from .series.restorer import SeriesRestorer
 from .wiener import lean_to_wiener, with_observed_mean, without_chance_modes, without_leak
 
@@ -18,6 +21,12 @@ _VALUES, _MOST_DRAWS = 2**17, 32
 def needs_stand_in(sampler: Sampler) -> bool:
     """Whether the restorer learns anything from the x̂ of Algorithm 1."""
     return sampler.observation.geometry.dimensions == 2 or _is_spiky(sampler)
+
+
+def prepare(sampler: Sampler) -> None:
+    """On a first run, the patches' kernels are compiled while the separation goes on."""
+    if sampler.covariance is not None and has_kernels(sampler.observation.device):
+        compile_ahead(tuned.rehearse, tuned.regress_groups)
 
 
 def pictures(

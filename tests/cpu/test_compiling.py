@@ -15,12 +15,24 @@ matrix, out = np.arange(1024, dtype="f4"), np.zeros(1024, "f4")
 kernel(flip)(matrix, out, 32, 32, 32 * np.arange(32))
 print(LANES, (out.reshape(32, 32) == matrix.reshape(32, 32).T).all())
 """
+AHEAD = """
+import torch
+from scs_lightning.cpu.ahead import compile_ahead
+from scs_lightning.restorers.patches import tuned
+from scs_lightning.restorers.patches.tiles import Fields, Grouping, Ridge, tiles
+torch.set_num_threads(2)
+compile_ahead(tuned.rehearse, tuned.regress_groups).join()
+image, grouping = torch.rand(40, 50), Grouping(7, 16, 3)
+groups = tuned.match(image, tiles(40, 50, grouping)[0], grouping)
+tuned.regress(Fields(image, image, image, image), groups, 7, Ridge(True, 0.5, torch.zeros(73, 73)))
+print(compile_ahead.__wrapped__(tuned.rehearse, tuned.regress_groups))
+"""
 
 
-def start(cache, **variables):
+def start(cache, program=PROGRAM, **variables):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | variables
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-c", PROGRAM], env=environment, **pipes)
+    return subprocess.Popen([sys.executable, "-c", program], env=environment, **pipes)
 
 
 @pytest.mark.parametrize("lanes", ["8", "16"])
@@ -28,6 +40,12 @@ def test_of_two_processes_one_compiles_and_says_so(tmp_path, lanes):
     outputs = [each.communicate() for each in [start(tmp_path, SCS_LANES=lanes) for _ in range(2)]]
     assert [out.split() for out, _ in outputs] == [[lanes, "True"]] * 2
     assert sorted("Compiling" in errors for _, errors in outputs) == [False, True]
+
+
+def test_kernels_compiled_ahead_serve_the_job_and_are_compiled_once(tmp_path):
+    out, errors = start(tmp_path, AHEAD).communicate()
+    assert out.strip() == "None", errors
+    assert "Compiling" not in errors
 
 
 def test_other_lanes_are_refused(tmp_path):

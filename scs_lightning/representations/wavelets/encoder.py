@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ...cpu.choice import has_kernels
 from ...cpu.fft import fast_length
+from ...cpu.memory import trim
 from ...cpu.threads import thread_count, torch_threads
 from ...errors import InputError
 from ...fields.fourier import Shape
@@ -117,6 +118,7 @@ class WaveletEncoder(Encoder, ABC):
         if self.frame.pyramid.is_large:  # its tables too, which are quick to make beside the work they serve
             vars(self).pop("_transform", None)
             vars(self).pop("_exact", None)
+            trim()
         elif isinstance(self._transform, Tuned):
             self._transform.release()
 
@@ -172,6 +174,8 @@ class WaveletEncoder(Encoder, ABC):
     def report(self, image: Tensor) -> Statistics:
         frame, transform, crossing = self._exact
         embedded = frame.embed(image[None])
+        if frame.pyramid.is_large:
+            trim()
         # The plain form's FFTs of awkward sizes are slow enough to be worth torch's own threads.
         with torch_threads(thread_count()) if isinstance(transform, Analysis) else nullcontext():
             statistics = self._own(self.reported(transform(embedded), frame))

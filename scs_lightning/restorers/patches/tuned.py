@@ -8,7 +8,7 @@ from ...cpu.lanes import CELL, aligned_zeros
 from ...cpu.matrices import padded
 from .matching import ROWS, SPAN, find_groups
 from .regression import regress_groups
-from .tiles import Fields, Grouping, Ridge, Tile
+from .tiles import Fields, Grouping, Ridge, Tile, tiles
 
 _BUFFERS = 11
 
@@ -19,6 +19,13 @@ def _flat(planes: list[Tensor]) -> np.ndarray:
     for row, plane in zip(flat, planes, strict=True):
         row[:-SPAN].reshape(plane.shape)[...] = plane.numpy()
     return flat
+
+
+def rehearse() -> None:
+    """Calls both kernels, and so compiles them."""
+    grouping, image = Grouping(side=4, members=2, stride=4), torch.eye(8)
+    groups = match(image, tiles(8, 8, grouping)[0], grouping)
+    regress(Fields(image, image, image + 1, 0 * image), groups, grouping.side, Ridge())
 
 
 def match(guide: Tensor, tile: Tile, grouping: Grouping) -> Tensor:
