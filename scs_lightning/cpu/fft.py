@@ -61,9 +61,9 @@ def digit_reversal(length: int) -> np.ndarray:
 def _radix2(
     data: np.ndarray, stop: int, gap: int, turns: np.ndarray, step: int, out: np.ndarray, to: int
 ) -> None:
-    for k in range(gap // CELL):
-        turn = turns[k * step]
-        for at in range(k * CELL, stop, 2 * gap):
+    for block in range(0, stop, 2 * gap):
+        for k in range(gap // CELL):
+            at, turn = block + k * CELL, turns[np.uintp(k * step)]
             a, b = load_complex(data, at), load_complex(data, at + gap) * turn
             store(out, to + at, a + b)
             store(out, to + at + gap, a - b)
@@ -73,9 +73,10 @@ def _radix2(
 def _radix3(
     data: np.ndarray, stop: int, gap: int, turns: np.ndarray, step: int, out: np.ndarray, to: int
 ) -> None:
-    for k in range(gap // CELL):
-        t1, t2 = turns[k * step], turns[2 * k * step]
-        for at in range(k * CELL, stop, 3 * gap):
+    for block in range(0, stop, 3 * gap):
+        for k in range(gap // CELL):
+            at, t = block + k * CELL, np.uintp(k * step)
+            t1, t2 = turns[t], turns[t + t]
             a = load_complex(data, at)
             b, c = load_complex(data, at + gap) * t1, load_complex(data, at + 2 * gap) * t2
             even, odd = a - (b + c) * 0.5, times_i((b - c) * _SIN3)
@@ -117,9 +118,10 @@ def _radix4(
 def _radix5(
     data: np.ndarray, stop: int, gap: int, turns: np.ndarray, step: int, out: np.ndarray, to: int
 ) -> None:
-    for k in range(gap // CELL):
-        t1, t2, t3, t4 = turns[k * step], turns[2 * k * step], turns[3 * k * step], turns[4 * k * step]
-        for at in range(k * CELL, stop, 5 * gap):
+    for block in range(0, stop, 5 * gap):
+        for k in range(gap // CELL):
+            at, t = block + k * CELL, np.uintp(k * step)
+            t1, t2, t3, t4 = turns[t], turns[t + t], turns[t + t + t], turns[t + t + t + t]
             a = load_complex(data, at)
             b, e = load_complex(data, at + gap) * t1, load_complex(data, at + 4 * gap) * t4
             c, d = load_complex(data, at + 2 * gap) * t2, load_complex(data, at + 3 * gap) * t3
@@ -138,9 +140,9 @@ def _radix5(
 def _radix7(
     data: np.ndarray, stop: int, gap: int, turns: np.ndarray, step: int, out: np.ndarray, to: int
 ) -> None:
-    for k in range(gap // CELL):
-        t = k * step
-        for at in range(k * CELL, stop, 7 * gap):
+    for block in range(0, stop, 7 * gap):
+        for k in range(gap // CELL):
+            at, t = block + k * CELL, k * step
             a = load_complex(data, at)
             b, g = load_complex(data, at + gap) * turns[t], load_complex(data, at + 6 * gap) * turns[6 * t]
             c = load_complex(data, at + 2 * gap) * turns[2 * t]
@@ -169,6 +171,7 @@ def transform(
     """Unnormalised FFT of the strip at `start`, by decimation in time. `turns` is `twiddles(length)`.
 
     The scattered work is done in the `spare` strip, which stays in the cache, so `data` is only streamed.
+    Each pass goes through it in order: by twiddle, a long strip's rows would fall into one set of the cache.
     """
     _first_radix4(data, start, length, reversal, spare)
     stop, gap, rest = length * CELL, 4 * CELL, length // 4

@@ -8,10 +8,10 @@ from . import InputError
 
 MAX_PIXELS = 64_000_000
 
-# Peak memory of a separation.
+# Peak memory of a separation by the default method. Skies need the most for each pixel.
 BASE_BYTES = 1_000_000_000
-BYTES_PER_PIXEL = 550
-BYTES_PER_CHANNEL_PIXEL = 250
+BYTES_PER_PIXEL = 380
+BYTES_PER_CHANNEL_PIXEL = 60
 
 # Peak memory of decoding a file and resampling it in double precision.
 READING_BYTES_PER_VALUE = 40
