@@ -71,8 +71,9 @@ def time_everyday(paths: list[Path | None]) -> None:
 def time_large(path: Path | None, kind: str, shape: tuple[int, int]) -> None:
     small = with_noise(photograph(path, kind), _SIGMA)
     large = with_noise(photograph(path, kind, shape), _SIGMA)
-    each = job_time(small, repeats=2, **_default()) / small.size
+    before = job_time(small, repeats=2, **_default())
     seconds, peak = in_fresh_process(large, **_default())
+    each = min(before, job_time(small, repeats=2, **_default())) / small.size  # a machine's speed drifts
     cost = f"{seconds / large.size / each:.2f}× 375×500 for each pixel"
     row(f"{shape[0]}×{shape[1]} {kind}", f"{seconds:.0f} s", cost, f"{peak:.2f} GB")
 

@@ -40,6 +40,13 @@ def floored(power: Tensor, noise_power: Tensor) -> Tensor:
     return torch.maximum(power, 0.1 * noise_power + SMALLEST_POWER)
 
 
+def _embedded(frame: Frame, images: Tensor) -> Tensor:
+    embedded = frame.embed(images)
+    if frame.pyramid.is_large:
+        trim()
+    return embedded
+
+
 class WaveletEncoder(Encoder, ABC):
     """Each channel's own statistics take the CPU kernels where they can. Those between channels do not."""
 
@@ -123,7 +130,7 @@ class WaveletEncoder(Encoder, ABC):
             self._transform.release()
 
     def embed(self, images: Tensor) -> Tensor:
-        return self.frame.embed(images)
+        return _embedded(self.frame, images)
 
     def _own(self, statistics: Statistics) -> Statistics:
         return {key: statistics[key] for key in dict.fromkeys((self.power_key, *self.classes))}
@@ -173,9 +180,7 @@ class WaveletEncoder(Encoder, ABC):
     @torch.no_grad()
     def report(self, image: Tensor) -> Statistics:
         frame, transform, crossing = self._exact
-        embedded = frame.embed(image[None])
-        if frame.pyramid.is_large:
-            trim()
+        embedded = _embedded(frame, image[None])
         # The plain form's FFTs of awkward sizes are slow enough to be worth torch's own threads.
         with torch_threads(thread_count()) if isinstance(transform, Analysis) else nullcontext():
             statistics = self._own(self.reported(transform(embedded), frame))

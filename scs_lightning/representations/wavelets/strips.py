@@ -95,11 +95,12 @@ def _build_plan(pyramid: Pyramid) -> Plan:
         bank = filters[filter_starts[scale] : filter_starts[scale + 1]].reshape(
             counts[scale], -1, grid[1], LANES
         )
+        used = live[scale, : len(bank), : bank.shape[1]]
         for angle, wavelet in enumerate(pyramid.filters(scale)):
-            bank[angle] = as_strips(wavelet.T)
-            if scale:
-                bank[pyramid.angles + angle] = as_strips(reflect(torch.from_numpy(wavelet)).numpy().T)
-        live[scale, : len(bank), : bank.shape[1]] = used = bank.any(axis=(2, 3))
+            for at in range(angle, len(bank), pyramid.angles):
+                gains = as_strips((wavelet if at == angle else reflect(torch.from_numpy(wavelet)).numpy()).T)
+                used[at] = gains.any(axis=(1, 2))
+                np.copyto(bank[at], gains, where=used[at, :, None, None])  # unwritten pages take no memory
         for finer in range(scale):
             shared[finer, frequencies(used.shape[1]) % (sizes[finer, DOWN] // LANES)] |= used.any(axis=0)
     return Plan(

@@ -13,13 +13,14 @@ from .analysis import MOMENTS, S00, S11, analyse
 
 class TunedTransform(Tuned):
     def __init__(self, frame: Frame, with_c01: bool) -> None:
+        self._weights = by_channel(frame.weights)  # first, so that its temporaries never meet the plan
         self._plan, self._with_c01 = plan_for(frame.pyramid), with_c01
         self._scales, self._angles = frame.pyramid.scales, frame.pyramid.angles
         self._wavelets = self._scales * self._angles
         super().__init__(
             frame, MOMENTS * self._wavelets + (self._scales - 1) * self._wavelets * self._angles // 2
         )
-        self._weights, self._pairs = by_channel(frame.weights), self._scales * ((self._angles + 1) // 2)
+        self._pairs = self._scales * ((self._angles + 1) // 2)
         # On a large frame the adjoint makes each pair of fields again, in a third of the memory.
         self._keeps_fields = not frame.pyramid.is_large
 
