@@ -114,7 +114,7 @@ def test_a_users_denoiser_gives_the_picture_and_we_the_statistics():
     np.testing.assert_allclose(given[0, 10:], noisy[10:], atol=1e-3)
     np.testing.assert_allclose(result.denoised[10:], blur(given)[0, 10:], atol=1e-3)
     assert rms(np.diff(result.signal)) == pytest.approx(rms(np.diff(clean)), rel=0.07)
-    assert {row["stage"] for row in result.history} == {0}
+    assert [row["stage"] for row in result.history] == [0] * 7
 
 
 def test_noise_that_a_denoiser_leaves_in_is_taken_out_of_signal():

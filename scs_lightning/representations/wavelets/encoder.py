@@ -40,13 +40,6 @@ def floored(power: Tensor, noise_power: Tensor) -> Tensor:
     return torch.maximum(power, 0.1 * noise_power + SMALLEST_POWER)
 
 
-def _embedded(frame: Frame, images: Tensor) -> Tensor:
-    embedded = frame.embed(images)
-    if frame.pyramid.is_large:
-        trim()
-    return embedded
-
-
 class WaveletEncoder(Encoder, ABC):
     """Each channel's own statistics take the CPU kernels where they can. Those between channels do not."""
 
@@ -130,7 +123,7 @@ class WaveletEncoder(Encoder, ABC):
             self._transform.release()
 
     def embed(self, images: Tensor) -> Tensor:
-        return _embedded(self.frame, images)
+        return self.frame.embed(images)
 
     def _own(self, statistics: Statistics) -> Statistics:
         return {key: statistics[key] for key in dict.fromkeys((self.power_key, *self.classes))}
@@ -180,7 +173,7 @@ class WaveletEncoder(Encoder, ABC):
     @torch.no_grad()
     def report(self, image: Tensor) -> Statistics:
         frame, transform, crossing = self._exact
-        embedded = _embedded(frame, image[None])
+        embedded = frame.embed(image[None])
         # The plain form's FFTs of awkward sizes are slow enough to be worth torch's own threads.
         with torch_threads(thread_count()) if isinstance(transform, Analysis) else nullcontext():
             statistics = self._own(self.reported(transform(embedded), frame))

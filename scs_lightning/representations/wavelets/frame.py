@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...cpu.memory import trim
 from ...fields.fourier import Shape
 from ...fields.geometry import Geometry
 from .pyramid import Pyramid
@@ -28,7 +29,10 @@ class Frame:
 
     def embed(self, images: Tensor) -> Tensor:
         """(N, C, H, W) → (N, C, *frame), linearly."""
-        return self.canvas.spread(self.canvas.level(images))
+        embedded = self.canvas.spread(self.canvas.level(images))
+        if self.pyramid.is_large:
+            trim()
+        return embedded
 
     @cached_property
     def weights(self) -> list[np.ndarray]:

@@ -40,7 +40,7 @@ class PlainTransform(Analysis):
             w, weights = torch.fft.ifft2(spectrum, norm="forward"), self.weights[group[0]]
             modulus, own = self._between(w, weights) if self.between_channels else _alone(w, weights)
             moments.append(own)
-            if self._with_c01:
+            if self._with_c01 and group[0] + 1 < self.pyramid.scales:
                 # By Parseval, each coarser scale needs the modulus only at its own few frequencies.
                 moduli = self.sides(torch.fft.fft2(modulus))[0]
                 if moduli.shape[2] > angles:
