@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from benchmark import fast_settings
 from fields import filaments
 from scipy.ndimage import binary_dilation
+from timing import fast_settings
 from tqdm import tqdm
 
 import scs_lightning as scs
