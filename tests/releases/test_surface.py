@@ -11,7 +11,7 @@ from releases import surface
 import scs_lightning as scs
 from scs_lightning.methods.refined import FULL_COUNTS
 
-RELEASED = json.loads((Path(__file__).parent / "1" / "surface.json").read_text())
+FIRST, SECOND = (json.loads((Path(__file__).parent / name / "surface.json").read_text()) for name in "12")
 OPEN_ENDED = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
 
@@ -35,16 +35,22 @@ def breaks(former, present):
     return found + [f"{name} is new and required" for name, _, default in added if default is None]
 
 
-def test_every_name_and_argument_remains():
+def breaks_since(release):
     present = surface.names()
-    assert RELEASED["names"].keys() - present.keys() == set()
-    found = {name: breaks(former, present[name]) for name, former in RELEASED["names"].items() if former}
+    assert release["names"].keys() - present.keys() == set()
+    found = {name: breaks(former, present[name]) for name, former in release["names"].items() if former}
+    return {name: faults for name, faults in found.items() if faults}
+
+
+def test_every_name_and_argument_remains():
+    assert breaks_since(SECOND) == {}
+    found = breaks_since(FIRST)
     # The default noise is now estimated in full. With a level given, it is white as before.
     assert found.pop("scs_lightning.GaussianNoise") == ["color has another default"]
     assert scs.GaussianNoise(25).color == "white"
     # Its counts now follow the noise. Runs and checkpoints that took the former ones keep them.
     assert found.pop("scs_lightning.Refined") == [f"{name} has another default" for name in FULL_COUNTS]
-    assert {name: faults for name, faults in found.items() if faults} == {}
+    assert found == {}
 
 
 @pytest.mark.parametrize(
@@ -61,7 +67,7 @@ def test_a_broken_signature_is_seen(function, fault):
 
 
 def test_every_option_remains():
-    assert set(RELEASED["options"]) - set(surface.options()) == set()
+    assert {*FIRST["options"], *SECOND["options"]} - set(surface.options()) == set()
 
 
 @pytest.mark.parametrize(

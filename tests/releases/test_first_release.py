@@ -1,7 +1,5 @@
 """The first release's run folders, configs and checkpoints open, finish and resume."""
 
-import json
-import os
 import shutil
 from pathlib import Path
 
@@ -9,28 +7,19 @@ import numpy as np
 import pytest
 from batch.jobs import identities, read_rows
 from pytorch_lightning.callbacks import ModelCheckpoint
+from releases.stored import COMMAND, move
 from scenes import rms, run
 
 import scs_lightning as scs
 from scs_lightning.__main__ import main
 
 RELEASE = Path(__file__).parent / "1"
-COMMAND = ["fit", "--data.input", "noisy", "--data.reference", "clean"]
-COMMAND += ["--model.representation.periodic", "false"]
 
 
 @pytest.fixture
 def here(tmp_path, monkeypatch):
-    """The release's folder, as if it had been written in the working directory."""
-    shutil.copytree(RELEASE, tmp_path, dirs_exist_ok=True)
-    for path in (*tmp_path.glob("*/config.yaml"), *tmp_path.glob("*/.scs/run.json")):
-        path.write_text(path.read_text().replace("/release-1", tmp_path.as_posix()))
-    for line in (tmp_path / "finished/.scs/records/000001-0.jsonl").read_text().splitlines():
-        record = json.loads(line)
-        for folder, time in zip(("noisy", "clean"), record["stamp"][1::2], strict=True):
-            os.utime(tmp_path / folder / record["name"], ns=(time, time))
     monkeypatch.chdir(tmp_path)
-    return tmp_path
+    return move(RELEASE, tmp_path)
 
 
 def assert_as_released(output):

@@ -1,0 +1,75 @@
+"""The second release's run folders, configs and checkpoints open, finish and resume."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from batch.jobs import identities, read_rows
+from PIL import Image
+from releases.stored import COMMAND, move
+from scenes import rms, run
+from scipy.io import wavfile
+
+import scs_lightning as scs
+from scs_lightning.__main__ import main
+
+RELEASE = Path(__file__).parent / "2"
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return move(RELEASE, tmp_path)
+
+
+def read(path):
+    if path.suffix == ".fits":
+        sky = fits.getdata(path).field(0).astype(np.float32)
+        return np.where(sky < -1e30, np.nan, sky)
+    readers = {".npy": np.load, ".png": Image.open, ".wav": lambda path: wavfile.read(path)[1]}
+    return np.asarray(readers[path.suffix](path))
+
+
+def test_a_finished_run_opens_whole_and_is_not_done_again(here):
+    before = identities(here / "finished")
+    (here / "finished/report.html").unlink()
+    assert main([*COMMAND, "--output", "finished"]) == 0
+    assert identities(here / "finished") == before
+    rows = read_rows(here / "finished")
+    assert all(row.items() <= rows[name].items() for name, row in read_rows(RELEASE / "finished").items())
+    assert (here / "finished/report.html").read_text().count("<article>") == 5
+
+
+def test_a_half_finished_run_finishes_from_its_config_and_is_no_worse(here):
+    before = identities(here / "half-finished")
+    assert main(["fit", "--config", "half-finished/config.yaml"]) == 0
+    after = identities(here / "half-finished")
+    assert before.items() < after.items()
+    rows, released = read_rows(here / "half-finished"), read_rows(RELEASE / "finished")
+    assert list(rows) == list(released)
+    for name, row in rows.items():
+        assert float(row["psnr_denoised"]) > float(released[name]["psnr_denoised"]) - 0.3
+    assert main([*COMMAND, "--output", "half-finished"]) == 0
+    assert identities(here / "half-finished") == after
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "options"),
+    [
+        ("camera-separating", "b.png", {}),
+        ("camera-correcting", "b.png", {}),
+        ("texture-correcting", "c.png", {}),
+        ("repeats", "a.npy", {"repeats": np.load(RELEASE / "exposures/a.npy")}),
+        ("sky", "sky.fits", {"geometry": "sphere"}),
+        ("series", "series.wav", {"geometry": "line"}),
+    ],
+)
+def test_a_checkpoint_resumes_to_the_released_result(name, file, options):
+    noisy, released = read(RELEASE / "noisy" / file), np.load(RELEASE / f"checkpoints/{name}.npz")
+    path = RELEASE / f"checkpoints/{name}.ckpt"
+    result = run(noisy, scs.GaussianNoise(), scs.Refined(), ckpt_path=path, **options)
+    assert [row["step"] for row in result.history] == list(range(7 if name == "series" else 14))
+    assert result.sigma == pytest.approx(released["sigma"], rel=0.05)
+    for kind in ("signal", "denoised"):
+        assert rms(getattr(result, kind) - released[kind]) < 0.1 * released["sigma"]
