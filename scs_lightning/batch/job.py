@@ -11,7 +11,7 @@ from ..errors import InputError, InputWarning
 from ..formats.configs import format_config
 from ..methods.refined import FULL_COUNTS, Refined
 from ..noise.bank import synthesis_progress
-from ..noise.gaussian import as_first_released
+from ..noise.former import as_first_released
 from ..reporting.console import Progress, print_summary
 from ..reporting.report import render_report
 from ..reporting.summary import Summary

@@ -143,6 +143,10 @@ class Geometry(ABC):
         return power
 
     @abstractmethod
+    def measure_power(self, samples: np.ndarray) -> np.ndarray:
+        """The smoothed power, (H, W), of a noise's (draws, H, W), which have NaN at their gaps."""
+
+    @abstractmethod
     def colour(self, white: Tensor, power: Tensor) -> Tensor:
         """White noise, given this power in each mode."""
 

@@ -11,7 +11,8 @@ from torch import Tensor
 from ..errors import InputError
 from ..errors.checks import finite_number
 from ..errors.limits import check_size
-from .arrays import Style, arranged, as_floats, as_numpy, integer_range, planes_like
+from .arrays import Style, arranged, as_floats, integer_range, planes_like
+from .exposures import Exposures, combine, read_repeats
 from .geometry import Geometry, LinearMap
 from .plane import PLANE
 
@@ -33,7 +34,9 @@ class Observation:
         np.ndarray
     )  # bool (C,): the channels without a good pixel, held as a constant and given back as NaN
     is_crushed: bool  # whether extreme values leave float32 too few digits for the rest
-    exposures: Tensor | None = None  # (N, C, H, W), if `pixels` is the mean of several
+    exposures: Exposures | None = None  # on this scale, if `pixels` is the mean of several
+    findings: tuple[str, ...] = ()  # how repeats differed from y, in words
+    matches_repeats: bool = True  # false only to finish a checkpoint that took them as given
     tracer: Tensor | None = None  # (1 or C, H, W), standardised and without gaps
 
     @classmethod
@@ -44,16 +47,18 @@ class Observation:
         data_range: float | None = None,
         geometry: Geometry = PLANE,
         repeats: Any = None,
+        matches_repeats: bool = True,
     ) -> "Observation":
         name = "The image"
         given = arranged(image, name, geometry)
         check_size(given.shape)
         planes = as_floats(given, name)
-        exposures = _exposures(planes, repeats, geometry)
-        planes = planes if exposures is None else exposures.mean(0)
+        others = read_repeats(repeats, planes, geometry)
         if mask is not None:
             flags = planes_like(mask, planes.shape, "The mask", geometry, shared=True)
-            planes[np.broadcast_to(flags != 0, planes.shape)] = np.nan
+            for each in (planes, *others):
+                each[np.broadcast_to(flags != 0, planes.shape)] = np.nan
+        planes, exposures, findings = combine(planes, others, geometry, as_given=not matches_repeats)
         blank = np.isnan(planes).all(axis=(1, 2))
         if blank.all():
             raise InputError(
@@ -62,7 +67,7 @@ class Observation:
             )
         planes[blank] = 0
         if exposures is not None:
-            exposures[:, blank] = 0
+            exposures.stack[:, blank] = 0
         good = ~np.isnan(planes)
         if data_range is not None and finite_number("data_range", data_range) <= 0:
             raise InputError(
@@ -84,7 +89,9 @@ class Observation:
             style=Style.of(image, geometry),
             blank=np.asarray(blank),
             is_crushed=_is_crushed(planes, scale),
-            exposures=None if exposures is None else on_scale(exposures),
+            exposures=exposures and replace(exposures, stack=on_scale(exposures.stack).numpy()),
+            findings=findings,
+            matches_repeats=matches_repeats,
         )
 
     @property
@@ -165,26 +172,6 @@ class Observation:
 
     def give_back(self, pixels: Tensor) -> Any:
         return self.style.image(self.planes(pixels))
-
-
-def _exposures(first: np.ndarray, repeats: Any, geometry: Geometry) -> np.ndarray | None:
-    """`repeats` is a list of images, an array that stacks them, or one image."""
-    if repeats is None:
-        return None
-    if not isinstance(repeats, list | tuple):
-        repeats = as_numpy(repeats, "repeats", may_be_complex=True)
-        is_one = (
-            repeats.size * (1 + np.iscomplexobj(repeats)) == first.size and repeats.ndim <= geometry.axes + 1
-        )
-        repeats = [repeats] if is_one or repeats.ndim <= geometry.axes else list(repeats)
-    others = [planes_like(each, first.shape, "A repeat", geometry) for each in repeats]
-    for index, other in enumerate(others):
-        if any(np.array_equal(other, earlier, equal_nan=True) for earlier in (first, *others[:index])):
-            raise InputError(
-                "A repeat is a copy of the image or of another repeat, so their difference holds no noise. "
-                "Give only the other exposures."
-            )
-    return np.stack([first, *others]) if others else None
 
 
 def _is_crushed(planes: np.ndarray, scale: np.ndarray) -> bool:

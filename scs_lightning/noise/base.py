@@ -48,9 +48,9 @@ class Noise(ABC):
         """(1 or C, H, W), true where this noise leaves nothing of the signal."""
         return None
 
-    def _averaged(self, exposures: int) -> "Noise":
-        """The noise in the mean of so many exposures."""
-        return _Mean(self, exposures)
+    def _averaged(self, exposures: int, spread: np.ndarray | None) -> "Noise":
+        """The noise in the mean of so many exposures, times `spread` where they do not all count in full."""
+        return _Mean(self, exposures, spread)
 
     def _on(self, signal: np.ndarray) -> "Noise":
         """This noise on a known signal of (C, H, W)."""
@@ -70,21 +70,23 @@ class Noise(ABC):
 
 
 class _Mean(Noise):
-    def __init__(self, noise: Noise, exposures: int) -> None:
+    def __init__(self, noise: Noise, exposures: int, spread: np.ndarray | None) -> None:
         self._noise, self._exposures, self.symmetric = noise, exposures, noise.symmetric
+        self._spread = spread
 
     def __str__(self) -> str:
         return f"the mean of {self._exposures} draws of {self._noise}"
 
     def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
         draws = [self._noise.sample(count, shape, generator) for _ in range(self._exposures)]
-        return torch.stack(draws).sum(0) / self._exposures
+        mean = torch.stack(draws).sum(0) / self._exposures
+        return mean if self._spread is None else mean * torch.from_numpy(self._spread).to(mean)
 
     def _fitted_to(self, observation: Observation) -> Noise:
-        return _Mean(self._noise._fitted_to(observation), self._exposures)
+        return _Mean(self._noise._fitted_to(observation), self._exposures, self._spread)
 
     def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
-        return _Mean(self._noise._laid_on(geometry, shape), self._exposures)
+        return _Mean(self._noise._laid_on(geometry, shape), self._exposures, self._spread)
 
 
 class _Rearranged(Noise):

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .estimation.channels import find_mixing
+from .estimation.channels import find_axes
 from .estimation.levels import Levels
 from .estimation.spectrum import Spectrum, Verdict
-from .estimation.stripes import row_variance
+from .estimation.stripes import may_be_the_scene, row_variance
 from .estimation.survey import Survey
 from .sampler import Sampler
 
@@ -20,6 +20,7 @@ _TOO_LITTLE, _TOO_MUCH = 0.65, 1.7  # the image's power over the noise's
 _EVEN = 1.5  # how far that ratio may change between bands, if the excess is more of the same noise
 _SPARSE = 4.5  # a kurtosis: one draw of such noise says little of the next
 _UNEVEN_LEVEL = 2.5
+_SHARED = 0.5  # a correlation between channels
 _MOST_CHANNELS = 3
 
 _OF_THE_LEVEL = "Check its units, and that a variance is not given as sigma."
@@ -36,7 +37,10 @@ def disagreement(sampler: Sampler) -> str | None:
 def _disagreements(sampler: Sampler, survey: Survey) -> Iterator[str]:
     mean, clipped = sampler.mean.expand(survey.observation.shape), survey.share_at(survey.piles)
     drawn = (sampler.draw(1, sampler.generator("advice"))[0] - mean).cpu().numpy()[survey.channels]
-    seen = survey.detail if survey.is_pure else survey.detail - mean.cpu().numpy()[survey.channels]
+    if (repeated := survey.observation.exposures) is None:
+        seen = survey.detail - mean.cpu().numpy()[survey.channels]
+    else:
+        seen = survey.detail * np.float32(1 if repeated.spread is None else repeated.spread.min())
     covariance = sampler.covariance and sampler.covariance.by_channel()
     is_at_the_floor = True
     for index, channel in enumerate(survey.channels[:_MOST_CHANNELS]):
@@ -62,12 +66,10 @@ def _disagreements(sampler: Sampler, survey: Survey) -> Iterator[str]:
         if covariance is not None and covariance.power is None:
             yield from _of_white_noise(survey, index, image, share, is_map)
     is_independent = sampler.covariance is not None and sampler.covariance.mixing is None
-    scale = survey.observation.scale.ravel()[survey.channels]
-    if (
-        is_independent
-        and is_at_the_floor
-        and find_mixing(seen, scale, clipped, survey.is_pure, least=0.5) is not None
-    ):
+    axes = (
+        find_axes(seen, survey.scale, clipped, survey.is_pure) if is_independent and is_at_the_floor else None
+    )
+    if axes is not None and axes.correlation >= _SHARED / (4 if survey.is_pure else 1):
         yield f"the channels share their finest detail. {_TO_ESTIMATE}, or give a covariance."
 
 
@@ -94,14 +96,15 @@ def _of_white_noise(
     survey: Survey, index: int, image: Spectrum, clipped: np.ndarray | None, is_map: bool
 ) -> Iterator[str]:
     planes, verdict = survey.detail[:, index], image.verdict(survey.steps[index])
-    if verdict is Verdict.CORRELATED:
+    if verdict is Verdict.CORRELATED and image.noise_share == 1:
         tilt = image.band(0.2, 0.3) / image.band(0.42)
         yield (
             f"it is white, but the image's flattest parts have {tilt:.1f} times the power at 0.25 cycles per "
             f"pixel that they have at 0.5. {_OF_THE_SPECTRUM}"
         )
     for name, turned in (("row", planes), ("column", planes.swapaxes(1, 2))):
-        if survey.observation.geometry.has_rows and (variance := row_variance(turned)):
+        variance = row_variance(turned) if survey.observation.geometry.has_rows else 0
+        if variance and (survey.is_pure or not may_be_the_scene(turned[0], variance)):
             size = variance**0.5 * survey.observation.scale[survey.channels[index]].item()
             yield f"it is white, but each {name} has an offset of about {size:.2g}. {_TO_ESTIMATE}."
     if verdict is Verdict.WHITE and not is_map and index == 0:

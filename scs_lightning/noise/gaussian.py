@@ -53,6 +53,7 @@ class GaussianNoise(Noise):
     _spectrum: np.ndarray | None = None  # as it was given
     _spectrum_sets_level = False
     _order: str | None = None  # the geometry that the file of the level declares
+    _spread: np.ndarray | None = None  # a factor on σ, where repeats do not all count in full
     _local: LocalNoise | None = None  # once it is fitted to an image
 
     def __init__(
@@ -159,7 +160,7 @@ class GaussianNoise(Noise):
             fit_planes(power, shape, "The spectrum", True, geometry)
         elif self.color in ("pink", "blue"):
             power = _power_law(geometry, shape[1:], _SLOPES[self.color])
-        return replace(model, level=level, power=power)
+        return replace(model, level=level if self._spread is None else level * self._spread, power=power)
 
     def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
         if not is_gaussian(self) and geometry.user_shape(shape) != shape:
@@ -182,10 +183,12 @@ class GaussianNoise(Noise):
     def _bad_pixels(self) -> np.ndarray | None:
         return self._bad
 
-    def _averaged(self, exposures: int) -> Noise:
+    def _averaged(self, exposures: int, spread: np.ndarray | None) -> Noise:
         if not is_gaussian(self):
-            return super()._averaged(exposures)
-        return self._with(self._model and self._model.averaged(exposures))
+            return super()._averaged(exposures, spread)
+        mean = self._with(self._model and self._model.averaged(exposures))
+        mean._spread = spread
+        return mean
 
     def _on(self, signal: np.ndarray) -> Noise:
         channels, height, width = signal.shape
@@ -225,15 +228,6 @@ class GaussianNoise(Noise):
 def is_gaussian(noise: Noise) -> bool:
     """A subclass that draws its own samples may be anything."""
     return isinstance(noise, GaussianNoise) and type(noise).sample is GaussianNoise.sample
-
-
-def as_first_released(noise: Noise) -> GaussianNoise | None:
-    """Under format version 1, a noise with nothing given was a white estimate. None for any other noise."""
-    if not isinstance(noise, GaussianNoise) or noise.color is not None:
-        return None
-    white = noise._with(None)
-    white.color = "white"
-    return white
 
 
 def _rescaled(

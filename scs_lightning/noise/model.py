@@ -1,6 +1,7 @@
 """One description of every noise that is near enough to Gaussian to be restored in closed form."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,21 @@ from torch import Tensor
 from ..fields.geometry import Geometry
 from .clipping import Clipping
 from .response import Response
+
+
+class Doubt(Enum):
+    """What an estimate could not settle. The user hears of it once."""
+
+    SPECTRUM = auto()  # the flattest parts hold what may be faint texture, or correlated noise
+    TEXTURE = auto()  # they hold the scene, which hides the noise
+    STRIPES = auto()  # they may be the scene's
+    SHARED = auto()  # all exposures have finest detail in common, which may be a fixed pattern
+    DRAWING = auto()  # there is no noise to see
+    GAPS = auto()  # too few good pixels adjoin to show more than a white level
+    SIZE = auto()  # the image is too small for that; only its description says so
+
+
+_PERHAPS: dict[Doubt | None, str] = {Doubt.STRIPES: "striped", Doubt.SHARED: "with a fixed pattern"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +44,7 @@ class NoiseModel:
     uncertainty: float = 0.0  # the relative standard error of an estimated power
     rival: "NoiseModel | None" = None  # another reading of the image, which the error bars must cover
     traits: tuple[str, ...] = ()  # of the spectrum, in words
+    doubt: Doubt | None = None
 
     @property
     def follows_signal(self) -> bool:
@@ -59,6 +76,10 @@ class NoiseModel:
         clipping = self.clipping and replace(self.clipping, exposures=self.clipping.exposures * exposures)
         rival = self.rival and self.rival.averaged(exposures)
         return replace(self, level=self.level / exposures**0.5, clipping=clipping, rival=rival)
+
+    def scaled(self, factor: float) -> "NoiseModel":
+        """With its standard deviation multiplied by that."""
+        return replace(self, level=self.level * factor, rival=self.rival and self.rival.scaled(factor))
 
     def _levels_at(self, brightness: np.ndarray) -> np.ndarray:
         if not self.responses:
@@ -105,9 +126,10 @@ class LocalNoise:
         if high > 1.2 * low:
             parts[-1] += f" ({low:.3g} to {high:.3g} with {' and '.join(causes or ['the channel'])})"
         parts += ["correlated between channels"] * (model.mixing is not None)
-        parts += ["clipped"] * (model.clipping is not None) + ["perhaps correlated"] * (
-            model.rival is not None
-        )
+        parts += ["clipped"] * (model.clipping is not None)
+        if model.rival is not None:
+            parts += [f"perhaps {_PERHAPS.get(model.doubt, 'correlated')}"]
+        parts += ["too few pixels to tell more"] * (model.doubt in (Doubt.GAPS, Doubt.SIZE))
         return ", ".join(parts)
 
     @cached_property

@@ -29,6 +29,7 @@ class PoissonNoise(Noise):
     """
 
     _local: LocalNoise | None = None
+    _spread = np.ones((1, 1, 1))  # a factor on σ, where repeats do not all count in full
 
     def __init__(self, gain: float = 1.0, sigma: float = 0.0, offset: float = 0.0) -> None:
         self.gain, self.sigma = finite_number("gain", gain), finite_number("sigma", sigma)
@@ -54,23 +55,22 @@ class PoissonNoise(Noise):
             counts, dtype=torch.float32 if is_narrow else torch.float64, device=generator.device
         )
         noise = torch.poisson(rate.expand(count, *rate.shape), generator).sub_(rate).mul_(self.gain)
-        return (
+        if self.sigma:
             noise.add_(torch.empty_like(noise).normal_(generator=generator), alpha=self.sigma)
-            if self.sigma
-            else noise
-        )
+        return noise.mul_(torch.from_numpy(self._spread).to(noise))
 
     def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
         return self if type(self).sample is PoissonNoise.sample else super()._laid_on(geometry, shape)
 
-    def _averaged(self, exposures: int) -> Noise:
+    def _averaged(self, exposures: int, spread: np.ndarray | None) -> Noise:
         mean = copy(self)
+        mean._spread = self._spread * (1 if spread is None else spread)
         mean.gain, mean.sigma, mean._local = self.gain / exposures, self.sigma / exposures**0.5, None
         return mean
 
     def _on(self, signal: np.ndarray) -> Noise:
         noise, law = copy(self), Photons(self.gain, self.offset, self.sigma)
-        model = NoiseModel(np.ones((1, 1, 1)), responses=(law,) * len(signal))
+        model = NoiseModel(self._spread, responses=(law,) * len(signal))
         noise._local = model.on(np.nan_to_num(signal, nan=self.offset))
         return noise
 

@@ -50,7 +50,13 @@ def without_added(noise: Noise, clean: Any, seed: int, geometry: Geometry) -> No
 
 
 def observe(
-    image: Any, noise: Noise, mask: Any, data_range: float | None, repeats: Any, geometry: Geometry
+    image: Any,
+    noise: Noise,
+    mask: Any,
+    data_range: float | None,
+    repeats: Any,
+    geometry: Geometry,
+    matches_repeats: bool = True,
 ) -> tuple[Observation, Noise]:
     """The image less the pixels that the noise marks as bad, and the noise in the mean of its exposures."""
     shape = arranged(image, "The image", geometry).shape
@@ -59,9 +65,11 @@ def observe(
         bad = fit_planes(bad, shape, "The weight map", True, geometry)
         bad = bad if mask is None else bad | (planes_like(mask, shape, "The mask", geometry, True) != 0)
         mask = geometry.put_back(bad, (len(bad), *geometry.user_shape(shape)[-geometry.axes :]))
-    observation = Observation.of(image, mask, data_range, geometry, repeats)
+    observation = Observation.of(image, mask, data_range, geometry, repeats, matches_repeats)
     exposures = observation.exposures
-    return observation, noise if exposures is None else noise._averaged(len(exposures))
+    return observation, noise if exposures is None else noise._averaged(
+        len(exposures.stack), exposures.spread
+    )
 
 
 class Sampler:

@@ -16,6 +16,7 @@ from ..formats.layout import may_have_bands_last
 from ..methods.problem import Problem
 from ..noise import Noise
 from ..noise.check import disagreement
+from ..noise.model import Doubt
 from ..representations.wavelets.representation import Wavelets
 
 _TOO_STRONG = 1.2  # σ over the image's spread; one realisation of pink noise alone strays by a tenth
@@ -27,17 +28,37 @@ _PLAIN_JUMP_OF_ONE = 5  # a series has a single such step
 _WIDEST_RANGE = 1e5
 _LEAST_PIXELS = 256  # fewer say little about their own spread
 _REMEDY = 'give color="auto" (--model.noise.color auto), a bank of samples or repeats.'
+_WIDENED = "so only noise of σ = {sigma:.3g} is taken away, and the error bars are widened."
+_DOUBTS = {
+    Doubt.SPECTRUM: f"The image cannot tell faint texture from correlated noise: {_WIDENED} "
+    f"If you know that the noise is correlated, {_REMEDY}",
+    Doubt.TEXTURE: f"Fine detail of the signal's own hides the noise: {_WIDENED} "
+    "Give the noise's sigma if you know it, or repeats.",
+    Doubt.STRIPES: "The image cannot tell its own lines from stripes of noise: so they stay, and the error "
+    f"bars are widened. If they are the detector's, {_REMEDY}",
+    Doubt.SHARED: f"The exposures share fine detail that may be the scene or a fixed pattern: {_WIDENED} "
+    "If it is a pattern, give their mean alone.",
+    Doubt.DRAWING: "No noise was found: between its strokes the image is exactly flat, as text and drawings "
+    "are, so it comes back as it was. If it does have noise, give its sigma.",
+    Doubt.GAPS: "Too few good pixels adjoin to show all of the noise: it is taken as white and even, with "
+    "σ = {sigma:.3g}, and the error bars are widened. Give its sigma, spectrum or a bank if you have them.",
+}
 
 
 def advise(problem: Problem, given: Noise) -> None:
     """`given` is the noise before it was fitted to the image."""
     observation, messages = problem.observation, [_of_the_precision(problem), _of_the_layout(problem)]
+    if observation.findings:
+        messages.append(f"The repeats differ from the image: {'; '.join(observation.findings)}.")
     if not observation.constant.all() and observation.pixels[0].numel() >= _LEAST_PIXELS:
         pixels = _varying(problem, observation.pixels)
         level = _of_the_level(
             problem, pixels, observation.data_range is not None, not given.describes_level()
         )
-        messages += [level or _of_the_fit(problem, pixels, given), _of_the_edges(problem, pixels)]
+        messages += [
+            _of_the_doubt(problem, level) or level or _of_the_fit(problem, pixels, given),
+            _of_the_edges(problem, pixels),
+        ]
     for message in filter(None, messages):
         warnings.warn(message, InputWarning, stacklevel=5)
 
@@ -82,7 +103,9 @@ def _of_the_level(problem: Problem, pixels: Tensor, is_integer: bool, is_estimat
     figures = f"σ is {problem.sampler.sigma:.3g}, and the image's standard deviation is {spread:.3g}"
     if level < _TOO_WEAK * max(_steps(pixels)) or (is_integer and problem.sampler.sigma < _ROUNDING):
         if is_estimated:
-            return f"Next to no white noise was found: {figures}. If it is correlated, {_REMEDY}"
+            return (
+                f"Next to no white noise was found: {figures}. If there is some, give its sigma, or repeats."
+            )
         return (
             f"The noise is too weak to matter: {figures}. "
             "Give the noise in the image's own units, such as 0–255 for 8 bits."
@@ -102,14 +125,15 @@ def _is_too_fine(problem: Problem, pixels: Tensor) -> bool:
     return noise > _TOO_STRONG_IN_DETAIL * detail
 
 
-def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
+def _of_the_doubt(problem: Problem, of_the_level: str | None) -> str | None:
     local = problem.sampler.local
-    if local is not None and local.model.rival is not None:
-        return (
-            "The image cannot tell faint texture from correlated noise: so only white noise, of σ = "
-            f"{problem.sampler.sigma:.3g}, is taken away, and the error bars are widened. "
-            f"If the noise is correlated, {_REMEDY}"
-        )
+    doubt = None if local is None else local.model.doubt
+    if doubt is Doubt.TEXTURE and of_the_level:
+        return None  # that next to no noise was found says more
+    return _DOUBTS[doubt].format(sigma=problem.sampler.sigma) if doubt in _DOUBTS else None
+
+
+def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
     if not given.describes_level() and getattr(given, "color", None) != "white":
         return None
     seen = disagreement(problem.sampler)

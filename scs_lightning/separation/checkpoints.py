@@ -1,6 +1,7 @@
 """What a separation adds to a Lightning checkpoint, beside x̂ and the optimiser."""
 
 from dataclasses import replace
+from math import isclose
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..representations.wavelets.representation import Wavelets
 FORMAT_VERSION = 2
 _KEY = "scs_lightning"
 _PROBES = 64
+SAME_SIGMA = 0.05  # a σ measured on samples varies a little with the device that draws them
 
 
 def _signature(stages: Stages) -> dict[str, Any]:
@@ -33,7 +35,12 @@ def _signature(stages: Stages) -> dict[str, Any]:
             key: getattr(problem.representation, key)
             for key in ("scales", "angles", "classes", "periodic", "cross")
         }
-    return {"settings": settings, "probes": probes, "sigma": problem.sampler.sigma}
+    return {
+        "settings": settings,
+        "probes": probes,
+        "sigma": problem.sampler.sigma,
+        "matches_repeats": problem.observation.matches_repeats,
+    }
 
 
 def check_file(path: str | Path) -> None:
@@ -59,6 +66,17 @@ def store(checkpoint: dict[str, Any], stages: Stages, history: list[dict[str, fl
 def began_white(checkpoint: dict[str, Any]) -> bool:
     """Whether it is from before the default noise was estimated in full."""
     return checkpoint.get(_KEY, {}).get("format_version") == 1
+
+
+def took_repeats_as_given(checkpoint: dict[str, Any]) -> bool:
+    """Whether it began before repeats were matched to the image."""
+    return _KEY in checkpoint and not checkpoint[_KEY]["signature"].get("matches_repeats")
+
+
+def former_sigma(checkpoint: dict[str, Any], sigma: float) -> float | None:
+    """The checkpoint's own σ, if it is not this one."""
+    former = checkpoint.get(_KEY, {}).get("signature", {}).get("sigma", sigma)
+    return None if isclose(former, sigma, rel_tol=1e-6) else former
 
 
 def method_with_former_steps(checkpoint: dict[str, Any], stages: Stages) -> Refined | None:
@@ -89,8 +107,7 @@ def load(checkpoint: dict[str, Any], stages: Stages) -> list[dict[str, float]]:
     changed = [key for key, value in then["settings"].items() if now["settings"].get(key) != value]
     if not torch.allclose(then["probes"].cpu(), now["probes"], atol=1e-4):
         changed.append("pixels")
-    # A σ measured on samples varies a little with the device that draws them.
-    if abs(then["sigma"] - now["sigma"]) > 0.05 * now["sigma"]:
+    if abs(then["sigma"] - now["sigma"]) > SAME_SIGMA * now["sigma"]:
         changed.append("sigma")
     if changed:
         raise InputError(

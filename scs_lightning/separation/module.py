@@ -15,12 +15,13 @@ from ..errors import InputError, InputWarning
 from ..errors.checks import instance_of, whole_number
 from ..fields.arrays import integer_range
 from ..fields.choice import geometry_named
+from ..fields.observation import Observation
 from ..methods import Method, Refined
 from ..methods.base import Work, stages_of
 from ..methods.problem import Problem
 from ..noise import GaussianNoise, Noise
 from ..noise.doubt import rival_of
-from ..noise.gaussian import as_first_released
+from ..noise.former import as_estimated_before, as_first_released
 from ..noise.sampler import NoiseBatch, observe
 from ..optimising.lbfgs import NoisyLBFGS
 from ..representations import WPH, Representation
@@ -77,8 +78,11 @@ class SeparationModule(SteppedModule):
         if data_range is None and reference is not None:
             data_range = integer_range(reference)
         with torch_threads(1):
-            observation, noise = observe(observed, noise, mask, data_range, repeats, geometry_named(geometry))
-            observation = observation if tracer is None else observation.with_tracer(tracer)
+            inputs = partial(_observe, observed, noise, mask, data_range, repeats, tracer, geometry)
+            observation, noise = inputs(matches_repeats=True)
+            self._inputs = (
+                inputs if observation.findings else None
+            )  # for a checkpoint that did not match them
             self._reference = None if reference is None else observation.normalise(reference, "The reference")
             seed = whole_number("seed", seed, least=-(2**63))
             problem = Problem(observation, noise, representation, seed)
@@ -191,8 +195,11 @@ class SeparationModule(SteppedModule):
         checkpoints.store(checkpoint, self._stages, self.history)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if self._inputs is not None and checkpoints.took_repeats_as_given(checkpoint):
+            self._take_repeats_as_given(*self._inputs(matches_repeats=False))
         if checkpoints.began_white(checkpoint) and (white := as_first_released(self._work.problem.noise)):
             self._change_noise(white)
+        self._keep_former_estimate(checkpoint)
         if method := checkpoints.method_with_former_steps(checkpoint, self._stages):
             self._restage(method)
         self.history = checkpoints.load(checkpoint, self._stages)
@@ -270,9 +277,27 @@ class SeparationModule(SteppedModule):
         )
         return Bootstrap(images, observation.style, problem.noise, problem.seed, again)
 
-    def _change_noise(self, noise: Noise) -> None:
+    def _take_repeats_as_given(self, observation: Observation, noise: Noise) -> None:
+        if self._reference is not None:
+            reference = self._work.problem.observation.give_back(self._reference)
+            self._reference = observation.normalise(reference, "The reference")
+        self._change_noise(noise, observation)
+        _warn_of_the_checkpoint("took the repeats as they were given")
+
+    def _keep_former_estimate(self, checkpoint: dict[str, Any]) -> None:
+        """x̂ was fitted under the estimate of the release that saved it, so that is what it finishes with."""
+        sampler = self._work.problem.sampler
+        sigma = checkpoints.former_sigma(checkpoint, sampler.sigma)
+        if sigma is not None and (noise := as_estimated_before(sampler, sigma)):
+            self._change_noise(noise)
+            if abs(sigma - sampler.sigma) > checkpoints.SAME_SIGMA * sigma:
+                _warn_of_the_checkpoint(f"estimated σ as {sigma:.3g}, where it is now {sampler.sigma:.3g}")
+
+    def _change_noise(self, noise: Noise, observation: Observation | None = None) -> None:
         former = self._work.problem
-        self._work.problem = Problem(former.observation, noise, former.representation, former.seed)
+        observation = former.observation if observation is None else observation.to(former.observation.device)
+        self._work.problem = Problem(observation, noise, former.representation, former.seed)
+        self._scorer = self._new_scorer()
         self._restage(self._stages.method)  # the number of stages may follow the noise
 
     def _restage(self, method: Method) -> None:
@@ -281,6 +306,27 @@ class SeparationModule(SteppedModule):
 
     def _new_scorer(self) -> Scorer | None:
         return None if self._reference is None else Scorer(self._work.problem, self._reference)
+
+
+def _observe(
+    image: Any,
+    noise: Noise,
+    mask: Any,
+    data_range: float | None,
+    repeats: Any,
+    tracer: Any,
+    geometry: str,
+    matches_repeats: bool,
+) -> tuple[Observation, Noise]:
+    observation, noise = observe(
+        image, noise, mask, data_range, repeats, geometry_named(geometry), matches_repeats
+    )
+    return observation if tracer is None else observation.with_tracer(tracer), noise
+
+
+def _warn_of_the_checkpoint(what: str) -> None:
+    message = f"The checkpoint is of an earlier release: that {what}, and so does the rest of this run."
+    warnings.warn(f"{message} Start afresh for the better result.", InputWarning, stacklevel=1)
 
 
 def _signal_of(y: Any, noise: Noise, seed: int, **options: Any) -> Any:

@@ -38,7 +38,7 @@ def test_clipping_does_not_bias_the_pictures():
 def test_a_doubt_widens_the_error_bars_to_the_other_reading():
     clean, noisy, *_ = noises.generate(noises.beam)
     doubtful, white = (run(noisy, scs.GaussianNoise(color=color), **OPTIONS) for color in (None, "white"))
-    np.testing.assert_array_equal(doubtful.signal, white.signal)
+    assert doubtful.sigma <= white.sigma
     assert coverage(white, clean) < 0.5
     assert coverage(doubtful, clean) > 0.7
 

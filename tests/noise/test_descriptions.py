@@ -162,7 +162,7 @@ def test_the_results_noise_follows_the_brightness_of_another_image():
         (lambda: {"noise": scs.GaussianNoise(covariance=SHARED)}, "for 3 channels, but the image has 1"),
         (lambda: {"noise": scs.GaussianNoise(color="auto", spectrum=RAMP)}, "Give one of the two"),
         (
-            lambda: {"noise": scs.GaussianNoise(color="auto"), "mask": np.indices((48, 48))[0] % 9 == 0},
+            lambda: {"noise": scs.GaussianNoise(color="auto"), "mask": np.indices((48, 48))[0] % 2 == 0},
             "whole patches",
         ),
         (lambda: {"noise": scs.PoissonNoise(gain=0)}, "more than 0"),

@@ -25,6 +25,7 @@ from .transform import transform_for
 
 _SMALLEST_NSIDE, _USUAL_SCALES, _MARGIN = 8, 7, 32
 _BANDS = 32
+_SMOOTHING = 0.12  # of ℓ, on either side: at ℓ = 30 that makes 500 modes, and an error of 6%
 _NARROWEST_PICTURE, _WIDEST_PICTURE = 480, 1200
 _MOST_MEAN_OF_STOKES = 3  # standard deviations: over a sphere, Q and U cannot be much further from zero
 
@@ -140,6 +141,18 @@ class Sphere(Geometry):
         ]
         rounded = np.stack([np.interp(wanted, means[0], each) for each in means[1:]])
         return (rounded / rounded.mean((1, 2), keepdims=True)).astype(np.float32)
+
+    def measure_power(self, samples: np.ndarray) -> np.ndarray:
+        """The pseudo-C_ℓ, over the share of the sky that is seen."""
+        transform, seen = transform_for(nside_of_field(samples.shape)), np.isfinite(samples[0]).mean()
+        maps = to_ring_order(torch.from_numpy(np.nan_to_num(samples)))
+        squares = (np.abs(transform.analyse(maps)) ** 2).mean(0) * (1 + (transform.order > 0))
+        degree = np.arange(transform.count + 1)
+        sums, modes = np.cumsum([0, *np.bincount(transform.degree, squares)]), degree**2
+        reach = 1 + (_SMOOTHING * degree).astype(int)
+        low, high = (degree - reach).clip(1), (degree + reach + 1).clip(3, transform.count)
+        power = (sums[high] - sums[low]) / (modes[high] - modes[low]) / seen
+        return power[_degrees((samples.shape[1], samples.shape[2]))].astype(np.float32)
 
     def colour(self, white: Tensor, power: Tensor) -> Tensor:
         return filtered(white, np.sqrt(_by_degree(power)))

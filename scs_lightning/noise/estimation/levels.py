@@ -84,6 +84,11 @@ class Levels:
                 place = alone if response is None else self._place(response)
         return response, None if place is None else self._on_pixels(place)
 
+    def photons(self) -> Photons | None:
+        """The law of counts, if that is how the level follows the brightness."""
+        law = self._response(1.0, may_count=True) if self.is_measurable else None
+        return law if isinstance(law, Photons) else None
+
     def floor(self) -> float:
         """The variance of white noise of one level."""
         patches = self._patches

@@ -6,11 +6,13 @@ from scipy.signal import detrend
 
 from ...errors import InputError
 from ..model import NoiseModel
+from .floor import scene_share
 from .survey import Survey
 
 _WINDOWS, _FEWEST_WINDOWS, _NARROWEST, _WIDEST = 12, 7, 16, 8192  # along the series; samples
 _DEGREES = 200  # of freedom, behind each value of a spectrum
 _WIDEST_FOR_A_FLOOR, _FLOOR_BANDS, _MEDIAN_SCATTER = 256, 15, 2.0
+_BELOW_THE_FLOOR, _MIDDLE_OF_THE_FLOOR = ((0.04, 0.1), (0.1, 0.2), (0.2, 0.3)), 0.42  # cycles per sample
 _BANDS = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5)
 _UNEVEN, _UNEVEN_IN_PURE_NOISE = 2.0, 1.1  # the ratio between two bands, beside their scatter
 
@@ -69,6 +71,24 @@ def white_floor(series: np.ndarray) -> float:
         [band for band, level in zip(bands, levels, strict=True) if level <= low[-1] * (1 + 3 * scatter)]
     )
     return float(np.median(powers[:, plateau]) / np.log(2))
+
+
+def own_shares(series: np.ndarray, floor: float) -> np.ndarray:
+    """How much of that white `floor` is the signal of (T,), if that falls as a random walk, or as pink noise.
+
+    Sampling folds such a spectrum into a power of sin(πf), which ends on a floor too. Each band bounds it.
+    """
+    powers = _spectrogram(series[None], _WIDEST_FOR_A_FLOOR)
+    assert powers is not None
+    frequency = np.arange(1, powers.shape[1] + 1) / (2 * powers.shape[1] + 2)
+    shares = []
+    for low, high in _BELOW_THE_FLOOR:
+        band = (frequency >= low) & (frequency < high)
+        if band.any():
+            fall = float(np.sin(np.pi * frequency[band].mean()) / np.sin(np.pi * _MIDDLE_OF_THE_FLOOR))
+            below = np.median(powers[:, band]) / np.log(2)
+            shares.append([scene_share(floor, below, fall**slope) for slope in (2, 1)])
+    return np.min(shares, axis=0)
 
 
 def _spectrogram(series: np.ndarray, widest: int) -> np.ndarray | None:

@@ -8,6 +8,10 @@ from scipy.ndimage import gaussian_filter1d
 _SIGNIFICANCE = 4.5
 _LEAST_SIDE = 32
 _LEAST_SHARE = 0.003  # of the variance of the finest detail
+_SMOOTH = 6  # rows: what changes more slowly is left to the scene
+_ALONE = 10  # the stripes' variance over that of the rest of the scene
+_NIL_STEPS = 0.12  # the lower quartile of the steps' sizes over the upper one; 0.28 for Gaussian offsets
+_TWO_SHADES = 1.7  # a kurtosis: that of uniform offsets is 1.8, and that of two shades about 1.2
 
 
 def row_variance(planes: np.ndarray) -> float:
@@ -35,10 +39,28 @@ def row_variance(planes: np.ndarray) -> float:
     return float(np.mean(found)) if 0.4 < found[1] / found[0] < 2.5 else 0.0
 
 
+def may_be_the_scene(plane: np.ndarray, variance: float) -> bool:
+    """Whether the offsets of that variance in the rows of (H, W) look like bars, slats or a barcode.
+
+    A detector's offsets are independent and bell-shaped, and some scene lies beneath them.
+    """
+    means = _row_means(plane[None])[0]
+    rest = plane - means[:, None]
+    if variance > _ALONE * (np.nanvar(rest) - np.nanvar(np.diff(rest)) / 2):
+        return True
+    means = means[~np.isnan(means)]
+    offsets = means - gaussian_filter1d(means, _SMOOTH)
+    steps = np.diff(offsets)
+    # Between bars of two shades, many steps are nil and the others alike.
+    small, large = np.percentile(np.abs(steps), [25, 75])
+    flatness = np.mean(offsets**4) / np.mean(offsets**2) ** 2
+    return bool(small < _NIL_STEPS * large or flatness < _TWO_SHADES)
+
+
 def without_rows(planes: np.ndarray) -> np.ndarray:
     """Less the fine part of each row's mean, so that the other estimators do not see it."""
     means = np.nan_to_num(_row_means(planes))
-    return planes - (means - gaussian_filter1d(means, 6, axis=1))[..., None]
+    return planes - (means - gaussian_filter1d(means, _SMOOTH, axis=1))[..., None]
 
 
 def _row_means(planes: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import helmert
+from scipy.linalg import null_space
 
 from ...fields.observation import Observation
 from ..clipping import Clipping
@@ -37,23 +37,40 @@ class Survey:
     def is_large_enough(self) -> bool:
         return len(self.channels) > 0 and min(self.observation.shape[1:]) >= SMALLEST_SIDE
 
+    @property
+    def scale(self) -> np.ndarray:
+        """Of each channel, in the user's units."""
+        return self.observation.scale.ravel()[self.channels]
+
+    @property
+    def grey_level(self) -> float:
+        """The finest rounding of any channel, in the user's units."""
+        return float((self.steps * self.scale).min())
+
     @cached_property
     def exposures(self) -> np.ndarray:
+        """(N, C, H, W). A pixel that one of them lacks is NaN in all."""
         observation = self.observation
-        stack = observation.pixels[None] if observation.exposures is None else observation.exposures
-        stack = stack.cpu() if observation.good is None else stack.cpu().where(observation.good.cpu(), np.nan)
-        return stack.numpy()[:, self.channels]
+        repeated = observation.exposures
+        stack = observation.pixels.cpu().numpy()[None] if repeated is None else repeated.stack
+        good = True if observation.good is None else observation.good.cpu().numpy()
+        return np.where(good & ~np.isnan(stack).any(0), stack, np.nan)[:, self.channels]
 
     @cached_property
     def image(self) -> np.ndarray:
-        return self.exposures.mean(0)
+        repeated = self.observation.exposures
+        if repeated is None:
+            return self.exposures[0]
+        return np.average(self.exposures, 0, repeated.weights.astype(np.float32))
 
     @cached_property
     def detail(self) -> np.ndarray:
-        """(draws, C, H, W), each with the image's noise: itself, or differences between its exposures."""
-        count = len(self.exposures)
-        contrasts = (helmert(count) / count**0.5).astype(np.float32)
-        return np.einsum("de,echw->dchw", contrasts, self.exposures) if self.is_pure else self.exposures
+        """(draws, C, H, W): the image itself, or differences between exposures with y's σ/√N."""
+        if (repeated := self.observation.exposures) is None:
+            return self.exposures
+        roots = np.sqrt(repeated.weights)
+        contrasts = null_space(roots[None]).T * roots / len(roots) ** 0.5
+        return np.einsum("de,echw->dchw", contrasts.astype(np.float32), self.exposures)
 
     @cached_property
     def steps(self) -> np.ndarray:

@@ -1,0 +1,45 @@
+"""From the sources of a reading, on the observation's own scale, to a model in the user's units."""
+
+import numpy as np
+
+from ..model import NoiseModel
+from .readings import Reading
+from .source import STRIPES, Source
+from .survey import Survey
+
+
+def assemble(survey: Survey, reading: Reading) -> NoiseModel:
+    """For all channels, the constant ones too."""
+    observation, channels, mixing = survey.observation, survey.channels, reading.mixing
+    count, offset, scale = observation.shape[0], observation.offset.ravel(), observation.scale.ravel()
+    by_channel = dict(zip(channels, reading.sources, strict=True))
+    silent = reading.sources[0] if observation.has_equal_channels else Source(np.zeros((1, 1)))
+    every = [by_channel.get(channel, silent) for channel in range(count)]
+    if mixing is not None:
+        # The sources follow the mean of all channels, the constant ones too.
+        unit, whole = scale[channels].sum() / count, np.eye(count)
+        whole[np.ix_(channels, channels)] = mixing * scale[channels, None] / unit
+        mixing, offset, scale = whole, np.full(count, offset.mean()), np.full(count, unit)
+    responses = tuple(
+        s.response and s.response.in_units(*units) for s, *units in zip(every, offset, scale, strict=True)
+    )
+    levels = [np.sqrt(s.variance) * (1 if s.response else unit) for s, unit in zip(every, scale, strict=True)]
+    powers = [np.ones((1, 1), np.float32) if source.power is None else source.power for source in every]
+    power = np.stack(np.broadcast_arrays(*powers)).astype(np.float32, copy=False)
+    return NoiseModel(
+        level=np.stack(np.broadcast_arrays(*levels)),
+        power=power if power[0].size > 1 else None,
+        mixing=mixing,
+        responses=responses if any(responses) else (),
+        rival=None if reading.rival is None else assemble(survey, reading.rival),
+        traits=_traits(every),
+        doubt=reading.doubt,
+    )
+
+
+def _traits(sources: list[Source]) -> tuple[str, ...]:
+    found = {trait for source in sources for trait in source.traits}
+    return (
+        "correlated" if "correlated" in found else "white",
+        *(words for words in (*STRIPES, "compressed") if words in found),
+    )

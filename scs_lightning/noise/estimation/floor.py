@@ -1,0 +1,96 @@
+"""The most white noise that an image can hold.
+
+The scene only adds power, so the noise is no stronger than the finest detail of any group of patches.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from .patches import Patches
+
+_BANDS = (0.42, 0.5, 0.57)  # each runs from this frequency to the corner of the spectrum
+_SHARES = (0.03, 0.1, 0.3)  # of the patches, the flattest first
+_FEWEST_PATCHES = 8
+_CAUTION = 2.0  # standard errors: about the luck of the lowest of nine measurements
+_BELOW = 0.3, 0.42  # the band from which the scene's power is continued
+# What a scene keeps of that band's power in the corner: a photograph falls as f⁻⁴, and a sky about as 1/f.
+_USUAL_FALL, _SLOWEST_FALL = 0.15, 0.6
+_ORDINARY = 0.25, 0.5  # quantiles of the patches
+_EVEN = 1.1  # their fine detail over that of the flattest twentieth
+_PLATEAU = 1.4  # their power in the first band over the floor
+
+
+class Floor(NamedTuple):
+    variance: float  # the lowest upper bound
+    scene_share: float  # how much of that a photograph's own detail would be, from 0 to 1
+    most_scene_share: float  # and that of any scene
+    is_even: bool  # whether the fine detail is as strong in the flattest patches as in ordinary ones
+    is_plateau: bool  # whether ordinary patches come down to the floor too, well before the corner
+
+
+def white_floor(planes: np.ndarray, clipped: np.ndarray | None) -> Floor | None:
+    """Of (draws, H, W) with NaN at bad pixels. None if it has too few patches."""
+    patches = Patches(planes, 8, 20_000, clipped, 0.05)
+    # A patch that reaches into padding holds less noise than the image does.
+    clear = patches.usable & (patches.pool(_is_still(planes[0])) == 0)
+    energy = patches.energy[clear if 4 * clear.sum() >= patches.usable.sum() else patches.usable]
+    if len(energy) < patches.least:
+        return None
+    typical = np.percentile(energy[:: 1 + len(energy) // 1000], 30, axis=0)
+    relative, bounds = energy / (typical + 1e-6 * typical[1:].max() + 1e-30), []
+    rankings = [_Ranking(patches, energy, relative, patches.band(edge - 0.2)) for edge in _BANDS]
+    for (edge, ranking), share in product(zip(_BANDS, rankings, strict=True), _SHARES):
+        corner, error = ranking.power(patches.band(edge), 0, share)
+        bounds.append((corner * np.exp(_CAUTION * error), ranking.power(patches.band(*_BELOW), 0, share)[0]))
+    variance, below = min(bounds)
+    corner, beneath = (
+        rankings[0].power(band, 0, _SHARES[-1])[0]
+        for band in (patches.band(_BANDS[1]), patches.band(*_BELOW))
+    )
+    fine, ranking = patches.band(_BELOW[0]), _Ranking(patches, relative, relative, patches.band(0.15))
+    (flattest, error), (ordinary, _) = ranking.power(fine, 0, 0.05), ranking.power(fine, *_ORDINARY)
+    return Floor(
+        float(variance),
+        scene_share=scene_share(variance, below, _USUAL_FALL),
+        most_scene_share=scene_share(corner, beneath, _SLOWEST_FALL),
+        is_even=bool(ordinary < _EVEN * flattest * np.exp(_CAUTION * error)),
+        is_plateau=bool(rankings[0].power(patches.band(_BANDS[0]), *_ORDINARY)[0] < _PLATEAU * variance),
+    )
+
+
+def _is_still(plane: np.ndarray) -> np.ndarray:
+    """Where a pixel equals its four neighbours."""
+    padded = np.pad(plane, 1, "edge")
+    return (
+        (plane == padded[2:, 1:-1])
+        & (plane == padded[:-2, 1:-1])
+        & (plane == padded[1:-1, 2:])
+        & (plane == padded[1:-1, :-2])
+    )
+
+
+def scene_share(floor: float, below: float, fall: float) -> float:
+    """Of a `floor` that is S + N, given a lower band that is S/`fall` + N."""
+    return float(np.clip(fall / (1 - fall) * (below / (floor + 1e-30) - 1), 0, 1))
+
+
+class _Ranking:
+    """Patches by their `relative` energy in a band. Each half of the coefficients ranks the other."""
+
+    def __init__(self, patches: Patches, energy: np.ndarray, relative: np.ndarray, band: np.ndarray) -> None:
+        self._patches, self._energy = patches, energy
+        self._orders = [
+            np.argsort(relative[:, ~half & band].mean(1), kind="stable") for half in patches.halves
+        ]
+
+    def power(self, band: np.ndarray, low: float, high: float) -> tuple[float, float]:
+        """The mean energy between two quantiles of the patches, and its relative error."""
+        patches, start = self._patches, int(low * len(self._energy))
+        end = max(int(high * len(self._energy)), start + _FEWEST_PATCHES)
+        parts = zip(patches.halves, self._orders, strict=True)
+        values = np.concatenate(
+            [self._energy[order[start:end]][:, half & band].ravel() for half, order in parts]
+        )
+        return float(values.mean()), float(np.sqrt(2 * patches.overlap / (values.size * patches.draws)))
