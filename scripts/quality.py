@@ -69,7 +69,8 @@ def compare(clean: np.ndarray, noise: scs.Noise, noisy: np.ndarray, scores: Tabl
         result = scs.separate(noisy, noise, reference=clean, progress=False, **settings)
         gains = [result.metrics[f"psnr_{image}"] - baseline["psnr"] for image in ("denoised", "signal")]
         ratios = [result.metrics[f"error_{key}"] / baseline[f"error_{key}"] for key in CLASSES]
-        scores[name].append(np.array([*gains, *np.log(ratios)]))
+        is_worse = result.metrics["psnr_denoised"] < result.metrics["psnr_noisy"]
+        scores[name].append(np.array([*gains, *np.log(ratios), is_worse]))
         for key in CLASSES:
             z = abs(result.statistics[key] - truth[key]) / result.statistics_error[key]
             deviations[f"{name}/{key}"].append(z.ravel())
@@ -97,6 +98,19 @@ def gap_ratios(clean: np.ndarray, seed: int) -> np.ndarray:
     return np.array(ratios)
 
 
+def summarise(scores: np.ndarray) -> list[str]:
+    """The mean of each column of `compare`'s rows, with its worst case."""
+    gains, logarithms, worse = scores[:, :2].T, scores[:, 2:-1].T, scores[:, -1]
+    cells = [f"{each.mean():+.2f} dB ({each.min():+.2f})" for each in gains]
+    cells += [f"{np.exp(each.mean()):.2f}× ({np.exp(each.max()):.1f})" for each in logarithms]
+    return [*cells, f"{worse.sum():.0f} of {len(worse)}"]
+
+
+def coverage(cases: list[np.ndarray]) -> str:
+    pooled, worst = np.concatenate(cases), min(np.mean(each < 1.96) for each in cases)
+    return f"{np.mean(pooled < 1.96):.0%} ({worst:.0%}; {np.median(pooled):.2f})"
+
+
 def print_table(title: str, columns: list[str], rows: dict[str, list[str]]) -> None:
     print(f"\n| {title} | {' | '.join(columns)} |\n|{' --- |' * (len(columns) + 1)}")
     for name, cells in rows.items():
@@ -120,17 +134,13 @@ def main(arguments: list[str] | None = None) -> None:
     for clean, family, noise, noisy in tqdm(work, unit="case"):
         compare(clean, noise, noisy, scores[family], deviations)
     for family, table in scores.items():
-        means = {name: np.mean(rows, axis=0) for name, rows in table.items()}
-        cells = {
-            n: [f"{v:+.2f} dB" for v in m[:2]] + [f"{v:.2f}×" for v in np.exp(m[2:])]
-            for n, m in means.items()
-        }
-        print_table(family, ["`denoised`", "`signal`", *CLASSES], cells)
-    pooled = {name: [np.concatenate(deviations[f"{name}/{key}"]) for key in CLASSES] for name in METHODS}
-    cells = {
-        name: [f"{np.mean(z < 1.96):.0%} ({np.median(z):.2f})" for z in each] for name, each in pooled.items()
-    }
-    print_table("Within 1.96 errors (median deviation)", list(CLASSES), cells)
+        print_table(
+            family,
+            ["`denoised`", "`signal`", *CLASSES, "Worse than y"],
+            {n: summarise(np.array(rows)) for n, rows in table.items()},
+        )
+    cells = {name: [coverage(deviations[f"{name}/{key}"]) for key in CLASSES] for name in METHODS}
+    print_table("Within 1.96 errors (worst case; median deviation)", list(CLASSES), cells)
     ratios = np.array([gap_ratios(clean, seed) for seed, clean in enumerate(images)])
     summary = zip(("denoised", "signal"), ratios.mean(0), ratios.max(0), strict=True)
     cells = {

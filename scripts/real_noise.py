@@ -1,7 +1,7 @@
 """Score the default, which is told nothing of the noise, and print the tables of docs/quality.md.
 
-With --pairs, two folders whose files pair by name, it runs `scs fit` on them. Without, it compares the
-default with the same run told the true noise, on generated noises.
+With --pairs, two folders whose files pair by name, it runs `scs fit` on them. With --photos, it adds white
+noise to clean photographs. Otherwise it compares the default with a run told the truth, on generated noises.
 """
 
 import argparse
@@ -16,6 +16,8 @@ from noises import KINDS, generate
 
 import scs_lightning as scs
 from scs_lightning.__main__ import main as command
+from scs_lightning.data import ImageDataModule
+from scs_lightning.fields.plane import PLANE
 
 OPEN_EDGES = scs.WPH(periodic=False)
 
@@ -29,8 +31,17 @@ def header(*cells: str) -> None:
     row(*["---"] * len(cells))
 
 
+def mean_and_worst(gains: np.ndarray) -> str:
+    return f"{gains.mean():+.2f} dB ({gains.min():+.2f})"
+
+
+def halves(scores: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    """Every second image by name is listed apart, so that settings can be chosen on those alone."""
+    parts = ("Every second", scores[::2]), ("The rest", scores[1::2]), ("All", scores)
+    return [(name, part) for name, part in parts if len(part)]
+
+
 def score_pairs(noisy: Path, clean: Path, output: Path, options: list[str]) -> int:
-    """Every third image by name is listed apart, so that settings can be chosen on those alone."""
     given = ["--data.input", str(noisy), "--data.reference", str(clean), "--output", str(output)]
     if status := command(["fit", *given, "--model.representation.periodic", "false", *options]):
         return status
@@ -39,17 +50,36 @@ def score_pairs(noisy: Path, clean: Path, output: Path, options: list[str]) -> i
     scores = np.array(
         [[float(each[f"psnr_{name}"]) for name in ("noisy", "signal", "denoised")] for each in rows]
     )
-    third = np.arange(len(rows)) % 3 == 0
-    header("Mean PSNR", "Images", "Noisy", "`signal`", "`denoised`", "Least gain")
-    for name, part in (("Every third", scores[third]), ("The rest", scores[~third]), ("All", scores)):
-        if len(part):
-            row(
-                name,
-                str(len(part)),
-                *(f"{mean:.2f}" for mean in part.mean(0)),
-                f"{min(part[:, 2] - part[:, 0]):+.2f}",
-            )
+    header("Mean PSNR", "Images", "Noisy", "`signal`", "`denoised`", "Gain (worst)", "Got worse")
+    for name, part in halves(scores):
+        gains = part[:, 2] - part[:, 0]
+        means = (f"{mean:.2f}" for mean in part.mean(0))
+        row(name, str(len(part)), *means, mean_and_worst(gains), f"{np.mean(gains < 0):.0%}")
     return 0
+
+
+def score_photos(data: ImageDataModule, sigma: float, crop: int | None) -> None:
+    """White noise is added, rounded and clipped to 8 bits."""
+    scores = []
+    for seed, entry in enumerate(data.scan().entries):
+        clean = PLANE.picture(data.load(entry).image, crop)
+        noise = sigma * np.random.default_rng(seed).standard_normal(clean.shape)
+        noisy = (clean + noise).round().clip(0, 255).astype(np.uint8)
+        with warnings.catch_warnings(record=True, action="always", category=scs.InputWarning) as caught:
+            gain = gain_of(noisy, clean, scs.GaussianNoise())
+        with warnings.catch_warnings(action="ignore", category=scs.InputWarning):
+            white = gain_of(noisy, clean, scs.GaussianNoise(color="white"))
+        scores.append([gain, white, any(each.category is scs.InputWarning for each in caught or [])])
+    header(f"σ = {sigma:g}", "Images", "Gain (worst)", "Got worse", "Warned", '`color="white"`', "Got worse")
+    for name, part in halves(np.array(scores)):
+        gains, whites, warned = part.T
+        default = mean_and_worst(gains), f"{np.mean(gains < 0):.0%}", f"{warned.mean():.0%}"
+        row(name, str(len(part)), *default, mean_and_worst(whites), f"{np.mean(whites < 0):.0%}")
+
+
+def gain_of(noisy: np.ndarray, clean: np.ndarray, noise: scs.Noise) -> float:
+    denoised = scs.separate(noisy, noise, representation=OPEN_EDGES, progress=False).denoised
+    return float(20 * np.log10(np.linalg.norm(noisy - clean) / np.linalg.norm(denoised - clean)))
 
 
 def score_generated(size: int, seeds: int) -> None:
@@ -67,7 +97,7 @@ def score_generated(size: int, seeds: int) -> None:
                 error = abs(results[1].statistics[key] - values) / results[1].statistics_error[key]
                 covered += list(error.ravel() < 1.96)
         name = kind.__name__.replace("_", " ") + (f', with `color="{color}"`' if color else "")
-        row(name, *(f"{gain:+.2f} dB" for gain in np.mean(gains, 0)), f"{np.mean(covered):.0%}")
+        row(name, *map(mean_and_worst, np.transpose(gains)), f"{np.mean(covered):.0%}")
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -76,6 +106,9 @@ def main(arguments: list[str] | None = None) -> int:
     )
     parser.add_argument("--pairs", type=Path, nargs=2, metavar=("NOISY", "CLEAN"))
     parser.add_argument("--output", type=Path, default=Path("run"), help="the run folder for the pairs")
+    parser.add_argument("--photos", help="a folder of clean photographs of 8 bits")
+    parser.add_argument("--sigma", type=float, default=5, help="the noise to add to them")
+    parser.add_argument("--crop", type=int, help="the side to cut them to; smaller ones stay whole")
     parser.add_argument("--size", type=int, default=160, help="the side of the generated fields")
     parser.add_argument("--seeds", type=int, default=3, help="how many fields to generate")
     options, others = parser.parse_known_args(arguments)
@@ -83,7 +116,10 @@ def main(arguments: list[str] | None = None) -> int:
         return score_pairs(options.pairs[0], options.pairs[1], options.output, others)
     if others:
         parser.error(f"{others[0]} needs --pairs")
-    score_generated(options.size, options.seeds)
+    if options.photos:
+        score_photos(ImageDataModule(options.photos), options.sigma, options.crop)
+    else:
+        score_generated(options.size, options.seeds)
     return 0
 
 

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from .geometry import Geometry
 
@@ -32,7 +31,7 @@ def compare(first: np.ndarray, other: np.ndarray, geometry: Geometry) -> Differe
     unit = np.nanstd(first[:_MOST_CHANNELS], (1, 2), keepdims=True)
     a, b = (np.where(good, each[:_MOST_CHANNELS] / unit, np.nan) for each in (first, other))
     ratio = _noise_ratio(a, b)
-    pair = np.stack([filled(each, geometry) for each in (a, b)])
+    pair = np.stack([geometry.filled(each) for each in (a, b)])
     blurred = np.stack([geometry.blur(each) for each in pair])
     band = blurred - np.stack([geometry.blur(each) for each in blurred])
     fine, smooth = (np.square(each[0] - each[1])[good] for each in (pair - blurred, band))
@@ -44,11 +43,6 @@ def compare(first: np.ndarray, other: np.ndarray, geometry: Geometry) -> Differe
     )
     is_another_scene = is_unlike and np.mean(smooth**2) > _LIKE_A_SCENE * np.mean(smooth) ** 2
     return Difference(ratio, bool(is_another_scene or _misfits(fine, smooth, structure)), is_unlike)
-
-
-def filled(planes: np.ndarray, geometry: Geometry) -> np.ndarray:
-    good = torch.from_numpy(~np.isnan(planes))
-    return planes if good.all() else geometry.filler(good)(torch.from_numpy(planes)[None])[0].numpy()
 
 
 def _noise_ratio(first: np.ndarray, other: np.ndarray) -> float:

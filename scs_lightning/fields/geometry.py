@@ -93,6 +93,11 @@ class Geometry(ABC):
     def filler(self, good: Tensor) -> LinearMap:
         """Continues the good pixels smoothly into the bad ones."""
 
+    def filled(self, field: np.ndarray) -> np.ndarray:
+        """(C, H, W), with its NaN so continued."""
+        good = torch.from_numpy(~np.isnan(field))
+        return field if good.all() else self.filler(good)(torch.from_numpy(field)[None])[0].numpy()
+
     @abstractmethod
     def blur(self, field: np.ndarray) -> np.ndarray:
         """The mean over a few dozen neighbours."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .difference import compare, filled
+from .difference import compare
 from .geometry import Geometry
 from .shifts import find_shift, seen_after, shifted_back
 
@@ -38,11 +38,11 @@ def match(first: np.ndarray, other: np.ndarray, geometry: Geometry) -> Match:
         return Match(other, seen, 1.0, ())
     saturated = _saturated(other[varies])
     if geometry.has_rows:
-        shift = find_shift(*(filled(each[varies], geometry) for each in (first, other)))
+        shift = find_shift(*(geometry.filled(each[varies]) for each in (first, other)))
         if shift is not None and shift.any():
             seen = seen_after(~np.isnan(other[varies]).any(0, keepdims=True), shift)
             saturated = seen & ~seen_after(~saturated, shift)
-            other = np.where(seen, shifted_back(filled(other, geometry), shift), np.nan)
+            other = np.where(seen, shifted_back(geometry.filled(other), shift), np.nan)
             findings.append(_shift_in_words(shift, geometry))
     usable = ~(saturated | _saturated(first[varies]))[0]
     gain, offset = np.ones(len(first)), np.zeros(len(first))

@@ -108,11 +108,11 @@ def _of_white_noise(
             size = variance**0.5 * survey.observation.scale[survey.channels[index]].item()
             yield f"it is white, but each {name} has an offset of about {size:.2g}. {_TO_ESTIMATE}."
     if verdict is Verdict.WHITE and not is_map and index == 0:
-        response, place = Levels(planes, survey.image[index], clipped, survey.is_pure, True).fit(
+        response, place = Levels(planes, survey.brightness[index], clipped, survey.is_pure, True).fit(
             may_count=True
         )
         variance = (1 if place is None else place) * (
-            1 if response is None else response.variance(survey.image[index])
+            1 if response is None else response.variance(survey.brightness[index])
         )
         low, high = np.nanpercentile(variance, [5, 95])
         if high > _UNEVEN_LEVEL * low:

@@ -38,7 +38,7 @@ _DOUBTS = {
     f"bars are widened. If they are the detector's, {_REMEDY}",
     Doubt.SHARED: f"The exposures share fine detail that may be the scene or a fixed pattern: {_WIDENED} "
     "If it is a pattern, give their mean alone.",
-    Doubt.DRAWING: "No noise was found: between its strokes the image is exactly flat, as text and drawings "
+    Doubt.DRAWING: "No noise was found: the image is made of flat shades, as text and drawings "
     "are, so it comes back as it was. If it does have noise, give its sigma.",
     Doubt.GAPS: "Too few good pixels adjoin to show all of the noise: it is taken as white and even, with "
     "σ = {sigma:.3g}, and the error bars are widened. Give its sigma, spectrum or a bank if you have them.",

@@ -10,6 +10,7 @@ def test_the_quality_tables_compare_with_bm3d(monkeypatch, capsys):
     rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if line.startswith("| `")]
     gaussian, *_, coverage, denoised, _ = rows
     assert len(rows) == 6
-    assert abs(float(gaussian[1].removesuffix(" dB"))) < 1
+    assert abs(float(gaussian[1].split(" dB")[0])) < 1
+    assert gaussian[-1] == "0 of 4 |"
     assert int(coverage[1].split("%")[0]) > 80
     assert 0.9 < float(denoised[4].split("×")[0]) < 1.1

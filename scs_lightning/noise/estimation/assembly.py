@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model import NoiseModel
-from .readings import Reading
+from .reading import Reading
 from .source import STRIPES, Source
 from .survey import Survey
 

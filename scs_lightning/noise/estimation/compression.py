@@ -17,6 +17,7 @@ _TO_YCC = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0
 _ORDER = np.indices((8, 8)).sum(0)  # of a coefficient
 _STEPS = np.arange(3, 100)  # a finer one is lost in the rounding of the pixels
 _ON_THE_LATTICE = 0.5  # the mean cosine of a coefficient's phase on it, less two standard errors
+_FEWEST_LEVELS = 12  # a drawing of a few shades has lattices of its own
 _FEWEST_VALUES, _FEWEST_FREQUENCIES = 10, 3
 _BLOCKS_FOR_THE_GRID, _BLOCKS_FOR_THE_STEPS = 150, 1500
 _COLOUR_STEP = 1.5  # over the brightness's, in the standard's tables
@@ -42,6 +43,8 @@ class Compression:
 
 def find_compression(image: np.ndarray) -> Compression | None:
     """Of (1 or 3, H, W) in grey levels, as RGB or BGR, with NaN at bad pixels."""
+    if not _FEWEST_LEVELS < np.nanmax(np.nanmax(image, (1, 2)) - np.nanmin(image, (1, 2))) < 256 * 1.01:
+        return None
     orders = {1: [np.ones((1, 1))], 3: [_TO_YCC, _TO_YCC[:, ::-1]]}
     for to_planes in orders.get(len(image), []):
         brightness = np.tensordot(to_planes[0].astype(np.float32), image, 1)

@@ -15,8 +15,8 @@ _SHARES = (0.03, 0.1, 0.3)  # of the patches, the flattest first
 _FEWEST_PATCHES = 8
 _CAUTION = 2.0  # standard errors: about the luck of the lowest of nine measurements
 _BELOW = 0.3, 0.42  # the band from which the scene's power is continued
-# What a scene keeps of that band's power in the corner: a photograph falls as f⁻⁴, and a sky about as 1/f.
-_USUAL_FALL, _SLOWEST_FALL = 0.15, 0.6
+_USUAL_FALL = 0.15  # what a photograph keeps of that band's power in the corner, as f⁻⁴ does
+_CORNER = 0.58  # the mean frequency of the second band
 _ORDINARY = 0.25, 0.5  # quantiles of the patches
 _EVEN = 1.1  # their fine detail over that of the flattest twentieth
 _PLATEAU = 1.4  # their power in the first band over the floor
@@ -29,9 +29,17 @@ class Floor(NamedTuple):
     is_even: bool  # whether the fine detail is as strong in the flattest patches as in ordinary ones
     is_plateau: bool  # whether ordinary patches come down to the floor too, well before the corner
 
+    @property
+    def likely_noise(self) -> float:
+        """Unless the spectrum has levelled off, half of what may be the scene is left to it."""
+        return self.variance * (1 if self.is_plateau else 1 - self.scene_share / 2)
 
-def white_floor(planes: np.ndarray, clipped: np.ndarray | None) -> Floor | None:
-    """Of (draws, H, W) with NaN at bad pixels. None if it has too few patches."""
+
+def white_floor(planes: np.ndarray, clipped: np.ndarray | None, slowest: float = 2.0) -> Floor | None:
+    """Of (draws, H, W) with NaN at bad pixels. None if it has too few patches.
+
+    The scene's power is taken to fall at least as f to the −`slowest`.
+    """
     patches = Patches(planes, 8, 20_000, clipped, 0.05)
     # A patch that reaches into padding holds less noise than the image does.
     clear = patches.usable & (patches.pool(_is_still(planes[0])) == 0)
@@ -45,16 +53,22 @@ def white_floor(planes: np.ndarray, clipped: np.ndarray | None) -> Floor | None:
         corner, error = ranking.power(patches.band(edge), 0, share)
         bounds.append((corner * np.exp(_CAUTION * error), ranking.power(patches.band(*_BELOW), 0, share)[0]))
     variance, below = min(bounds)
-    corner, beneath = (
-        rankings[0].power(band, 0, _SHARES[-1])[0]
-        for band in (patches.band(_BANDS[1]), patches.band(*_BELOW))
+    # Each lower band bounds the scene's share. The nearer one is tighter if the scene falls fast.
+    corner = rankings[0].power(patches.band(_BANDS[1]), 0, _ORDINARY[1])[0]
+    most = min(
+        scene_share(
+            corner,
+            rankings[0].power(patches.band(*band), 0, _ORDINARY[1])[0],
+            (np.mean(band) / _CORNER) ** slowest,
+        )
+        for band in (_BELOW, _BANDS[:2])
     )
     fine, ranking = patches.band(_BELOW[0]), _Ranking(patches, relative, relative, patches.band(0.15))
     (flattest, error), (ordinary, _) = ranking.power(fine, 0, 0.05), ranking.power(fine, *_ORDINARY)
     return Floor(
         float(variance),
         scene_share=scene_share(variance, below, _USUAL_FALL),
-        most_scene_share=scene_share(corner, beneath, _SLOWEST_FALL),
+        most_scene_share=most,
         is_even=bool(ordinary < _EVEN * flattest * np.exp(_CAUTION * error)),
         is_plateau=bool(rankings[0].power(patches.band(_BANDS[0]), *_ORDINARY)[0] < _PLATEAU * variance),
     )
@@ -69,6 +83,16 @@ def _is_still(plane: np.ndarray) -> np.ndarray:
         & (plane == padded[1:-1, 2:])
         & (plane == padded[1:-1, :-2])
     )
+
+
+def floor_between_strokes(planes: np.ndarray, clipped: np.ndarray | None) -> float:
+    """The variance in the flattest 4×4 patches, which fit between letters. Infinite if they are few."""
+    patches = Patches(planes, 4, 20_000, clipped, stride=2)
+    energy = patches.energy[patches.usable & (patches.pool(_is_still(planes[0])) == 0)]
+    if len(energy) < _FEWEST_PATCHES / _SHARES[0]:
+        return np.inf
+    power, error = _Ranking(patches, energy, energy, patches.band(0)).power(patches.band(0.3), 0, _SHARES[0])
+    return float(power * np.exp(_CAUTION * error))
 
 
 def scene_share(floor: float, below: float, fall: float) -> float:

@@ -5,7 +5,6 @@ level has an error that grows as the spectrum there departs from the noise's.
 """
 
 import numpy as np
-import torch
 from scipy.ndimage import map_coordinates, median_filter, uniform_filter
 
 from ...fields.plane import PLANE
@@ -38,7 +37,7 @@ class Levels:
     ) -> None:
         self._patches = patches = Patches(planes, 8, 70_000, clipped)
         self._shape, self._pure, self._is_white = brightness.shape, pure, is_white
-        self._brightness, self._energy = patches.pool(np.nan_to_num(brightness)), patches.energy
+        self._brightness, self._energy = patches.pool(brightness), patches.energy
         self._fine, self._middle = patches.band(0 if pure else 0.35), patches.band(0.2, 0.35)
         self.is_measurable = patches.usable.sum() >= 8 * patches.least
         self._caution, self._is_photograph, is_coarse = 1, False, False
@@ -201,7 +200,6 @@ class Levels:
 
 
 def _filled(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    if known.all():
-        return values
-    planes = torch.from_numpy(np.where(known, values, 0).astype(np.float32))[None, None]
-    return PLANE.filler(torch.from_numpy(known)[None])(planes)[0, 0].numpy()
+    return (
+        values if known.all() else PLANE.filled(np.where(known, values, np.nan).astype(np.float32)[None])[0]
+    )

@@ -39,9 +39,10 @@ class Patches:
         most: int,
         clipped: np.ndarray | None = None,
         most_clipped: float = 0.5,
+        stride: int = 4,
     ) -> None:
         self.side, self.draws = side, len(planes)
-        self.stride = max(4, int(np.ceil(np.sqrt(planes[0].size / most))))
+        self.stride = max(stride, int(np.ceil(np.sqrt(planes[0].size / most))))
         gaps = self._share_to_bridge(np.isnan(planes[0]))
         planes = planes if gaps is None else _bridged(planes)
         windows = sliding_window_view(planes, (side, side), axis=(1, 2))[:, :: self.stride, :: self.stride]

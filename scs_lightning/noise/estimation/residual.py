@@ -13,6 +13,8 @@ _MOST_PATCHES, _SURROGATES = 400, 1200
 _OF_NOISE, _OF_THE_SCENE = 1.7, 3.0
 _TIES = 0.2  # the share of 2×2 blocks of one value. Noise that is half clipped has 0.06, and text over 0.3.
 _CLUSTERED = 0.15  # the correlation of neighbours: counts have none, and strokes of one pixel 0.25
+_SKEWED = 0.6  # cameras and microscopes stay under 0.3, and print is over 0.8
+_TWO_SHADES = 1.6  # a kurtosis: they have about 1.1, and uniform noise has 1.8
 
 
 def noise_share(whitened: np.ndarray, allowance: float = 1.0) -> float:
@@ -30,26 +32,36 @@ def noise_share(whitened: np.ndarray, allowance: float = 1.0) -> float:
     return float(np.interp(excess / allowance, (_OF_NOISE, _OF_THE_SCENE), (1, 0)))
 
 
-def is_drawn(image: np.ndarray) -> bool:
-    """Whether (C, H, W) is strokes on a ground of exactly one value, as text is. Noise would mark it."""
-    stride = max(4, int(np.sqrt(image[0].size / 2000)))
-    patches = sliding_window_view(image, (8, 8), axis=(1, 2))[:, ::stride, ::stride].reshape(
-        len(image), -1, 8, 8
+def is_bell_shaped(coefficients: np.ndarray) -> bool:
+    """Whether the values in these (patches, side, side) are, and not ink on paper or tiles of two shades."""
+    skewness, kurtosis = _shape(
+        idctn(coefficients[:: 1 + len(coefficients) // _MOST_PATCHES], axes=(1, 2), norm="ortho")[None]
     )
+    return abs(skewness) < _SKEWED and kurtosis > _TWO_SHADES
+
+
+def is_drawn(image: np.ndarray) -> bool:
+    """Whether (C, H, W) is strokes on a ground of exactly one value, as text is, or pixels of two shades."""
+    stride = max(4, int(np.sqrt(image[0].size / 2000)))
+    windows = sliding_window_view(image, (8, 8), axis=(1, 2))[:, ::stride, ::stride]
+    patches = windows.reshape(len(image), -1, 8, 8)
     patches = patches[:, np.ptp(patches, axis=(2, 3)).sum(0) > 0]
     if not patches.size:
         return False
-    corner = patches[..., 1:, 1:]
-    ties = (
-        (corner == patches[..., :-1, 1:])
-        & (corner == patches[..., 1:, :-1])
-        & (corner == patches[..., :-1, :-1])
-    )
-    variance = patches.var((2, 3)).sum(0) + 1e-30
     steps = np.mean([np.square(np.diff(patches, axis=axis)).mean((2, 3)).sum(0) for axis in (2, 3)], 0)
-    return bool(
-        np.median(ties.all(0).mean((1, 2))) > _TIES and np.median(1 - steps / variance / 2) > _CLUSTERED
-    )
+    if np.median(1 - steps / (2 * patches.var((2, 3)).sum(0) + 1e-30)) < _CLUSTERED:
+        return _shape(patches)[1] < _TWO_SHADES
+    corner = patches[..., 1:, 1:]
+    others = patches[..., :-1, 1:], patches[..., 1:, :-1], patches[..., :-1, :-1]
+    return bool(np.median(np.all([corner == other for other in others], (0, 1)).mean((1, 2))) > _TIES)
+
+
+def _shape(patches: np.ndarray) -> tuple[float, float]:
+    """The median skewness and kurtosis of (C, patches, side, side)."""
+    values = patches - patches.mean((2, 3), keepdims=True)
+    values = values / (values.std((2, 3), keepdims=True) + 1e-30)
+    squares = values**2
+    return float(np.median((squares * values).mean((2, 3)))), float(np.median((squares**2).mean((2, 3))))
 
 
 def _coherence(coefficients: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates, median_filter
 
 from .patches import Patches
-from .residual import noise_share
+from .residual import is_bell_shaped, noise_share
 
 SIDE = 16
 _FLAT_SHARE, _FLAT_SHARE_OF_COLOUR = 0.12, 0.6
@@ -73,15 +73,22 @@ class Spectrum:
             return Verdict.CORRELATED if uneven else Verdict.WHITE
         if self._is_blue():
             return Verdict.CORRELATED if self.noise_share else Verdict.UNCLEAR
-        flat_share = self.power[1:].mean() / np.nanvar(self._planes)
-        has_flat_region = flat_share < _FLAT_REGION
+        has_flat_region = self._flat_share < _FLAT_REGION
         is_rounding = self.band(0.45) < _ROUNDING_FLOOR * step**2 < self.band(0.1, 0.25) / 2
         if tilt < (_WHITE if has_flat_region else _WHITE_IN_TEXTURE) * margin and not is_rounding:
             return Verdict.WHITE
-        slope = self.band(0.06, 0.13) / self.band(0.15, 0.25)
-        levels_off = any(flat_share < most and slope < steepest for most, steepest in _NOISE_LIKE)
-        is_noise = step > 0 and levels_off and not self.has_white_floor(step) and self.noise_share > 0
+        is_noise = step > 0 and self.levels_off and not self.has_white_floor(step) and self.noise_share > 0
         return Verdict.CORRELATED if is_noise else Verdict.UNCLEAR
+
+    @property
+    def levels_off(self) -> bool:
+        """Whether the power does so towards low frequencies, as a camera's noise does."""
+        slope = self.band(0.06, 0.13) / self.band(0.15, 0.25)
+        return any(self._flat_share < most and slope < steepest for most, steepest in _NOISE_LIKE)
+
+    @cached_property
+    def _flat_share(self) -> float:
+        return float(self._plain_power[1:].mean() / np.nanvar(self._planes))
 
     def has_white_floor(self, step: float) -> bool:
         """Whether the finest detail is more than rounding, and not far below that at 0.2 cycles per pixel."""
@@ -90,8 +97,10 @@ class Spectrum:
     @cached_property
     def noise_share(self) -> float:
         """How much of the flattest patches' power may be noise, by their look: from 0 to 1."""
-        if self._pure or not self.is_measurable:
+        if self._pure or self.patches.usable.sum() < self.patches.least / 2:
             return 1.0
+        if not is_bell_shaped(self.patches.coefficients[0, self._flattest].reshape(-1, SIDE, SIDE)):
+            return 0.0
         square = self._plain_power.reshape(SIDE, SIDE)
         if (square > _PEAK * median_filter(square, 5, mode="nearest")).ravel()[self.patches.band(0.15)].any():
             return 0.0  # a weave, a screen or a chequerboard

@@ -64,6 +64,11 @@ class Survey:
         return np.average(self.exposures, 0, repeated.weights.astype(np.float32))
 
     @cached_property
+    def brightness(self) -> np.ndarray:
+        """The image without gaps."""
+        return self.observation.geometry.filled(self.image)
+
+    @cached_property
     def detail(self) -> np.ndarray:
         """(draws, C, H, W): the image itself, or differences between exposures with y's σ/√N."""
         if (repeated := self.observation.exposures) is None:
