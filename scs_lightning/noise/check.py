@@ -60,9 +60,9 @@ def _disagreements(sampler: Sampler, survey: Survey) -> Iterator[str]:
         ratios = np.array([image.band(*edges) for edges in _BANDS]) / powers
         is_at_the_floor &= bool(ratios[-1] < 1.25)
         sigma = variance**0.5 * survey.observation.scale[channel].item()
-        yield from _of_the_power(
-            ratios, np.exp(2 * image.error), sigma, powers.max() < 10 * powers.min(), survey.is_pure
-        )
+        # An excess proves more noise only if that noise is broad, and the flattest parts look like it.
+        may_be_more = powers.max() < 10 * powers.min() and image.noise_share > 0
+        yield from _of_the_power(ratios, np.exp(2 * image.error), sigma, may_be_more, survey.is_pure)
         if covariance is not None and covariance.power is None:
             yield from _of_white_noise(survey, index, image, share, is_map)
     is_independent = sampler.covariance is not None and sampler.covariance.mixing is None
@@ -74,7 +74,7 @@ def _disagreements(sampler: Sampler, survey: Survey) -> Iterator[str]:
 
 
 def _of_the_power(
-    ratios: np.ndarray, margin: float, sigma: float, is_broad: bool, pure: bool
+    ratios: np.ndarray, margin: float, sigma: float, may_be_more: bool, pure: bool
 ) -> Iterator[str]:
     fine = ratios[1:]
     is_even = fine.max() < _EVEN * margin * fine.min()
@@ -88,7 +88,7 @@ def _of_the_power(
                 f"near {(low + min(high, 0.6)) / 2:.2g} cycles per pixel it has {1 / ratios.min():.1f} times "
                 f"the power of the image, so its spectrum is wrong. {_OF_THE_SPECTRUM}"
             )
-    elif fine.min() > _TOO_MUCH * margin and (pure or (is_even and is_broad)):
+    elif fine.min() > _TOO_MUCH * margin and (pure or (is_even and may_be_more)):
         yield f"{figures}. {_OF_THE_LEVEL}"
 
 

@@ -40,7 +40,8 @@ def separate(
         initial: Where x̂ starts, in place of y.
         seed: The same inputs and seed give the same result.
         progress: Whether to show a progress bar.
-        repeats: More exposures. Their mean with y is separated, and their differences measure its noise.
+        repeats: More exposures. Each is matched to y in shift, gain and offset. Their mean with y is
+            separated, and their differences measure its noise.
         tracer: A map in any units that is correlated with the signal, and not with the noise.
         geometry: `plane`; `line` for a series of (T,) or (C, T); `sphere` or `sphere-nested` for a HEALPix
             map of (pixels,) or (C, pixels), in RING or NESTED order. All that goes with y is laid out alike.

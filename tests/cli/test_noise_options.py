@@ -87,3 +87,12 @@ def test_repeats_pair_by_name_and_a_changed_one_is_done_again(tmp_path, ranks):
         "denoised/a.npy",
         "statistics/a.npy.npz",
     }
+
+
+def test_the_row_says_how_a_repeat_differed(tmp_path):
+    np.save(tmp_path / "a.npy", noisy(0))
+    np.save(tmp_path / "b.npy", noisy(1) + 30)
+    assert fit(tmp_path / "a.npy", tmp_path / "run", "--data.repeats", str(tmp_path / "b.npy"), noise=[]) == 0
+    row = read_rows(tmp_path / "run")["a.npy"]
+    assert float(row["message"].partition("has an offset of ")[2][:4]) == pytest.approx(30, abs=1.5)
+    assert float(row["sigma"]) == pytest.approx(np.sqrt(np.mean(SIGMA**2) / 2), rel=0.08)

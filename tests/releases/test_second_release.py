@@ -50,6 +50,7 @@ def test_a_half_finished_run_finishes_from_its_config_and_is_no_worse(here):
     assert list(rows) == list(released)
     for name, row in rows.items():
         assert float(row["psnr_denoised"]) > float(released[name]["psnr_denoised"]) - 0.3
+    assert float(rows["c.png"]["psnr_denoised"]) > float(rows["c.png"]["psnr_noisy"]) + 1
     assert main([*COMMAND, "--output", "half-finished"]) == 0
     assert identities(here / "half-finished") == after
 
@@ -73,3 +74,28 @@ def test_a_checkpoint_resumes_to_the_released_result(name, file, options):
     assert result.sigma == pytest.approx(released["sigma"], rel=0.05)
     for kind in ("signal", "denoised"):
         assert rms(getattr(result, kind) - released[kind]) < 0.1 * released["sigma"]
+
+
+@pytest.mark.filterwarnings("ignore:Be aware")
+@pytest.mark.parametrize(
+    ("name", "file", "repeats", "words"),
+    [
+        ("texture-correcting", "c.png", None, r"estimated σ as 11\.5, where it is now [34]"),
+        ("repeats", "a.npy", np.load(RELEASE / "exposures/a.npy"), "took the repeats as they were given"),
+    ],
+)
+def test_a_checkpoint_of_an_estimate_that_has_changed_says_so(name, file, repeats, words):
+    path = RELEASE / f"checkpoints/{name}.ckpt"
+    with pytest.warns(scs.InputWarning, match=f"{words}.*Start afresh"):
+        scs.separate(read(RELEASE / "noisy" / file), repeats=repeats, progress=False, ckpt_path=path)
+
+
+def test_a_checkpoint_of_another_image_is_still_refused():
+    other = read(RELEASE / "noisy/c.png")
+    with pytest.raises(scs.InputError, match="differs in pixels"):
+        run(
+            other,
+            scs.GaussianNoise(),
+            scs.Refined(),
+            ckpt_path=RELEASE / "checkpoints/camera-correcting.ckpt",
+        )
