@@ -6,7 +6,7 @@ import numpy as np
 
 from .geometry import Geometry
 
-_FEWEST_PIXELS, _MOST_CHANNELS = 500, 3
+_FEWEST_PIXELS = 500
 _SIGNIFICANCE = 4
 _GAIN_ERROR = 0.02  # it moves that much of the shared detail from one exposure's noise to the other's
 _MISFIT = 2.5  # how much smoother the difference is beside the scene's structure than elsewhere
@@ -14,6 +14,7 @@ _PIXELS_IN_A_BLUR = 16
 _ALIKE = 0.7  # a correlation: two unrelated scenes seldom reach it
 _MUCH_NOISIER = 4  # a ratio of variances, which alone would lower that correlation
 _SMOOTH = 0.5  # the share of an image's variance that a blur leaves
+_SAME_PLACES = 0.3  # a correlation between two exposures' local levels
 _LIKE_A_SCENE = 4.5  # a kurtosis: Gaussian noise has 3
 
 
@@ -25,24 +26,33 @@ class Difference(NamedTuple):
 
 def compare(first: np.ndarray, other: np.ndarray, geometry: Geometry) -> Difference:
     """Of two (C, H, W) with NaN at bad pixels."""
-    good = ~np.isnan(first + other)[:_MOST_CHANNELS]
+    good = ~np.isnan(first + other)
     if good.sum((1, 2)).min() < _FEWEST_PIXELS:
         return Difference()
-    unit = np.nanstd(first[:_MOST_CHANNELS], (1, 2), keepdims=True)
-    a, b = (np.where(good, each[:_MOST_CHANNELS] / unit, np.nan) for each in (first, other))
+    unit = np.nanstd(first, (1, 2), keepdims=True)
+    a, b = (np.where(good, each / unit, np.nan) for each in (first, other))
     ratio = _noise_ratio(a, b)
     pair = np.stack([geometry.filled(each) for each in (a, b)])
     blurred = np.stack([geometry.blur(each) for each in pair])
     band = blurred - np.stack([geometry.blur(each) for each in blurred])
     fine, smooth = (np.square(each[0] - each[1])[good] for each in (pair - blurred, band))
-    # Weighed so, the sum's noise is independent of the difference's.
-    structure = geometry.blur(np.square(ratio * band[0] + band[1]))[good]
+    scene = ratio * band[0] + band[1]  # weighed so, its noise is independent of the difference's
     is_structured = blurred[0].var((1, 2)).min() > _SMOOTH and ratio < _MUCH_NOISIER
-    is_unlike = bool(
-        is_structured and all(np.corrcoef(each[:, good])[0, 1] < _ALIKE for each in (blurred, band))
+    is_unlike = is_structured and all(_correlation(*each[:, good]) < _ALIKE for each in (blurred, band))
+    # A smooth noise that drowns the scene is unlike too, but it is Gaussian, or uneven in the same places.
+    is_another_scene = (
+        is_unlike
+        and np.mean(smooth**2) > _LIKE_A_SCENE * np.mean(smooth) ** 2
+        and _correlation(*(geometry.blur(np.abs(each))[good] for each in band)) < _SAME_PLACES
     )
-    is_another_scene = is_unlike and np.mean(smooth**2) > _LIKE_A_SCENE * np.mean(smooth) ** 2
-    return Difference(ratio, bool(is_another_scene or _misfits(fine, smooth, structure)), is_unlike)
+    is_blurred = abs(_correlation((band[0] - band[1])[good], (scene - geometry.blur(scene))[good])) > _ALIKE
+    misfits = _misfits(fine, smooth, geometry.blur(scene**2)[good])
+    return Difference(ratio, bool(is_another_scene or is_blurred or misfits), bool(is_unlike))
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    first, second = first - first.mean(), second - second.mean()
+    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-300))
 
 
 def _noise_ratio(first: np.ndarray, other: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """y and its repeats, as one mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,9 @@ from ..errors import InputError
 from .arrays import as_numpy, planes_like
 from .geometry import Geometry
 from .matching import Match, match
+
+_LEAST_IN_COMMON = 0.1  # of y's good pixels
+_APART = "is left out, since once shifted it has too few good pixels in common with the others"
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ def combine(
     matches = [
         Match(each, itself.seen, 1.0, ()) if as_given else match(first, each, geometry) for each in others
     ]
+    matches = _with_pixels_in_common(matches, ~np.isnan(first).all(0))
     findings = tuple(
         f"repeat {number} {', '.join(each.findings)}"
         for number, each in enumerate(matches, 1)
@@ -62,3 +66,14 @@ def combine(
     stack = np.stack([np.where(each.seen, each.planes, np.nan) for each in used])
     spread = None if (depth == len(used)).all() else np.sqrt(len(used) / depth)
     return total / depth, Exposures(stack, np.array([each.weight for each in used]), spread), findings
+
+
+def _with_pixels_in_common(matches: list[Match], good: np.ndarray) -> list[Match]:
+    """The noise is measured where all exposures count, so a repeat may not leave too little of that."""
+    kept, common = [], good
+    for each in matches:
+        left = common & each.seen[0] if each.weight else common
+        is_apart = left.sum() < _LEAST_IN_COMMON * good.sum()
+        kept.append(replace(each, weight=0.0, findings=(_APART,)) if is_apart else each)
+        common = common if is_apart else left
+    return kept

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .difference import compare
+from .gains import FEWEST_BLOCKS, gain_and_offset, slope_between
 from .geometry import Geometry
 from .shifts import find_shift, seen_after, shifted_back
 
-_SIGNIFICANCE = 4
-_FEWEST_BLOCKS, _MOST_INDEPENDENT = 48, 1000  # neighbouring blocks may share their noise
-_ALIKE = 0.5  # a correlation: under it, two exposures say nothing of their gain
+_MOST_CHANNELS = 3  # that are searched for a shift and a misfit
 _SATURATED = 1e-3  # the share of the pixels at the highest value
 _NOISIER = 3  # a ratio of variances: beyond it, the plain mean of two would be noisier than y
-_LEFT_OUT = (
+_BLANK = "is left out, since it is blank"
+_UNMATCHED = (
     "is left out, since no shift, gain and offset match it: it may be turned, warped or blurred, or show "
     "something else"
 )
@@ -33,79 +33,73 @@ class Match:
 def match(first: np.ndarray, other: np.ndarray, geometry: Geometry) -> Match:
     """Both are (C, H, W), with NaN at bad pixels."""
     seen, findings = np.ones((1, 1, 1), bool), []
-    varies = [c for c in range(len(first)) if all(_varies(each[c]) for each in (first, other))]
+    live = [channel for channel, plane in enumerate(first) if _varies(plane)]
+    varies = [channel for channel in live if _varies(other[channel])]
     if not varies:
-        return Match(other, seen, 1.0, ())
-    saturated = _saturated(other[varies])
-    if geometry.has_rows:
-        shift = find_shift(*(geometry.filled(each[varies]) for each in (first, other)))
-        if shift is not None and shift.any():
-            seen = seen_after(~np.isnan(other[varies]).any(0, keepdims=True), shift)
-            saturated = seen & ~seen_after(~saturated, shift)
-            other = np.where(seen, shifted_back(geometry.filled(other), shift), np.nan)
-            findings.append(_shift_in_words(shift, geometry))
-    usable = ~(saturated | _saturated(first[varies]))[0]
-    gain, offset = np.ones(len(first)), np.zeros(len(first))
-    for channel in varies:
-        gain[channel], offset[channel] = _gain_and_offset(
-            np.where(usable, first[channel], np.nan), other[channel]
-        )
-    if (gain != 1).any() or offset.any():
-        other, seen = (other - offset[:, None, None]) / gain[:, None, None], seen & ~saturated
-        findings += [f"has a gain of {_listed(gain)}"] * bool((gain != 1).any())
-        findings += [f"has an offset of {_listed(offset)}"] * bool(offset.any())
-    difference = compare(first[varies], np.where(seen, other, np.nan)[varies], geometry)
+        return Match(other, seen, 0.0, (_BLANK,)) if live else Match(other, seen, 1.0, ())
+    shown, saturated = _most_structured(first, varies, geometry), _saturated(other[varies])
+    shift = (
+        find_shift(*(geometry.filled(each[shown]) for each in (first, other))) if geometry.has_rows else None
+    )
+    if shift is not None and shift.any():
+        seen = seen_after(~np.isnan(other[~np.isnan(first).all((1, 2))]).any(0, keepdims=True), shift)
+        saturated = seen & ~seen_after(~saturated, shift)
+        other = np.where(seen, shifted_back(geometry.filled(other), shift), np.nan)
+        findings.append(_shift_in_words(shift, geometry))
+    usable = np.where(saturated | _saturated(first[varies]), np.nan, first)
+    other, levels = _levelled(usable, other, varies, geometry)
+    seen = seen & ~saturated if levels else seen
+    difference = compare(first[shown], np.where(seen, other[shown], np.nan), geometry)
     if difference.holds_the_scene:
-        return Match(other, seen, 0.0, (_LEFT_OUT,))
+        return Match(other, seen, 0.0, (_UNMATCHED,))
     is_noisier = difference.noise_ratio > _NOISIER
-    findings += [f"is {difference.noise_ratio**0.5:.2g} times as noisy, and weighs less"] * is_noisier
+    findings += (
+        levels + [f"is {difference.noise_ratio**0.5:.2g} times as noisy, and weighs less"] * is_noisier
+    )
     findings += [_UNLIKE] * difference.is_most_of_the_image
     weight = 1 / difference.noise_ratio if is_noisier else 1.0
     return Match(other, np.ones((1, 1, 1), bool) if seen.all() else seen, weight, tuple(findings))
 
 
+def _levelled(
+    first: np.ndarray, other: np.ndarray, channels: list[int], geometry: Geometry
+) -> tuple[np.ndarray, list[str]]:
+    """`other` on the scale of `first`, and in words how it differed."""
+    other, gain, offset, has_slope = other.copy(), np.ones(len(first)), np.zeros(len(first)), False
+    for channel in channels:
+        if geometry.has_rows and (slope := slope_between(first[channel], other[channel])) is not None:
+            other[channel], has_slope = other[channel] - slope, True
+        gain[channel], offset[channel] = gain_and_offset(first[channel], other[channel])
+        other[channel] = (other[channel] - offset[channel]) / gain[channel]
+    findings = [f"has a gain of {_listed(gain)}"] * bool((gain != 1).any())
+    findings += [f"has an offset of {_listed(offset)}"] * bool(offset.any())
+    return other, findings + ["has a sloping background"] * has_slope
+
+
 def _varies(plane: np.ndarray) -> bool:
     values = plane[~np.isnan(plane)]
-    return len(values) >= _FEWEST_BLOCKS and values.min() < values.max()
+    return len(values) >= FEWEST_BLOCKS and values.min() < values.max()
+
+
+def _most_structured(planes: np.ndarray, channels: list[int], geometry: Geometry) -> list[int]:
+    """Many of a cube's channels may hold noise alone, and would hide what the others show."""
+    if len(channels) == 1:
+        return channels
+    smooth = np.array(
+        [geometry.blur(geometry.filled(planes[[each]])).var() / np.nanvar(planes[each]) for each in channels]
+    )
+    best = np.argsort(smooth)[-_MOST_CHANNELS:]
+    return [channels[index] for index in best if smooth[index] >= smooth.max() / 2]
 
 
 def _saturated(planes: np.ndarray) -> np.ndarray:
-    at_the_top = planes == np.nanmax(planes, (1, 2), keepdims=True)
-    is_pile = at_the_top.sum((1, 2), keepdims=True) > max(8, _SATURATED * planes[0].size)
-    return (at_the_top & is_pile).any(0, keepdims=True)
-
-
-def _gain_and_offset(first: np.ndarray, other: np.ndarray) -> tuple[float, float]:
-    """other = gain × first + offset, on the size of block where the two are most alike.
-
-    Noise in both makes the two regressions differ. The gain lies between them, so it is one if that does.
-    """
-    scales = [pair for pair in _block_means(np.stack([first, other])) if pair.std(1).all()]
-    if not scales:
-        return 1.0, 0.0
-    correlations = [np.corrcoef(pair)[0, 1] for pair in scales]
-    best = int(np.argmax(correlations))
-    pair, correlation, gain = scales[best], min(float(correlations[best]), 1.0), 1.0
-    if correlation > _ALIKE:
-        ratio = float(pair[1].std() / pair[0].std())
-        scatter = np.sqrt((1 - correlation**2) / min(pair.shape[1], _MOST_INDEPENDENT)) / correlation
-        gain = ratio if abs(np.log(ratio)) > _SIGNIFICANCE * scatter - np.log(correlation) else 1.0
-    offset, coarsest = float(np.nanmean(other - gain * first)), scales[-1][1] - gain * scales[-1][0]
-    is_clear = gain != 1 or abs(offset) > _SIGNIFICANCE * coarsest.std() / np.sqrt(len(coarsest))
-    return gain, offset if is_clear else 0.0
-
-
-def _block_means(pair: np.ndarray) -> list[np.ndarray]:
-    """Of (2, H, W): (2, blocks) for ever larger blocks, over the pixels that are good in both."""
-    good = ~np.isnan(pair).any(0, keepdims=True)
-    sums, scales = np.concatenate([np.where(good, pair, 0), good]), []
-    while np.count_nonzero(full := sums[2] > 0.5 * sums[2].max()) >= _FEWEST_BLOCKS:
-        scales.append(sums[:2, full] / sums[2, full])
-        rows, columns = sums.shape[1:]
-        down, across = (2, 2) if rows > 1 and columns > 1 else (min(rows, 4), min(columns, 4))
-        sums = sums[:, : rows - rows % down, : columns - columns % across]
-        sums = sums.reshape(3, rows // down, down, columns // across, across).sum((2, 4))
-    return scales
+    """Where a channel has its highest value, if more pixels have that than the next: unlike a few counts."""
+    saturated = np.zeros((1, *planes.shape[1:]), bool)
+    for plane in planes:
+        at_the_top = plane == np.nanmax(plane)
+        beside = np.sum(plane == np.nanmax(plane[~at_the_top]))
+        saturated |= at_the_top & (at_the_top.sum() > max(8, _SATURATED * plane.size, beside))
+    return saturated
 
 
 def _shift_in_words(shift: np.ndarray, geometry: Geometry) -> str:

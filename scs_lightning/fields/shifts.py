@@ -5,16 +5,17 @@ The peak of their cross-correlation is refined on ever finer lags (Guizar-Sicair
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, maximum_filter, median_filter
 from scipy.signal.windows import tukey
 
 from .gaps import rising
 
-_MOST_VALUES, _MOST_CHANNELS = 2**20, 3  # that are looked at
+_MOST_VALUES = 2**20  # of a channel, that are looked at
 _FINEST, _COARSEST = 1.2, 6.0  # pixels: finer detail is mostly noise, and coarser mostly background
 _FARTHEST = 0.3  # of a side
 _SIGNIFICANCE = 6  # the best of thousands of lags reaches 4 by chance
 _MARGIN = 32
+_SPIKE = 5  # a pixel's height over its highest neighbour's; a star of two pixels' width has 2
 
 
 def find_shift(first: np.ndarray, other: np.ndarray) -> np.ndarray | None:
@@ -73,10 +74,20 @@ def _band(planes: np.ndarray) -> np.ndarray:
     rows = min(planes.shape[1], int(_MOST_VALUES**0.5))
     columns = min(planes.shape[2], _MOST_VALUES // rows)
     top, left = (planes.shape[1] - rows) // 2, (planes.shape[2] - columns) // 2
-    planes = planes[:_MOST_CHANNELS, top : top + rows, left : left + columns]
+    planes = _without_spikes(planes[:, top : top + rows, left : left + columns])
     band = gaussian_filter(planes, (0, _FINEST, _FINEST)) - gaussian_filter(planes, (0, _COARSEST, _COARSEST))
     band *= np.outer(tukey(rows + 2, 0.2)[1:-1], tukey(columns + 2, 0.2)[1:-1])
     return fft.fft2(band / (np.sqrt(np.mean(band**2, (1, 2), keepdims=True)) + 1e-300))
+
+
+def _without_spikes(planes: np.ndarray) -> np.ndarray:
+    """Hot pixels stay where they are when the scene moves, and would draw the shift towards zero."""
+    around = np.ones((1, min(3, planes.shape[1]), 3 if planes.shape[1] > 1 else 5), bool)
+    level = median_filter(planes, footprint=around, mode="mirror")
+    around.flat[around.size // 2] = False
+    height, beside = planes - level, maximum_filter(planes, footprint=around, mode="mirror") - level
+    typical = np.median(np.abs(beside), (1, 2), keepdims=True)
+    return np.where(height > _SPIKE * np.maximum(beside, typical), level, planes)
 
 
 def _overlap(planes: np.ndarray, shift: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from ..fields.arrays import fit_planes
 from ..fields.geometry import Geometry
 from ..fields.observation import Observation
 from .model import LocalNoise
@@ -80,7 +81,11 @@ class _Mean(Noise):
     def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
         draws = [self._noise.sample(count, shape, generator) for _ in range(self._exposures)]
         mean = torch.stack(draws).sum(0) / self._exposures
-        return mean if self._spread is None else mean * torch.from_numpy(self._spread).to(mean)
+        return (
+            mean
+            if self._spread is None
+            else mean * torch.from_numpy(spread_for(self._spread, shape)).to(mean)
+        )
 
     def _fitted_to(self, observation: Observation) -> Noise:
         return _Mean(self._noise._fitted_to(observation), self._exposures, self._spread)
@@ -114,6 +119,12 @@ def checked_sample(noise: Noise, count: int, shape: tuple[int, ...], generator: 
             f"{type(noise).__name__}.sample returned {got}. Return a real tensor of {(count, *shape)}."
         )
     return samples.detach()
+
+
+def spread_for(spread: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """The factor on the σ of a mean of shifted repeats, if it serves an image of this shape."""
+    name = "The image that this noise is of"
+    return spread if spread.size == 1 else fit_planes(spread, channels_height_width(shape), name, shared=True)
 
 
 def channels_height_width(shape: Sequence[int]) -> tuple[int, int, int]:

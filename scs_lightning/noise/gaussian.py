@@ -20,7 +20,7 @@ from ..fields.observation import Observation
 from ..fields.plane import PLANE
 from ..formats.maps import setting_of, split_selector
 from .arguments import level_for, read_covariance, read_level, read_spectrum, shape_and_level
-from .base import Noise, channels_height_width
+from .base import Noise, channels_height_width, spread_for
 from .estimation.fit import estimate, estimate_shape, estimate_white
 from .model import LocalNoise, NoiseModel
 
@@ -160,7 +160,8 @@ class GaussianNoise(Noise):
             fit_planes(power, shape, "The spectrum", True, geometry)
         elif self.color in ("pink", "blue"):
             power = _power_law(geometry, shape[1:], _SLOPES[self.color])
-        return replace(model, level=level if self._spread is None else level * self._spread, power=power)
+        level = level if self._spread is None else level * spread_for(self._spread, shape)
+        return replace(model, level=level, power=power)
 
     def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
         if not is_gaussian(self) and geometry.user_shape(shape) != shape:

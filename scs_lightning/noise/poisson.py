@@ -12,7 +12,7 @@ from ..errors.checks import finite_number
 from ..fields.arrays import fit_planes
 from ..fields.geometry import Geometry
 from ..fields.observation import Observation
-from .base import Noise, channels_height_width
+from .base import Noise, channels_height_width, spread_for
 from .model import LocalNoise, NoiseModel
 from .response import Photons
 
@@ -70,7 +70,7 @@ class PoissonNoise(Noise):
 
     def _on(self, signal: np.ndarray) -> Noise:
         noise, law = copy(self), Photons(self.gain, self.offset, self.sigma)
-        model = NoiseModel(self._spread, responses=(law,) * len(signal))
+        model = NoiseModel(spread_for(self._spread, signal.shape), responses=(law,) * len(signal))
         noise._local = model.on(np.nan_to_num(signal, nan=self.offset))
         return noise
 

@@ -13,6 +13,7 @@ from scipy import ndimage
 import scs_lightning as scs
 from scs_lightning.fields.choice import geometry_named
 from scs_lightning.fields.observation import Observation
+from scs_lightning.fields.shifts import find_shift
 from scs_lightning.noise.model import Doubt
 
 WIDE = ndimage.gaussian_filter(filaments((192, 192), 5).astype(float), 0.8, mode="wrap")
@@ -190,3 +191,58 @@ def test_a_masked_skys_largest_scales_are_not_taken_from_its_noise(gaps):
         value, error = result.measure(power, draws=4, progress=False)
     assert "correlated" in str(result.noise)
     assert abs(value - power(clean)) < 2.5 * error < 2 * power(result.observed)
+
+
+@pytest.mark.parametrize("length", [128, 400])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_short_series_is_not_all_taken_for_a_pattern(length, seed):
+    walk = np.cumsum(white(seed, length))
+    first, second = walk + 0.1 * white(seed + 10, (2, length))
+    assert fitted(first, repeats=second, geometry="line").sigma == pytest.approx(0.07, rel=0.25)
+
+
+def test_a_sloping_background_is_levelled():
+    observation = observed(FIRST, CLEAN + np.linspace(-1, 1, 128) + SIGMA * white(1))
+    assert "sloping" in observation.findings[0]
+    assert rms(mean_of(observation) - CLEAN) < 0.73 * SIGMA
+
+
+def test_hot_pixels_and_empty_channels_do_not_hide_a_shift():
+    hot = 100 * (white(9) > 2.9)
+    shift = find_shift((FIRST + hot)[None], (moved(0, 3) + hot + SIGMA * white(1))[None])
+    assert shift == pytest.approx([0, 3], abs=0.1)
+    first, second = SIGMA * white(2, (2, 5, 128, 128))
+    first[4], second[4] = first[4] + CLEAN, second[4] + moved(2, 0)
+    assert rms((mean_of(observed(first, second))[4] - CLEAN)[:-2]) < 0.73 * SIGMA
+
+
+@pytest.mark.parametrize("fault", ["blank", "a blank channel", "no overlap", "softer"])
+def test_a_repeat_that_would_spoil_the_mean_is_left_out(fault):
+    first, mask = np.stack([FIRST, FIRST.T]), None
+    repeat = np.stack([moved(1, 1), moved(1, 1).T]) + SIGMA * white(1, first.shape)
+    if fault == "blank":
+        repeat[:] = 0
+    elif fault == "a blank channel":
+        repeat[1] = np.nan
+    elif fault == "no overlap":
+        mask = np.indices(CLEAN.shape)[0] % 2 == 0
+    else:
+        first = 100 * np.stack([CLEAN, CLEAN.T]) + SIGMA * white(0, first.shape)
+        repeat = 100 * ndimage.gaussian_filter(np.stack([CLEAN, CLEAN.T]), (0, 0.4, 0.4)) + SIGMA * white(
+            1, first.shape
+        )
+    observation = observed(first, repeat, mask=mask)
+    assert "left out" in observation.findings[0]
+    assert rms(mean_of(observation) - first) < 1e-4
+
+
+def test_halves_that_are_mostly_smooth_and_uneven_noise_are_kept():
+    first, second = (0.2 * CLEAN + np.geomspace(0.3, 3, 128) * smooth(seed) for seed in range(2))
+    assert observed(first, second).exposures is not None
+
+
+@pytest.mark.parametrize("noise", [scs.GaussianNoise(SIGMA), scs.PoissonNoise(1e-6, SIGMA, -9)], ids=str)
+def test_the_noise_of_shifted_repeats_refuses_an_image_of_another_size(noise):
+    noise = fitted(FIRST, noise, repeats=moved(0, 3) + SIGMA * white(1)).noise
+    with pytest.raises(scs.InputError, match="128×128, but the image is 64×128"):
+        fitted(FIRST[:64], noise)

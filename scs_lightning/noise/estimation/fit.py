@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...fields.observation import Observation
 from ..model import Doubt, NoiseModel
 from .reader import readers_of, white_variance
-from .series import SeriesSpectra, own_shares, white_floor
+from .series import SeriesSpectra, careful_floor, white_floor
 from .shared import mean_alone, with_shared_noise
 from .surface import ERROR_OF_A_SPECTRUM, ERROR_OF_REPEATS, estimate_on_a_surface
 from .survey import SMALLEST_SIDE, Survey
@@ -77,19 +77,18 @@ def _of_a_series(observation: Observation, is_correlated: bool) -> NoiseModel:
     if is_correlated or (survey.is_pure and spectra.is_coloured):
         spectra.refuse_if_short()
         return coloured
-    white = estimate_white(observation)
     if survey.is_pure:
+        white = estimate_white(observation)
         return white if spectra.is_measurable else _between_gaps(white)
-    floors, shares = (white.level / observation.scale).ravel() ** 2, np.zeros((len(white.level), 2))
-    for channel, series in zip(survey.channels, survey.image[:, 0], strict=True):
-        shares[channel] = own_shares(series, floors[channel])
-    # As on a surface: half of the likely share is left in, and two errors reach the most that it may be.
-    left, least = 1 - shares[:, 0] / 2, 1 - shares[:, 1]
-    level = white.level * np.sqrt(left)[:, None, None]
-    white = replace(white, level=level, uncertainty=float(np.max(1 - least / left)) / 2)
+    floors, level = [careful_floor(series) for series in survey.image[:, 0]], np.zeros_like(observation.scale)
+    level[survey.channels, 0, 0] = np.sqrt([floor.likely_noise for floor in floors]) * survey.scale
+    white = NoiseModel(
+        level, uncertainty=max((floor.error_of(floor.likely_noise) for floor in floors), default=0)
+    )
     if spectra.is_coloured:
         return replace(white, rival=coloured, doubt=Doubt.SPECTRUM)
-    return replace(white, doubt=Doubt.TEXTURE) if shares[:, 1].max() > _MOSTLY_SIGNAL else white
+    is_hidden = any(floor.most_scene_share > _MOSTLY_SIGNAL and floor.scene_share > 0 for floor in floors)
+    return replace(white, doubt=Doubt.TEXTURE) if is_hidden else white
 
 
 def _between_gaps(white: NoiseModel) -> NoiseModel:

@@ -34,6 +34,14 @@ class Floor(NamedTuple):
         """Unless the spectrum has levelled off, half of what may be the scene is left to it."""
         return self.variance * (1 if self.is_plateau else 1 - self.scene_share / 2)
 
+    def error_of(self, variance: float) -> float:
+        """The relative error of that estimate: two of them reach the least that the noise may be."""
+        return (
+            (1 - (1 - self.most_scene_share) * min(self.variance, variance) / variance) / 2
+            if variance
+            else 0.0
+        )
+
 
 def white_floor(planes: np.ndarray, clipped: np.ndarray | None, slowest: float = 2.0) -> Floor | None:
     """Of (draws, H, W) with NaN at bad pixels. None if it has too few patches.

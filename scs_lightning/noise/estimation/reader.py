@@ -139,7 +139,6 @@ class Reader:
         return self._geometry.from_flat_power(flat[None] / flat.mean())[0] * flat.mean()
 
     def _of_one_level(self, levels: Levels | None) -> Source:
-        """White noise. Two of its errors reach the least that it may be."""
         is_clipped = self._clipped is not None and self._clipped.mean() > _MUCH_CLIPPED
         if levels and levels.is_measurable and is_clipped:
             variance = levels.floor()
@@ -153,8 +152,7 @@ class Reader:
             variance = min(variance, floor.likely_noise)
         if self.verdict is Verdict.UNCLEAR:  # white noise with heavy tails has such quiet spots too
             variance = min(variance, floor_between_strokes(self._planes, self._clipped))
-        least = (1 - floor.most_scene_share) * min(floor.variance, variance)
-        return Source(np.full((1, 1), variance), uncertainty=(1 - least / variance) / 2 if variance else 0)
+        return Source(np.full((1, 1), variance), uncertainty=floor.error_of(variance))
 
     def _with_stripes(self, source: Source, with_bars: bool) -> Source:
         pairs = zip(self._stripes, self._are_bars, strict=True)

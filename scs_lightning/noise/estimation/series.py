@@ -6,7 +6,7 @@ from scipy.signal import detrend
 
 from ...errors import InputError
 from ..model import NoiseModel
-from .floor import scene_share
+from .floor import Floor, scene_share
 from .survey import Survey
 
 _WINDOWS, _FEWEST_WINDOWS, _NARROWEST, _WIDEST = 12, 7, 16, 8192  # along the series; samples
@@ -73,22 +73,29 @@ def white_floor(series: np.ndarray) -> float:
     return float(np.median(powers[:, plateau]) / np.log(2))
 
 
-def own_shares(series: np.ndarray, floor: float) -> np.ndarray:
-    """How much of that white `floor` is the signal of (T,), if that falls as a random walk, or as pink noise.
+def careful_floor(series: np.ndarray) -> Floor:
+    """Of (T,). The signal's share of it is that of a random walk, and at most that of pink noise.
 
-    Sampling folds such a spectrum into a power of sin(πf), which ends on a floor too. Each band bounds it.
+    Sampling folds such a spectrum into a power of sin(πf), which ends on a floor too. Lower bands bound it.
     """
-    powers = _spectrogram(series[None], _WIDEST_FOR_A_FLOOR)
+    variance, powers = white_floor(series), _spectrogram(series[None], _WIDEST_FOR_A_FLOOR)
     assert powers is not None
     frequency = np.arange(1, powers.shape[1] + 1) / (2 * powers.shape[1] + 2)
-    shares = []
+
+    def level(band: np.ndarray, errors: float) -> float:
+        values = powers[:, band]
+        return float(np.median(values) / np.log(2) * np.exp(errors * _MEDIAN_SCATTER / np.sqrt(values.size)))
+
+    # A short series has no plateau apart from its whole spectrum.
+    variance, shares = min(variance, level(frequency >= _BELOW_THE_FLOOR[-1][1], errors=2)), []
     for low, high in _BELOW_THE_FLOOR:
-        band = (frequency >= low) & (frequency < high)
-        if band.any():
+        if (band := (frequency >= low) & (frequency < high)).any():
             fall = float(np.sin(np.pi * frequency[band].mean()) / np.sin(np.pi * _MIDDLE_OF_THE_FLOOR))
-            below = np.median(powers[:, band]) / np.log(2)
-            shares.append([scene_share(floor, below, fall**slope) for slope in (2, 1)])
-    return np.min(shares, axis=0)
+            shares.append(
+                (scene_share(variance, level(band, 0), fall**2), scene_share(variance, level(band, 2), fall))
+            )
+    likely, most = np.min(shares, axis=0).tolist()
+    return Floor(variance, likely, most, is_even=True, is_plateau=False)
 
 
 def _spectrogram(series: np.ndarray, widest: int) -> np.ndarray | None:
