@@ -54,8 +54,10 @@ def _read(survey: Survey, clipped: np.ndarray | None, is_correlated: bool) -> Re
     mixing = axes.mixing if axes is not None and axes.are_mixed(survey.is_pure) else None
     readers = readers_of(survey, clipped, mixing)
     if is_correlated:
-        sources = [reader.correlated(with_bars=True) for reader in readers]
-        return Reading(sources, mixing) if any(reader.has_spectrum for reader in readers) else None
+        has_spectrum = any(reader.has_spectrum for reader in readers)
+        return (
+            Reading([each.correlated(with_bars=True) for each in readers], mixing) if has_spectrum else None
+        )
     if not survey.is_pure and not any(reader.spectrum.is_measurable for reader in readers):
         return _in_few_patches(survey, clipped, readers, axes)
     return one_by_one(readers, None) if axes is None else read_colours(survey, clipped, readers, axes)
