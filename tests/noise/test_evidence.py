@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from fields import filaments, sky
+from fields import filaments, gaussian_field, sky
 from PIL import Image, ImageDraw, ImageFont
 from scenes import fitted, rms, run
 from scipy.ndimage import gaussian_filter
@@ -249,3 +249,19 @@ def test_error_bars_allow_for_a_signals_own_finest_detail(geometry):
         return (abs(result.statistics["S11"] - truth) / result.statistics_error["S11"]).max()
 
     assert worst_miss(scs.GaussianNoise()) < 3 < worst_miss(scs.GaussianNoise(color="white"))
+
+
+def test_a_small_image_tells_shared_grain_from_shared_texture():
+    scene = 120 + 20 * gaussian_filter(CLOUD, 2)[:52, :52, None] * TINT
+    assert fitted(eight_bits(scene + 12 * white(52, 52, 1))).sigma == pytest.approx(12, rel=0.1)
+    furry = fitted(eight_bits(fur()[:52, :52, None] * TINT + 4 * white(52, 52, 3)))
+    assert furry.sigma == pytest.approx(4, rel=0.15)
+
+
+@pytest.mark.parametrize("slope", [1.5, 2])
+def test_a_slowly_falling_field_is_not_its_own_floor(slope):
+    field = gaussian_field((SIDE, SIDE), slope)[0]
+    finest = fitted(field, scs.GaussianNoise(color="white")).sigma
+    assert fitted(field).sigma < 0.5 * finest
+    assert len(advice(field)) == 1
+    assert fitted(field + 3 * finest * white(seed=1)).sigma == pytest.approx(3 * finest, rel=0.1)

@@ -12,7 +12,7 @@ from .source import Source
 from .spectrum import Verdict
 from .survey import Survey
 
-_LEVEL = 0.2  # the most of a floor that any scene may be, if the floor is level
+_LEVEL = 0.35  # the most of a floor that any scene may be, if the floor is level
 _SHARED = 0.8  # a channel's own share of a white noise: with more, the channels are as good as independent
 
 
@@ -32,11 +32,30 @@ def read_colours(
     return _without_the_shared(survey, clipped, by_axis, readers, axes)
 
 
+def read_colours_in_few_patches(
+    survey: Survey, clipped: np.ndarray | None, by_axis: list[Reader], axes: ColourAxes
+) -> Reading:
+    """Of mixed channels. What they share is noise only if it is a level and even floor."""
+    shared, floor = Reading([reader.white() for reader in by_axis], axes.mixing), by_axis[0].floor
+    if floor is not None and floor.is_even and floor.is_plateau and floor.most_scene_share < _LEVEL:
+        return shared
+    own = one_by_one(readers_of(survey, clipped, None), axes)
+    return (
+        own
+        if own.doubt or axes.own_share.min() > _SHARED
+        else replace(own, doubt=Doubt.TEXTURE, rival=shared)
+    )
+
+
 def one_by_one(readers: list[Reader], axes: ColourAxes | None) -> Reading:
     """Each channel on its own evidence. With `axes`, what they share is left to the scene."""
     sources = [as_judged(reader) for reader in readers]
     doubts = list(map(doubt_of, readers, sources))
     return with_rival(sources if axes is None else _own_parts(sources, axes), readers, None, doubts)
+
+
+def _is_a_cameras(reader: Reader) -> bool:
+    return reader.verdict is Verdict.CORRELATED and reader.looks_like_noise
 
 
 def _has_floor_in_colour(by_axis: list[Reader]) -> bool:
@@ -78,10 +97,7 @@ def _without_the_shared(
 ) -> Reading:
     """Noise that is independent between the channels: what else they share is left to the scene."""
     first, *colours = by_axis
-    if all(
-        reader.verdict is Verdict.CORRELATED and reader.looks_like_noise and reader.is_even
-        for reader in colours
-    ):
+    if all(_is_a_cameras(reader) and reader.is_even for reader in colours):
         sources = [correlated_part(reader, reader) for reader in colours]
         reading = Reading([sources[-1], *sources], axes.mixing)  # such noise is as strong on every axis
     else:
@@ -92,9 +108,7 @@ def _without_the_shared(
             [reader.white(changes and reader.verdict is Verdict.WHITE) for reader in readers], axes
         )
         reading = with_rival(sources, readers, None, [None] * len(readers))
-        if _has_floor_in_colour(by_axis) and not (
-            first.verdict is Verdict.CORRELATED and first.looks_like_noise
-        ):
+        if _has_floor_in_colour(by_axis) and not _is_a_cameras(first):
             return reading
     rival = Reading([bolder_part(reader, first) for reader in by_axis], axes.mixing)
     return replace(reading, doubt=Doubt.SPECTRUM if first.looks_like_noise else Doubt.TEXTURE, rival=rival)

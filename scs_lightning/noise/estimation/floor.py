@@ -16,6 +16,8 @@ _FEWEST_PATCHES = 8
 _CAUTION = 2.0  # standard errors: about the luck of the lowest of nine measurements
 _BELOW = 0.3, 0.42  # the band from which the scene's power is continued
 _USUAL_FALL = 0.15  # what a photograph keeps of that band's power in the corner, as f⁻⁴ does
+_LOW = (0.12, 0.2), (0.2, 0.3)  # the bands that show the scene's slope
+_FALLING = 1.3  # such a slope: the flattest patches of correlated noise have less
 _CORNER = 0.58  # the mean frequency of the second band
 _ORDINARY = 0.25, 0.5  # quantiles of the patches
 _EVEN = 1.1  # their fine detail over that of the flattest twentieth
@@ -28,6 +30,7 @@ class Floor(NamedTuple):
     most_scene_share: float  # and that of any scene
     is_even: bool  # whether the fine detail is as strong in the flattest patches as in ordinary ones
     is_plateau: bool  # whether ordinary patches come down to the floor too, well before the corner
+    power_law_share: float = 0.0  # the scene's, if it goes on falling as it does at low frequencies
 
     @property
     def likely_noise(self) -> float:
@@ -36,17 +39,14 @@ class Floor(NamedTuple):
 
     def error_of(self, variance: float) -> float:
         """The relative error of that estimate: two of them reach the least that the noise may be."""
-        return (
-            (1 - (1 - self.most_scene_share) * min(self.variance, variance) / variance) / 2
-            if variance
-            else 0.0
-        )
+        least = (1 - self.most_scene_share) * min(self.variance, variance)
+        return (1 - least / variance) / 2 if variance else 0.0
 
 
 def white_floor(planes: np.ndarray, clipped: np.ndarray | None, slowest: float = 2.0) -> Floor | None:
     """Of (draws, H, W) with NaN at bad pixels. None if it has too few patches.
 
-    The scene's power is taken to fall at least as f to the −`slowest`.
+    The scene's power is taken to fall at least as f to the −`slowest`, unless an even field shows less.
     """
     patches = Patches(planes, 8, 20_000, clipped, 0.05)
     # A patch that reaches into padding holds less noise than the image does.
@@ -61,23 +61,29 @@ def white_floor(planes: np.ndarray, clipped: np.ndarray | None, slowest: float =
         corner, error = ranking.power(patches.band(edge), 0, share)
         bounds.append((corner * np.exp(_CAUTION * error), ranking.power(patches.band(*_BELOW), 0, share)[0]))
     variance, below = min(bounds)
-    # Each lower band bounds the scene's share. The nearer one is tighter if the scene falls fast.
-    corner = rankings[0].power(patches.band(_BANDS[1]), 0, _ORDINARY[1])[0]
-    most = min(
-        scene_share(
-            corner,
-            rankings[0].power(patches.band(*band), 0, _ORDINARY[1])[0],
-            (np.mean(band) / _CORNER) ** slowest,
-        )
-        for band in (_BELOW, _BANDS[:2])
+    lowest, low, middle, near, corner = (
+        rankings[0].power(patches.band(*band), 0, _ORDINARY[1])[0]
+        for band in (*_LOW, _BELOW, _BANDS[:2], (_BANDS[1], 1))
     )
+
+    def share_under(slope: float, band: tuple[float, ...], power: float) -> float:
+        return scene_share(corner, power, (np.mean(band) / _CORNER) ** slope)
+
     fine, ranking = patches.band(_BELOW[0]), _Ranking(patches, relative, relative, patches.band(0.15))
     (flattest, error), (ordinary, _) = ranking.power(fine, 0, 0.05), ranking.power(fine, *_ORDINARY)
+    is_even = bool(ordinary < _EVEN * flattest * np.exp(_CAUTION * error))
+    slope = np.log((lowest + 1e-30) / (low + 1e-30)) / np.log(np.mean(_LOW[1]) / np.mean(_LOW[0]))
+    slowest = float(np.clip(slope, 1, slowest)) if is_even else slowest
+    # Lower bands bound the scene's share. The nearer one is tighter if the scene falls fast, but noisier.
+    most = share_under(slowest, _BELOW, middle)
+    if slope > _FALLING or not is_even:
+        most = min(most, share_under(slowest, _BANDS[:2], near))
     return Floor(
         float(variance),
         scene_share=scene_share(variance, below, _USUAL_FALL),
         most_scene_share=most,
-        is_even=bool(ordinary < _EVEN * flattest * np.exp(_CAUTION * error)),
+        power_law_share=share_under(slope, _BELOW, middle) if slope > _FALLING else 0.0,
+        is_even=is_even,
         is_plateau=bool(rankings[0].power(patches.band(_BANDS[0]), *_ORDINARY)[0] < _PLATEAU * variance),
     )
 

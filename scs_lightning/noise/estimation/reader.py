@@ -17,6 +17,7 @@ from .survey import Survey
 from .white import white_sigma
 
 _MUCH_CLIPPED = 0.005  # a share of the pixels
+_MOSTLY, _LEAST_LEFT = 0.5, 0.1  # of a floor: a power law's share, and that share's own error
 _LIKE_NOISE = 0.5  # the noise's share of the flattest patches: with less, they look more like the scene
 
 
@@ -76,6 +77,17 @@ class Reader:
     def has_plateau(self) -> bool:
         """Whether the spectrum has levelled off on a white floor."""
         return self.has_white_floor and self.floor is not None and self.floor.is_plateau
+
+    @property
+    def is_a_power_law(self) -> bool:
+        """Whether an even field falls so slowly as to pass for white, with no floor under its slope."""
+        floor = self.floor
+        return (
+            self.verdict is Verdict.WHITE
+            and floor is not None
+            and floor.is_even
+            and floor.power_law_share > _MOSTLY
+        )
 
     def white(self, with_levels: bool = True, with_bars: bool = False) -> Source:
         """`with_bars` takes stripes for noise even if they may be the scene."""
@@ -150,6 +162,8 @@ class Reader:
         is_measured = self.spectrum.is_measurable or floor.is_plateau
         if not (is_measured and floor.is_even and self.looks_like_noise):
             variance = min(variance, floor.likely_noise)
+        if self.is_a_power_law:
+            variance = min(variance, floor.variance * max(1 - floor.power_law_share, _LEAST_LEFT))
         if self.verdict is Verdict.UNCLEAR:  # white noise with heavy tails has such quiet spots too
             variance = min(variance, floor_between_strokes(self._planes, self._clipped))
         return Source(np.full((1, 1), variance), uncertainty=floor.error_of(variance))

@@ -13,6 +13,7 @@ from .source import Source
 from .spectrum import Verdict
 
 _SLOPING = 0.2  # the scene's likely share of a floor
+_NEARLY_ALL = 0.8  # the most of it that the scene may be
 _RARE = 0.5  # a floor over the flattest eighth's finest detail: under it, the floor is that of a small spot
 _LEAST_RIVAL = 0.25  # of the flattest patches' power: so much noise may hide under their edges
 
@@ -61,7 +62,11 @@ def with_rival(
 
 def doubt_of(reader: Reader, source: Source) -> Doubt | None:
     if reader.verdict is Verdict.WHITE:
-        if not source.is_even_and_white or reader.floor is None or reader.has_plateau:
+        if not source.is_even_and_white or reader.floor is None:
+            return None
+        if reader.is_a_power_law or (reader.is_even and reader.floor.most_scene_share > _NEARLY_ALL):
+            return Doubt.TEXTURE
+        if reader.has_plateau:
             return None
         is_rare = reader.spectrum.is_measurable and reader.floor.variance < _RARE * reader.spectrum.band(0.45)
         return Doubt.TEXTURE if is_rare or reader.floor.scene_share > _SLOPING else None

@@ -20,9 +20,9 @@ def mean_alone(observation: Observation) -> Observation:
     """As if it had no repeats, and only where all of them count."""
     assert observation.exposures is not None
     whole = torch.from_numpy(~np.isnan(observation.exposures.stack).any(0)).to(observation.device)
-    good = (
-        observation.good if whole.all() else whole if observation.good is None else whole & observation.good
-    )
+    good = observation.good
+    if not whole.all():
+        good = whole if good is None else whole & good
     return replace(observation, good=good, exposures=None)
 
 

@@ -8,7 +8,7 @@ from ..clipping import Clipping
 from ..model import Doubt, NoiseModel
 from .assembly import assemble
 from .channels import ColourAxes, find_axes
-from .colours import one_by_one, read_colours
+from .colours import one_by_one, read_colours, read_colours_in_few_patches
 from .jpeg import compression_of, read_jpeg
 from .levels import Levels
 from .reader import Reader, readers_of
@@ -54,10 +54,9 @@ def _read(survey: Survey, clipped: np.ndarray | None, is_correlated: bool) -> Re
     mixing = axes.mixing if axes is not None and axes.are_mixed(survey.is_pure) else None
     readers = readers_of(survey, clipped, mixing)
     if is_correlated:
-        has_spectrum = any(reader.has_spectrum for reader in readers)
-        return (
-            Reading([each.correlated(with_bars=True) for each in readers], mixing) if has_spectrum else None
-        )
+        if not any(reader.has_spectrum for reader in readers):
+            return None
+        return Reading([reader.correlated(with_bars=True) for reader in readers], mixing)
     if not survey.is_pure and not any(reader.spectrum.is_measurable for reader in readers):
         return _in_few_patches(survey, clipped, readers, axes)
     return one_by_one(readers, None) if axes is None else read_colours(survey, clipped, readers, axes)
@@ -66,10 +65,12 @@ def _read(survey: Survey, clipped: np.ndarray | None, is_correlated: bool) -> Re
 def _in_few_patches(
     survey: Survey, clipped: np.ndarray | None, readers: list[Reader], axes: ColourAxes | None
 ) -> Reading:
-    """Too few to show a spectrum, or that what the channels share is noise."""
+    """Too few to show a spectrum."""
     if axes is not None and axes.are_mixed(pure=False):
-        readers = readers_of(survey, clipped, None)
-    reading, spectrum = one_by_one(readers, axes), readers[0].spectrum
+        reading = read_colours_in_few_patches(survey, clipped, readers, axes)
+    else:
+        reading = one_by_one(readers, axes)
+    spectrum = readers[0].spectrum
     is_large = spectrum.patches.usable.size >= 2 * spectrum.fewest_patches
     doubt = Doubt.GAPS if is_large and np.isnan(survey.image).any() else Doubt.SIZE
     return replace(reading, doubt=reading.doubt or doubt)
