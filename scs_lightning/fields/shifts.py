@@ -5,7 +5,7 @@ The peak of their cross-correlation is refined on ever finer lags (Guizar-Sicair
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import gaussian_filter, maximum_filter, median_filter
+from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter
 from scipy.signal.windows import tukey
 
 from .gaps import rising
@@ -83,11 +83,11 @@ def _band(planes: np.ndarray) -> np.ndarray:
 def _without_spikes(planes: np.ndarray) -> np.ndarray:
     """Hot pixels stay where they are when the scene moves, and would draw the shift towards zero."""
     around = np.ones((1, min(3, planes.shape[1]), 3 if planes.shape[1] > 1 else 5), bool)
-    level = median_filter(planes, footprint=around, mode="mirror")
+    level = minimum_filter(planes, around.shape, mode="mirror")
     around.flat[around.size // 2] = False
     height, beside = planes - level, maximum_filter(planes, footprint=around, mode="mirror") - level
-    typical = np.median(np.abs(beside), (1, 2), keepdims=True)
-    return np.where(height > _SPIKE * np.maximum(beside, typical), level, planes)
+    typical = np.median(beside[:, ::3, ::3], (1, 2), keepdims=True)
+    return np.where(height > _SPIKE * np.maximum(beside, typical), level + beside / 2, planes)
 
 
 def _overlap(planes: np.ndarray, shift: np.ndarray) -> np.ndarray:

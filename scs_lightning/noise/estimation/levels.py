@@ -174,22 +174,26 @@ class Levels:
         patches = self._patches
         usable = patches.usable.reshape(patches.grid)
         law = 1 if response is None else response.variance(self._brightness)
-        fine, *zones = (
-            # The median keeps the step between two depths of a mosaic.
-            median_filter(
-                _filled((self._energy[:, band].mean(1) / law).reshape(patches.grid), usable), _WINDOW
-            )
-            / (1 - 2 / (9 * band.sum() * patches.draws)) ** 3  # the median of a χ² over its mean
-            for band in (self._fine, *self._zones)
-        )
-        fine = np.maximum(fine, 1e-30)
+
+        def local(band: np.ndarray) -> np.ndarray:
+            """The median keeps the step between two depths of a mosaic."""
+            values = _filled((self._energy[:, band].mean(1) / law).reshape(patches.grid), usable)
+            of_a_chi_square = (1 - 2 / (9 * band.sum() * patches.draws)) ** 3  # its median over its mean
+            return median_filter(values, _WINDOW) / of_a_chi_square
+
+        fine = np.maximum(local(self._fine), 1e-30)
+        least_range = _LEAST_RANGE_IN_PLACE * (1 if self._is_white or self._pure else 2)
+        low, high = np.percentile(fine[usable], [1, 99])
+        if high < least_range * low:
+            return None  # no trusted quarter of them could range further, so the zones need not be measured
+        zones = [local(zone) for zone in self._zones]
         trusted = usable & (
             uniform_filter(self._leak(np.array(zones), _WINDOW**2 / patches.overlap), 3) < _TRUSTED_LEAK
         )
         if trusted.sum() < max(0.25 * usable.sum(), 4 * _WINDOW**2):
             return None
         low, high = np.percentile(fine[trusted], [4, 96])
-        if high < _LEAST_RANGE_IN_PLACE * low * (1 if self._is_white or self._pure else 2):
+        if high < least_range * low:
             return None
         return np.minimum(fine, np.exp(_filled(np.log(fine), trusted)))
 
