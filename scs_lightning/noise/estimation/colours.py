@@ -120,7 +120,10 @@ def _own_parts(sources: list[Source], axes: ColourAxes) -> list[Source]:
     for source, variance, share in zip(sources, axes.own_variance, axes.own_share, strict=True):
         if not source.is_even_and_white:
             parts.append(source.times(share))
-        elif share < 1 and variance < source.variance.item() * (1 + source.uncertainty):
+            continue
+        # If the channels show one scene, what each has alone is better evidence than a power law.
+        is_better = source.is_a_guess and axes.correlation > 0
+        if is_better or (share < 1 and variance < source.variance.item() * (1 + source.uncertainty)):
             parts.append(Source(np.full((1, 1), variance)))
         else:
             parts.append(source)

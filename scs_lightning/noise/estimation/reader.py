@@ -81,7 +81,7 @@ class Reader:
     @property
     def is_a_power_law(self) -> bool:
         """Whether an even field falls so slowly as to pass for white, with no floor under its slope."""
-        floor = self.floor
+        floor = self.floor if self.spectrum.is_measurable else None  # few patches give no slope
         return (
             self.verdict is Verdict.WHITE
             and floor is not None
@@ -166,7 +166,9 @@ class Reader:
             variance = min(variance, floor.variance * max(1 - floor.power_law_share, _LEAST_LEFT))
         if self.verdict is Verdict.UNCLEAR:  # white noise with heavy tails has such quiet spots too
             variance = min(variance, floor_between_strokes(self._planes, self._clipped))
-        return Source(np.full((1, 1), variance), uncertainty=floor.error_of(variance))
+        return Source(
+            np.full((1, 1), variance), uncertainty=floor.error_of(variance), is_a_guess=self.is_a_power_law
+        )
 
     def _with_stripes(self, source: Source, with_bars: bool) -> Source:
         pairs = zip(self._stripes, self._are_bars, strict=True)

@@ -64,7 +64,8 @@ def doubt_of(reader: Reader, source: Source) -> Doubt | None:
     if reader.verdict is Verdict.WHITE:
         if not source.is_even_and_white or reader.floor is None:
             return None
-        if reader.is_a_power_law or (reader.is_even and reader.floor.most_scene_share > _NEARLY_ALL):
+        may_be_all = reader.is_even and reader.floor.most_scene_share > _NEARLY_ALL
+        if reader.is_a_power_law or (may_be_all and reader.spectrum.is_measurable):
             return Doubt.TEXTURE
         if reader.has_plateau:
             return None
