@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test
 
 demo: $(VENV)/.installed
-	$(BIN)/python scripts/demo.py --output demo
+	$(BIN)/python -m scripts.examples.demo --output demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-# A record and its transients, told apart by a quiet recording. docs/line.md has more. After `python scripts/example_maps.py`:
+# A record and its transients, told apart by a quiet recording. docs/line.md has more. After `python -m scripts.examples.maps`:
 #   scs fit --config configs/line.yaml --data.input maps/record.wav --data.reference maps/record_clean.wav --output run
 residual: true  # the record without its transients
 model:

@@ -1,4 +1,4 @@
-# A HEALPix sky, whose noise is estimated. docs/sphere.md has more. After `python scripts/example_maps.py`:
+# A HEALPix sky, whose noise is estimated. docs/sphere.md has more. After `python -m scripts.examples.maps`:
 #   scs fit --config configs/sphere.yaml --data.input maps/sky.fits --data.reference maps/sky_clean.fits --output run
 model:
   method:

@@ -7,6 +7,7 @@ from torch import Tensor
 from torchmetrics import Metric
 
 from .errors import InputError
+from .errors.checks import instance_of
 from .fields.arrays import squared
 from .fields.observation import Observation
 from .representations import WPH, ConvNet
@@ -86,6 +87,7 @@ class WPHError(_MeanOverImages):
 
     def __init__(self, representation: WPH | None = None, **options: Any) -> None:
         representation = representation or WPH()
+        instance_of("WPHError's representation", representation, WPH, "WPH(), or leave it out")
         classes = [key for key in representation.classes if key != "C01" or representation.scales != 1]
         super().__init__((len(classes),), **options)
         self.representation, self.classes = representation, classes
@@ -105,13 +107,10 @@ class WPHError(_MeanOverImages):
             self._add(self._errors(preds, target, noisy))
             return
         for estimate, truth, observed in zip(*_batches(preds, target, noisy), strict=True):  # type: ignore[arg-type]
-            frame = Observation.of(truth).to(truth.device)
-            encoder = wph_encoder(self.representation, frame)
-            self._add(
-                self._errors(
-                    *(encoder.report(frame.normalise(x, "An image")) for x in (estimate, truth, observed))
-                )
-            )
+            clean = Observation.of(truth).to(truth.device)
+            encoder = wph_encoder(self.representation, clean.domain)
+            images = (clean.normalise(image, "An image") for image in (estimate, truth, observed))
+            self._add(self._errors(*map(encoder.report, images)))
 
     def _errors(self, estimate: Statistics, truth: Statistics, noisy: Statistics) -> Tensor:
         estimate, truth, noisy = (

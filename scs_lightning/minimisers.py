@@ -11,7 +11,6 @@ import torch
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
-from .fields.observation import Observation
 from .methods.problem import Problem
 from .noise import Noise
 from .representations import PowerSpectrum
@@ -65,7 +64,7 @@ def unbiased_power_spectrum(
     The mean over ε is exact for stationary Gaussian noise on an image without holes, and else
     taken over `samples`. The noise's own mean is subtracted from y first.
     """
-    problem = Problem(Observation.of(y), noise, representation or PowerSpectrum(), seed)
+    problem = Problem.of(y, noise, representation or PowerSpectrum(), seed)
     observation, encoder, sampler = problem.observation, problem.encoder, problem.sampler
     zero = observation.tensor(-observation.offset / observation.scale) * (not encoder.ignores_mean)
     covariance = sampler.covariance and sampler.covariance.by_channel()
@@ -76,4 +75,4 @@ def unbiased_power_spectrum(
     else:
         bias, _ = problem.moments(zero - sampler.mean, samples, "bias")
     observed = encoder.of(sampler.observed - sampler.mean)
-    return encoder.give_back({"power": observed["power"] - bias["power"]})["power"]
+    return encoder.give_back({"power": observed["power"] - bias["power"]}, observation)["power"]

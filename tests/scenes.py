@@ -5,11 +5,12 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from fields import filaments
+from synthetic.fields import filaments
 
 import scs_lightning as scs
 from scs_lightning.fields.choice import geometry_named
-from scs_lightning.noise.sampler import Sampler, observe
+from scs_lightning.noise.observation_model import observe
+from scs_lightning.noise.sampler import Sampler
 
 QUICK_METHODS = {
     "Refined": lambda: scs.Refined(samples=4, steps=8, passes=2, training_steps=100),
@@ -47,7 +48,7 @@ def rms(values):
 
 def fitted(y, noise=None, repeats=None, geometry="plane"):
     """The sampler of a noise, once it is fitted to y."""
-    observation, noise = observe(
-        y, noise or scs.GaussianNoise(), None, None, repeats, geometry_named(geometry)
+    observation, model = observe(
+        y, noise or scs.GaussianNoise(), None, geometry_named(geometry), repeats=repeats
     )
-    return Sampler(noise, observation, seed=0)
+    return Sampler(model.fitted_to(observation), observation, seed=0)

@@ -1,6 +1,6 @@
 # Auclair et al. (2023): a contaminant that is known by one map, and a tracer of the signal.
 #   scs fit --config configs/published/auclair-2023.yaml --output run
-# The files are those of scripts/example_maps.py. docs/several-maps.md says where this differs from the paper.
+# The files are those of scripts/examples/maps.py. docs/several-maps.md says where this differs from the paper.
 data:
   input: maps/dust.npy
   tracer: maps/hydrogen.npy

@@ -1,6 +1,6 @@
 # Régaldo-Saint Blancard et al. (2021): Q + iU, WPH, and a mean of losses over samples of the noise.
 #   scs fit --config configs/published/regaldo-2021.yaml --output run
-# The files are those of scripts/example_maps.py. docs/several-maps.md says where this differs from the paper.
+# The files are those of scripts/examples/maps.py. docs/several-maps.md says where this differs from the paper.
 data:
   input: maps/polarised.npy
   reference: maps/polarised_clean.npy

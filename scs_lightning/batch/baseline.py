@@ -13,12 +13,12 @@ import torch
 
 from ..errors import InputError
 from ..errors.checks import size_text
-from ..fields.observation import Observation
+from ..fields.plane import PLANE
 from ..noise import Noise
+from ..noise.observation_model import observe
 from ..noise.sampler import Sampler
 
 _SMALLEST_SIDE = 9  # below this the library crashes the process
-_SPECTRUM_SAMPLES = 32
 
 
 def require_bm3d() -> Any:
@@ -36,8 +36,9 @@ def run_bm3d(observed: Any, noise: Noise, seed: int = 0, data_range: float | Non
 
     Any noise is taken as if it were Gaussian, with the same mean and spectrum.
     """
-    library, observation = require_bm3d(), Observation.of(observed, data_range=data_range)
-    sampler = Sampler(noise, observation, seed)
+    library = require_bm3d()
+    observation, model = observe(observed, noise, None, PLANE, data_range=data_range)
+    sampler = Sampler(model.fitted_to(observation), observation, seed)
     if min(observation.shape[1:]) < _SMALLEST_SIDE:
         raise InputError(
             f"The image is {size_text(observation.shape[1:])}, too small for BM3D. "
@@ -62,17 +63,8 @@ def run_bm3d(observed: Any, noise: Noise, seed: int = 0, data_range: float | Non
 
 def _levels(sampler: Sampler, gain: np.ndarray) -> np.ndarray:
     """For each channel σ as (C, 1, 1) if the noise is white, or else E|fft2 ε|² as (C, H, W)."""
-    variance, covariance = (
-        sampler.variance.numpy()[:, None, None] * gain**2,
-        sampler.covariance and sampler.covariance.by_channel(),
-    )
-    if covariance is not None and covariance.power is None:
-        return np.sqrt(variance)
-    if covariance is not None and covariance.power is not None:
-        return variance * covariance.power.numpy() * covariance.power[0].numel()
-    chunks = sampler.chunks(_SPECTRUM_SAMPLES, "baseline")
-    powers = [torch.fft.fft2(chunk - sampler.mean).abs().square().sum(0) for chunk in chunks]
-    return torch.stack(powers).sum(0).numpy() / _SPECTRUM_SAMPLES * gain**2
+    variance, power = sampler.variance.numpy()[:, None, None] * gain**2, sampler.power()
+    return np.sqrt(variance) if power is None else variance * power.numpy() * power[0].numel()
 
 
 @contextmanager

@@ -18,10 +18,11 @@ from filelock import FileLock, Timeout
 from ..errors import InputError
 from ..formats.configs import FORMAT_VERSION, check_format_version
 from ..formats.folders import RUN_RECORDS
+from ..migrations.runs import StoredRun, upgraded_manifest
 from ..noise import Noise, NoiseBank
 from ..noise.bank import synthesis_key
 from .records import Record, read_records
-from .settings import describe_differences, from_version_1
+from .settings import describe_differences
 
 SET_FILES = ("config.yaml", "results.csv", "report.html")
 IMAGE_FOLDERS = ("signal", "denoised", "residual", "statistics", "bm3d", "logs")
@@ -88,17 +89,10 @@ class RunFolder:
         self.write({self._relative(self._manifest): json.dumps(manifest, indent=1).encode()})
         return manifest["id"], manifest["jobs"]
 
-    def settings(self) -> dict[str, Any]:
-        """Those of the run that is here, if any."""
+    def stored(self) -> StoredRun | None:
+        """The run that is here, if any."""
         manifest = self._read_manifest() if self._manifest.is_file() else None
-        return {} if manifest is None else manifest["settings"]
-
-    def continues_version_1(self, settings: dict[str, Any]) -> bool:
-        """Whether a job with these settings would go on with a run of format version 1."""
-        manifest = self._read_manifest() if self._manifest.is_file() else None
-        if manifest is None or manifest["format_version"] != 1:
-            return False
-        return manifest["settings"] == settings or self._has_results()
+        return None if manifest is None else StoredRun(manifest, self._has_results)
 
     def has_begun(self) -> bool:
         return self._manifest.exists()
@@ -187,9 +181,7 @@ class RunFolder:
         except (FileNotFoundError, ValueError):
             return None
         check_format_version(manifest.get("format_version"), self.root)
-        if manifest["format_version"] == 1:
-            manifest["settings"] = from_version_1(manifest["settings"])
-        return manifest
+        return upgraded_manifest(manifest)
 
     def _relative(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()

@@ -9,9 +9,7 @@ from typing import Any
 from ..data import Listing
 from ..errors import InputError, InputWarning
 from ..formats.configs import format_config
-from ..methods.refined import FULL_COUNTS, Refined
 from ..noise.bank import synthesis_progress
-from ..noise.former import as_first_released
 from ..reporting.console import Progress, print_summary
 from ..reporting.report import render_report
 from ..reporting.summary import Summary
@@ -25,7 +23,7 @@ from .process import Stop
 from .queue import OwnCounters, Queue
 from .ranks import Follower, Leader
 from .separator import Separator
-from .settings import data_paths, decisive_settings, shared_files, with_color
+from .settings import data_paths, decisive_settings, naming_color, shared_files
 from .worker import Worker
 
 _RESUME = "What was finished is saved, and the same command does the rest."
@@ -98,38 +96,32 @@ class Job:
             raise InputError(
                 "--ckpt_path continues one image. To continue a folder, run the same command again."
             )
-        if not overwrite and (counts := self._keep_former_counts()):
-            message = f"This run began with Refined's {counts}: it keeps that, until --overwrite."
+        for kept in () if overwrite else self._keep_former_defaults(files):
+            message = f"This run began with {kept}: it keeps that, until --overwrite."
             warnings.warn(message, InputWarning, stacklevel=1)
-        if not overwrite and self._keep_white_estimate(files):
-            message = "This run began with a white estimate of the noise: it keeps that, until --overwrite."
-            warnings.warn(message, InputWarning, stacklevel=1)
-        self.config = with_color(self.config, self.separator.model.noise)
+        self.config = naming_color(self.config, self.separator.model.noise)
         self.folder.recall_bank(self.separator.model.noise)
         if listing.single:
             with synthesis_progress(self.separator.trainers.shows_progress):
                 self.separator.prepare(listing.entries[0])
         return listing, decisive_settings(self.config, files)
 
-    def _keep_former_counts(self) -> str:
-        """A run that took the first release's defaults finishes with them. Gives them in words."""
-        method, stored, kept = self.separator.model.method, self.folder.settings(), []
-        for name, count in FULL_COUNTS.items() if isinstance(method, Refined) else ():
-            if getattr(method, name) is None and stored.get(f"model.method.{name}") == count:
-                setattr(method, name, count)
-                self.config["model"]["method"].setdefault("init_args", {})[name] = count
-                kept.append(f"{name}={count}")
-        return ", ".join(kept)
-
-    def _keep_white_estimate(self, files: list[Path]) -> bool:
-        """A run of format version 1 finishes with the default noise that it began with."""
-        white = as_first_released(self.separator.model.noise)
-        if white is None or not self.folder.continues_version_1(
-            decisive_settings(with_color(self.config, white), files)
+    def _keep_former_defaults(self, files: list[Path]) -> list[str]:
+        """A run finishes with the defaults of the release that began it. Gives them in words."""
+        model, run = self.separator.model, self.folder.stored()
+        if run is None:
+            return []
+        kept = []
+        if counts := run.former_counts(model.method):
+            vars(model.method).update(counts)
+            self.config["model"]["method"].setdefault("init_args", {}).update(counts)
+            kept.append(f"Refined's {', '.join(f'{name}={count}' for name, count in counts.items())}")
+        if noise := run.former_noise(
+            model.noise, lambda n: decisive_settings(naming_color(self.config, n), files)
         ):
-            return False
-        self.separator.model.noise = white
-        return True
+            model.noise = noise
+            kept.append("a white estimate of the noise")
+        return kept
 
     def _work(self, tasks: list[Task], number: int, monitor: Monitor) -> None:
         monitor.write_table()
@@ -173,8 +165,7 @@ class Job:
             if not self.folder.has_begun():
                 raise InputError(f"it cannot see {self.folder.root}. All machines must share the run folder.")
             self.separator.check()
-            self._keep_former_counts()
-            self._keep_white_estimate(shared_files(self.config, self.separator.model.noise))
+            self._keep_former_defaults(shared_files(self.config, self.separator.model.noise))
             self.folder.recall_bank(self.separator.model.noise)
             journal = self.folder.journal(job["number"], self.launcher.rank)
             worker = Worker(self.separator, self.folder, journal, self.stop, follower.post)

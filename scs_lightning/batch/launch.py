@@ -16,12 +16,11 @@ from pytorch_lightning.plugins.environments import (
     SLURMEnvironment,
     TorchElasticEnvironment,
 )
-from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
-from pytorch_lightning.strategies.launchers import _SubprocessScriptLauncher
-from pytorch_lightning.utilities import rank_zero_only
+from pytorch_lightning.strategies import SingleDeviceStrategy
 
 from ..errors import InputError
 from ..errors.checks import as_list
+from ..internals.lightning import launch_ranks, starts_ranks_as_scripts
 from ..separation.training import default_accelerator
 
 PARENT_VARIABLE = "SCS_PARENT_PID"
@@ -81,9 +80,7 @@ class Launcher:
         if isinstance(self._strategy, SingleDeviceStrategy):
             if SLURMEnvironment.detect() or TorchElasticEnvironment.detect():
                 _check_started_alone()
-        elif isinstance(self._strategy, DDPStrategy) and isinstance(
-            self._strategy.launcher, _SubprocessScriptLauncher
-        ):
+        elif starts_ranks_as_scripts(self._strategy):
             try:
                 self._environment.validate_settings(trainer.num_devices, trainer.num_nodes)
             except ValueError as error:
@@ -111,8 +108,6 @@ class Launcher:
 
     def launch(self) -> None:
         """Start the other ranks of this machine, unless torchrun or SLURM has."""
-        launcher = self._strategy.launcher
-        assert isinstance(launcher, _SubprocessScriptLauncher)
         if "OMP_NUM_THREADS" not in os.environ:
             threads = max(1, torch.get_num_threads() // self.local_size)
             if isinstance(self._environment, SLURMEnvironment):
@@ -125,12 +120,7 @@ class Launcher:
         if not self._environment.creates_processes_externally:
             os.environ[PARENT_VARIABLE] = str(os.getpid())
         with _as_the_command(self._arguments):
-            launcher.launch(lambda: None)
-        self.children = dict(enumerate(launcher.procs, self.rank + 1))
-        # Lightning watches this list, and answers a death with SIGKILL before the results are saved.
-        launcher.procs.clear()
-        # Each image's Trainer is a world of its own, whose loggers and callbacks must not be muted.
-        rank_zero_only.rank = 0  # type: ignore[attr-defined]
+            self.children = dict(enumerate(launch_ranks(self._strategy), self.rank + 1))
 
     def end_children(self) -> None:
         for child in self.children.values():

@@ -14,9 +14,9 @@ from types import FrameType
 from typing import Any
 
 import torch
-from pytorch_lightning.utilities import rank_zero_only
 
 from ..errors import InputWarning
+from ..internals.lightning import LOGGERS, rank_kept
 from ..reporting.console import Notices
 
 _CLOSING_SECONDS = 5
@@ -29,24 +29,21 @@ _ENDING_SIGNALS = [
 @contextmanager
 def job_process() -> Iterator[None]:
     environment, path = dict(os.environ), list(sys.path)
-    threads, rank = torch.get_num_threads(), rank_zero_only.rank  # type: ignore[attr-defined]
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
+    threads, levels = torch.get_num_threads(), [logger.level for logger in LOGGERS]
     notices = Notices()
     try:
         # Last, so that a user's `class_path` is found but a stray `numpy.py` shadows nothing.
         sys.path.append(os.getcwd())
-        for logger in loggers:
+        for logger in LOGGERS:
             logger.setLevel(logging.ERROR)
-        with warnings.catch_warnings():
+        with rank_kept(), warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: notices.warn(str(message))
             yield
     finally:
-        for logger, level in zip(loggers, levels, strict=True):
+        for logger, level in zip(LOGGERS, levels, strict=True):
             logger.setLevel(level)
         torch.set_num_threads(threads)
-        rank_zero_only.rank = rank  # type: ignore[attr-defined]
         sys.path[:] = path
         for name in os.environ.keys() - environment.keys():
             del os.environ[name]

@@ -19,6 +19,7 @@ from pytorch_lightning import seed_everything
 from ..data import Entry, ImageDataModule, Sample
 from ..data.partners import check_setting
 from ..errors import InputError, InputWarning
+from ..errors.warning_filters import filtered
 from ..fields.choice import geometry_named
 from ..fields.plane import require_plane
 from ..formats import is_image_name
@@ -27,7 +28,7 @@ from ..formats.picture import Setting
 from ..formats.reading import noise_map_hint
 from ..methods import Method, Refined
 from ..noise import GaussianNoise, Noise, add_noise
-from ..noise.sampler import without_added
+from ..noise.observation_model import without_added
 from ..representations import WPH, Representation
 from ..results.result import Result
 from ..separation.module import SeparationModule
@@ -184,8 +185,7 @@ class Separator:
             noise = without_added(noise, reference, added, geometry)
         seed, tracer = self._seed(entry, part), sample.tracer
         seed_everything(seed, verbose=False)  # For a user's class that draws from the global generators.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The first axis is taken")  # The file's layout is settled.
+        with filtered("ignore", InputWarning, "The first axis is taken"):  # The file's layout is settled.
             return SeparationModule(
                 observed,
                 noise=noise,
@@ -198,7 +198,12 @@ class Separator:
                 repeats=[cut(repeat) for repeat in sample.repeats] or None,
                 tracer=None if tracer is None else as_given(tracer if len(tracer) == 1 else tracer[part]),
                 geometry=geometry.name,
+                stokes=self._stokes(sample),
             )
+
+    def _stokes(self, sample: Sample) -> bool | None:
+        is_named = sample.like.is_stokes and sample.group is None
+        return (is_named or None) if self.data.stokes is None else self.data.stokes
 
     def _fit_one(
         self, module: SeparationModule, seed: int, sample: Sample, options: dict[str, Any]

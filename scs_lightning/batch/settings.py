@@ -11,6 +11,7 @@ from typing import Any
 from ..errors import InputError
 from ..errors.checks import as_list
 from ..formats.maps import split_selector
+from ..migrations.runs import without_later_defaults
 from ..noise import GaussianNoise, Noise
 
 _DATA_PATHS = ("input", "reference", "initial", "mask", "repeats", "tracer")
@@ -49,7 +50,7 @@ def with_absolute_paths(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
     return config
 
 
-def with_color(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
+def naming_color(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
     """A copy that names the colour which the noise took, so that naming it or not is one setting."""
     config = deepcopy(config)
     if isinstance(noise, GaussianNoise) and "color" in (
@@ -76,15 +77,13 @@ def decisive_settings(config: dict[str, Any], files: Iterable[Path]) -> dict[str
     settings = {
         "seed_everything": int(config["seed_everything"]),
         "baseline": config["baseline"],
-        "residual": config["residual"] or None,  # so that runs from before this option go on
+        "residual": config["residual"],
         "model": config["model"],
         "data": {key: value for key, value in config["data"].items() if key != "limit"},
         "trainer": {key: config["trainer"][key] for key in _DECISIVE_TRAINER_OPTIONS},
         "trainer.callbacks": [spec for spec in callbacks if "EarlyStopping" in spec["class_path"]],
     }
-    flat = _flatten(settings)
-    if flat.get("model.representation.cross") is False:  # as in runs from before there was such an option
-        del flat["model.representation.cross"]
+    flat = without_later_defaults(_flatten(settings))
     for path in files:
         try:
             with path.open("rb") as file:
@@ -93,16 +92,6 @@ def decisive_settings(config: dict[str, Any], files: Iterable[Path]) -> dict[str
             raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
     # As they come back from the manifest, where a tuple is a list.
     return json.loads(json.dumps({key: value for key, value in flat.items() if value not in (None, [])}))
-
-
-def from_version_1(settings: dict[str, Any]) -> dict[str, Any]:
-    """That version left a noise's file relative if it named an image in brackets."""
-    return {
-        key: _absolute(value)
-        if key.startswith("model.noise.") and isinstance(value, str) and split_selector(value)[1]
-        else value
-        for key, value in settings.items()
-    }
 
 
 def describe_differences(former: dict[str, Any], present: dict[str, Any]) -> str:

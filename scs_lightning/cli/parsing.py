@@ -15,10 +15,10 @@ from pytorch_lightning.loggers import Logger
 
 from ..errors import InputError, InputWarning
 from ..formats.configs import parse_config, read_config
+from ..internals.jsonargparse import options_of, shorten
 from ..methods import Method
 from ..noise import Noise
 from ..representations import Representation
-from .complaints import shorten
 
 PARTS = ("noise", "method", "representation")
 """The options of `model` that name a class."""
@@ -51,13 +51,7 @@ class Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         if not self.exit_on_error:
             super().error(message, ex)  # The parser of a class's arguments, which reports to ours.
-        options = {action.dest for parser in (self, *self._subcommands()) for action in parser._actions}
-        raise InputError(shorten(message, options, _BASES)) from ex
-
-    def _subcommands(self) -> list["Parser"]:
-        return [
-            parser for action in self._actions for parser in getattr(action, "_name_parser_map", {}).values()
-        ]
+        raise InputError(shorten(message, options_of(self), _BASES)) from ex
 
 
 def prepare_arguments(arguments: Sequence[str]) -> list[str]:

@@ -10,32 +10,13 @@ from math import cos, pi, sin
 
 import numpy as np
 
-from .compiling import LANES
+from .compiling import LANES, part
 from .lanes import CELL, load_complex, pack, store, times_i, transpose
-from .parts import part
+from .sizes import RADICES, factors
 
-GRAIN = 16  # divides every side, on any machine, so that results do not depend on its lanes
-_RADICES = (4, 2, 3, 5, 7)
 _SIN3 = sin(2 * pi / 3)
 _COS5, _SIN5 = (tuple(f(2 * pi * k / 5) for k in range(3)) for f in (cos, sin))
 _COS7, _SIN7 = (tuple(f(2 * pi * k / 7) for k in range(4)) for f in (cos, sin))
-
-
-def _factors(length: int) -> list[int]:
-    factors = []
-    for radix in _RADICES:
-        while length % radix == 0:
-            factors.append(radix)
-            length //= radix
-    return factors
-
-
-def fast_length(least: int, multiple: int = GRAIN) -> int:
-    """The first length from `least` on that `transform` takes and that `multiple` divides."""
-    length = -(-least // multiple) * multiple
-    while np.prod(_factors(length)) != length:
-        length += multiple
-    return length
 
 
 def twiddles(length: int) -> np.ndarray:
@@ -50,7 +31,7 @@ def places(length: int, inverse: bool) -> np.ndarray:
 def digit_reversal(length: int) -> np.ndarray:
     """Where the first pass puts each of its butterflies, in floats."""
     rows, place, span = np.arange(length // 4), np.zeros(length // 4, np.intp), length
-    for radix in reversed(_factors(length)):
+    for radix in reversed(factors(length)):
         span //= radix
         place += rows % radix * span
         rows = rows // radix
@@ -175,7 +156,7 @@ def transform(
     """
     _first_radix4(data, start, length, reversal, spare)
     stop, gap, rest = length * CELL, 4 * CELL, length // 4
-    for radix in _RADICES:
+    for radix in RADICES:
         while rest % radix == 0:
             rest //= radix
             out, to = (data, start) if rest == 1 else (spare, 0)

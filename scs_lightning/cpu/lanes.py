@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from ..internals.numba import cgutils
 from .compiling import LANES
 
 CELL = 2 * LANES  # floats in one complex vector: the real parts, then the imaginary ones

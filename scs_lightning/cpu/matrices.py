@@ -6,9 +6,8 @@ Hot indices are unsigned, which spares numba's test for a negative one.
 
 import numpy as np
 
-from .compiling import LANES
+from .compiling import LANES, part
 from .lanes import CELL, load_complex, pack, store, transpose
-from .parts import part
 
 BLOCK = CELL  # a "complex" vector serves here as two real ones
 

@@ -5,8 +5,8 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from functools import cache
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from typing import TypeVar
 
 import torch
@@ -28,13 +28,50 @@ def torch_threads(count: int) -> Iterator[None]:
     kernels. One thread also makes torch's sums the same on any number of cores.
     """
     outer, before = getattr(_local, "allowed", None), torch.get_num_threads()
-    _local.allowed = thread_count()
-    torch.set_num_threads(count)
-    try:
+    with ExitStack() as stack:
+        if outer is None:
+            before = stack.enter_context(_holders(os.getpid()).one_more(before))
+        _local.allowed = outer or before
+        torch.set_num_threads(count)
+        stack.callback(setattr, _local, "allowed", outer)
+        stack.callback(torch.set_num_threads, before)
         yield
-    finally:
-        torch.set_num_threads(before)
-        _local.allowed = outer
+
+
+class _Holders:
+    """`torch.set_num_threads` also sets what new threads start with. The last holder puts that back."""
+
+    def __init__(self) -> None:
+        self._lock, self._count, self._default = threading.Lock(), 0, 1
+
+    @contextmanager
+    def one_more(self, own: int) -> Iterator[int]:
+        """Gives the threads that the caller is allowed: its `own`, unless it began under another's hold."""
+        with self._lock:
+            if not self._count:
+                self._default = _in_a_new_thread(torch.get_num_threads)
+            own = self._default if self._count and own == 1 else own
+            self._count += 1
+        try:
+            yield own
+        finally:
+            with self._lock:
+                self._count -= 1
+                if not self._count:
+                    _in_a_new_thread(partial(torch.set_num_threads, self._default))
+
+
+@cache
+def _holders(process: int) -> _Holders:
+    return _Holders()
+
+
+def _in_a_new_thread(function: Callable[[], Value]) -> Value:
+    values: list[Value] = []
+    thread = threading.Thread(target=lambda: values.append(function()))
+    thread.start()
+    thread.join()
+    return values[0]
 
 
 @cache
@@ -50,6 +87,7 @@ def map_parallel(task: Callable[[int], Value], items: int, workers: int) -> list
     def run(worker: int, item: int) -> None:
         if torch.get_num_threads() != 1:
             torch.set_num_threads(1)  # a pool thread keeps its own setting
+        _local.allowed = getattr(_local, "allowed", None) or 1
         results[item] = task(item)
 
     with torch_threads(1):

@@ -57,6 +57,7 @@ class ImageDataModule(LightningDataModule):
         geometry: Of a NumPy array: `plane`, `line` for a series, or `sphere` or `sphere-nested` for a HEALPix
             map in RING or NESTED order. WAV, miniSEED and HEALPix tables say their own.
         invert_mask: The mask is zero where pixels are bad, as those of the sky usually are.
+        stokes: The channels are Q and U, or I, Q and U. A complex map and a HEALPix table say so themselves.
     """
 
     def __init__(
@@ -78,6 +79,7 @@ class ImageDataModule(LightningDataModule):
         tracer: str | None = None,
         geometry: str | None = None,
         invert_mask: bool | None = None,
+        stokes: bool | None = None,
     ) -> None:
         super().__init__()
         paths = {"input": input, "reference": reference, "initial": initial, "mask": mask, "tracer": tracer}
@@ -98,7 +100,7 @@ class ImageDataModule(LightningDataModule):
         check_fill(self.fill)
         self.input, self.reference, self.initial, self.mask = input, reference, initial, mask
         self.resize, self.crop, self.grayscale, self.standardize = resize, crop, grayscale, standardize
-        self.tracer, self.invert_mask = tracer, invert_mask
+        self.tracer, self.invert_mask, self.stokes = tracer, invert_mask, stokes
         self.geometry = geometry and one_of("--data.geometry", geometry, [PLANE, LINE, RING, NESTED])
         self.add_noise, self.limit, self.select, self.repeats = add_noise, limit, select, repeats
 

@@ -27,10 +27,10 @@ def pair(names: list[str], partners: list[str], folder: Path, limit: int | None 
     paths: list[Path | None] = []
     for name in names[:limit]:
         candidates = found[name] or free.get(_bare_stem(name), [])
-        rivals = [name] if found[name] else unpaired[_bare_stem(name)]
-        if candidates and len(candidates) + len(rivals) > 2:
+        others = [name] if found[name] else unpaired[_bare_stem(name)]
+        if candidates and len(candidates) + len(others) > 2:
             raise InputError(
-                f"The stem {_bare_stem(name)!r} is ambiguous: {' and '.join(rivals[:3])} could pair with "
+                f"The stem {_bare_stem(name)!r} is ambiguous: {' and '.join(others[:3])} could pair with "
                 f"{' or '.join(sorted(candidates)[:3])} in {folder}. Give partners the same relative name."
             )
         paths.append(folder / candidates[0] if candidates else None)

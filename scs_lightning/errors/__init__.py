@@ -3,6 +3,8 @@
 import traceback
 from pathlib import Path
 
+OTHER_LIGHTNING = "lightning.pytorch is a second copy of Lightning. Import from pytorch_lightning instead."
+
 
 class InputError(ValueError):
     """The input cannot be used. The message names the cause and the remedy."""

@@ -12,18 +12,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .cells import Cells
+from .bins import Bins
 from .fourier import Shape, resample_spectrum
 
 LinearMap = Callable[[Tensor], Tensor]
 """Of (N, C, H, W). Being linear, it treats y and every x̂ + ε alike, and gradients pass through."""
 
 
-class Canvas(NamedTuple):
+class Padding(NamedTuple):
     """A field laid on a periodic grid, which is what the wavelets take."""
 
-    level: LinearMap  # takes away what no wavelet sees, but a margin would crease
-    spread: LinearMap  # onto the grid, with holes and margins filled
+    detrend: LinearMap  # takes away what no wavelet sees, but a margin would crease
+    pad: LinearMap  # onto the grid, with holes and margins filled
     weights: np.ndarray  # (1 or C, *grid): one at each real pixel, and zero elsewhere
 
 
@@ -79,12 +79,8 @@ class Geometry(ABC):
     def describe(self, shape: tuple[int, ...]) -> str:
         """The size of a field of (C, H, W), for a message."""
 
-    def is_polarised(self, channels: int, is_declared: bool) -> bool:
-        """Whether the last two channels may be Q and U. `is_declared` if the user has hinted so."""
-        return is_declared
-
-    def centres(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-        """What may be taken from each channel, (C, 1, 1), without adding any structure."""
+    def stokes_centres(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+        """What may be taken from each Stokes parameter, (C, 1, 1), without adding any structure."""
         return means
 
     # Neighbours
@@ -117,10 +113,10 @@ class Geometry(ABC):
 
     @abstractmethod
     def grid(self, shape: Shape, scales: int, periodic: bool, exact: bool) -> Shape:
-        """The size of a canvas: one that serves every scale if `exact`, and otherwise a fast one."""
+        """The size of a padding: one that serves every scale if `exact`, and otherwise a fast one."""
 
     @abstractmethod
-    def canvas(self, shape: Shape, size: Shape, periodic: bool, good: Tensor | None) -> Canvas:
+    def padding(self, shape: Shape, size: Shape, periodic: bool, good: Tensor | None) -> Padding:
         """For fields of `shape`, on a grid of `size`."""
 
     # Spectra. The power of a noise is (…, H, W), with one value for each of its equally many modes.
@@ -128,8 +124,8 @@ class Geometry(ABC):
     @abstractmethod
     def modes(
         self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device
-    ) -> tuple[Canvas, Cells]:
-        """A canvas whose first rows and columns are the field's, and the transform of that canvas."""
+    ) -> tuple[Padding, Bins]:
+        """A padding whose first rows and columns are the field's, and the transform of that padding."""
 
     @abstractmethod
     def frequencies(self, shape: Shape) -> np.ndarray:
@@ -140,7 +136,7 @@ class Geometry(ABC):
         """A user's spectrum as a power of (1 or C, H, W), whose mean is the variance."""
 
     def flat_power(self, power: Tensor, size: Shape) -> Tensor:
-        """The same noise's power on a chart or a canvas of that size, as `fft2` lays it out."""
+        """The same noise's power on a chart or a padding of that size, as `fft2` lays it out."""
         return resample_spectrum(power, size)
 
     def from_flat_power(self, power: np.ndarray) -> np.ndarray:
@@ -162,7 +158,7 @@ class Geometry(ABC):
         """Places on `spectrum_axis`, and the mean power about each. NaN is left out."""
 
     def polarised_spectra(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same with the rows EE, BB and EB, wherever `is_polarised`."""
+        """The same with the rows EE, BB and EB, of the last two channels, which are Q and U."""
         raise NotImplementedError
 
     @abstractmethod

@@ -9,12 +9,12 @@ from scipy.signal.windows import tukey
 from torch import Tensor
 from torch.nn import functional as F
 
-from ..cpu.fft import fast_length
+from ..cpu.sizes import fast_length
 from ..errors import InputError
-from .cells import Cells
+from .bins import Bins
 from .fourier import Shape, frequencies
 from .gaps import HoleFiller
-from .geometry import Canvas, LinearMap
+from .geometry import LinearMap, Padding
 from .plane import Plane
 from .polar import Polar
 
@@ -58,9 +58,6 @@ class Line(Plane):
     def describe(self, shape: tuple[int, ...]) -> str:
         return f"{shape[-1]} samples" + f" in {shape[0]} channels" * (shape[0] > 1)
 
-    def is_polarised(self, channels: int, is_declared: bool) -> bool:
-        return False
-
     def filler(self, good: Tensor) -> LinearMap:
         return HoleFiller(good, _halve, _double)
 
@@ -79,10 +76,10 @@ class Line(Plane):
 
     def modes(
         self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device
-    ) -> tuple[Canvas, Cells]:
+    ) -> tuple[Padding, Bins]:
         """With open ends, whatever the statistics assume: the jump of a trend would fill every mode."""
         size = self.grid(shape, max(1, self.scales(shape)[0]), periodic=False, exact=True)
-        return self.canvas(shape, size, False, good), Polar(size, device)
+        return self.padding(shape, size, False, good), Polar(size, device)
 
     def spectrum(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """σ² for white noise."""
@@ -91,9 +88,9 @@ class Line(Plane):
         if not len(field):
             return np.empty(0), np.empty(0)
         series = torch.from_numpy(np.where(good, field - np.nanmean(field, 2, keepdims=True), 0))
-        canvas = self.canvas((1, length), (1, length), False, torch.from_numpy(good))
+        padding = self.padding((1, length), (1, length), False, torch.from_numpy(good))
         window = tukey(length + 2, 0.2)[1:-1]
-        spectra = np.fft.rfft(canvas.spread(canvas.level(series.double()[None]))[0].numpy() * window)
+        spectra = np.fft.rfft(padding.pad(padding.detrend(series.double()[None]))[0].numpy() * window)
         power, frequency = (np.abs(spectra) ** 2).sum((0, 1)), np.fft.rfftfreq(length)
         edges = np.unique(np.geomspace(1, len(frequency), _BANDS).astype(int)[:-1] // _MODES_IN_A_BAND)
         edges = edges * _MODES_IN_A_BAND + 1

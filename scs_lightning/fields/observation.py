@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..errors.checks import finite_number
 from ..errors.limits import check_size
 from .arrays import Style, arranged, as_floats, integer_range, planes_like
+from .domain import Domain, FieldShape
 from .exposures import Exposures, combine, read_repeats
 from .geometry import Geometry, LinearMap
 from .plane import PLANE
@@ -21,7 +22,7 @@ _CRUSHED = 1e-5  # the typical step between neighbours, in standard deviations
 
 @dataclass(frozen=True)
 class Observation:
-    """An image as the algorithms see it. In the user's units it is `offset + scale × pixels`."""
+    """y on the standardised scale, where the algorithms work. The user's is `offset + scale × pixels`."""
 
     pixels: Tensor  # float32 (C, H, W); each channel is centred and has variance 1; 0 where bad
     good: Tensor | None  # bool (C, H, W), or None if every pixel is
@@ -30,13 +31,11 @@ class Observation:
     constant: np.ndarray  # bool (C,): the channels that hold a single value
     data_range: float | None  # the full range of an integer image
     style: Style
-    blank: (
-        np.ndarray
-    )  # bool (C,): the channels without a good pixel, held as a constant and given back as NaN
+    blank: np.ndarray  # bool (C,): the channels without a good pixel, which come back as NaN
     is_crushed: bool  # whether extreme values leave float32 too few digits for the rest
     exposures: Exposures | None = None  # on this scale, if `pixels` is the mean of several
     findings: tuple[str, ...] = ()  # how repeats differed from y, in words
-    matches_repeats: bool = True  # false only to finish a checkpoint that took them as given
+    stokes: bool | None = None  # whether the channels are Q and U, or I, Q and U; None if nobody has said
     tracer: Tensor | None = None  # (1 or C, H, W), standardised and without gaps
 
     @classmethod
@@ -47,11 +46,15 @@ class Observation:
         data_range: float | None = None,
         geometry: Geometry = PLANE,
         repeats: Any = None,
+        stokes: bool | None = None,
         matches_repeats: bool = True,
     ) -> "Observation":
+        """The arguments are those of `separate`. Only an old checkpoint turns `matches_repeats` off."""
         name = "The image"
         given = arranged(image, name, geometry)
         check_size(given.shape)
+        style = Style.of(image, geometry)
+        stokes = _declared_stokes(stokes, style, len(given))
         planes = as_floats(given, name)
         others = read_repeats(repeats, planes, geometry)
         if mask is not None:
@@ -74,7 +77,8 @@ class Observation:
                 f"data_range is {data_range}. Give the largest value of the format, such as 255."
             )
         offset, scale, constant = _levels(planes)
-        offset = np.where(constant[:, None, None], offset, geometry.centres(offset, scale))
+        if stokes:
+            offset = np.where(constant[:, None, None], offset, geometry.stokes_centres(offset, scale))
 
         def on_scale(values: np.ndarray) -> Tensor:
             return torch.from_numpy(np.where(good, (values - offset) / scale, 0).astype(np.float32))
@@ -86,16 +90,16 @@ class Observation:
             scale=scale,
             constant=constant,
             data_range=data_range or integer_range(image),
-            style=Style.of(image, geometry),
+            style=style,
             blank=np.asarray(blank),
             is_crushed=_is_crushed(planes, scale),
             exposures=exposures and replace(exposures, stack=on_scale(exposures.stack).numpy()),
             findings=findings,
-            matches_repeats=matches_repeats,
+            stokes=stokes,
         )
 
     @property
-    def shape(self) -> tuple[int, int, int]:
+    def shape(self) -> FieldShape:
         channels, height, width = self.pixels.shape
         return channels, height, width
 
@@ -108,9 +112,13 @@ class Observation:
         return self.style.geometry
 
     @cached_property
+    def domain(self) -> Domain:
+        units = self.offset, self.scale, self.data_range, self.style.is_complex
+        return Domain(self.geometry, self.shape, self.good, self.device, torch.float32, *units)
+
+    @property
     def fill(self) -> LinearMap:
-        """Fills the holes of (N, C, H, W)."""
-        return torch.nn.Identity() if self.good is None else self.geometry.filler(self.good)
+        return self.domain.fill
 
     @cached_property
     def has_equal_channels(self) -> bool:
@@ -145,7 +153,7 @@ class Observation:
         return replace(self, tracer=filled)
 
     def tensor(self, values: np.ndarray) -> Tensor:
-        return torch.tensor(np.asarray(values), dtype=torch.float32, device=self.device)
+        return self.domain.tensor(values)
 
     def normalise(self, image: Any, name: str) -> Tensor:
         """Another image of the same scene, on this one's scale, with NaN where it is bad."""
@@ -172,6 +180,19 @@ class Observation:
 
     def give_back(self, pixels: Tensor) -> Any:
         return self.style.image(self.planes(pixels))
+
+
+def _declared_stokes(stokes: bool | None, style: Style, channels: int) -> bool | None:
+    """Only the user can say so: with `stokes`, or by giving a complex map."""
+    is_surface = style.geometry.dimensions == 2
+    if stokes not in (None, True, False):
+        raise InputError(f"stokes is {stokes!r}. Give True or False.")
+    if stokes and not (is_surface and channels in (2, 3)):
+        raise InputError(
+            f"stokes needs maps of Q and U, or of I, Q and U, but there are {channels} channel(s) on "
+            f"{style.geometry.place}. Leave it out."
+        )
+    return True if stokes is None and style.is_complex and is_surface else stokes
 
 
 def _is_crushed(planes: np.ndarray, scale: np.ndarray) -> bool:

@@ -8,14 +8,14 @@ import torch
 from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
-from ..cpu.fft import fast_length
+from ..cpu.sizes import fast_length
 from ..errors import InputError
 from ..formats.layout import has_channels_last
 from ..formats.picture import format_shape
-from .cells import Cells
+from .bins import Bins
 from .fourier import Shape, reflect
 from .gaps import HoleFiller, TiltRemover, extend
-from .geometry import Canvas, Geometry, LinearMap, real_pixels
+from .geometry import Geometry, LinearMap, Padding, real_pixels
 from .polar import Polar
 from .polarisation import to_e_and_b, turning
 
@@ -66,9 +66,9 @@ class Plane(Geometry):
 
     def modes(
         self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device
-    ) -> tuple[Canvas, Cells]:
+    ) -> tuple[Padding, Bins]:
         size = shape if periodic else (fast_length(shape[0] + _MARGIN), fast_length(shape[1] + _MARGIN))
-        return self.canvas(shape, size, periodic, good), Polar(size, device)
+        return self.padding(shape, size, periodic, good), Polar(size, device)
 
     def power_of(self, spectrum: np.ndarray, shape: Shape) -> np.ndarray:
         power = np.ascontiguousarray(self.arrange(spectrum, "The spectrum"))
@@ -77,10 +77,10 @@ class Plane(Geometry):
     def filler(self, good: Tensor) -> LinearMap:
         return HoleFiller(good)
 
-    def canvas(self, shape: Shape, size: Shape, periodic: bool, good: Tensor | None) -> Canvas:
-        return Canvas(
-            level=torch.nn.Identity() if periodic else TiltRemover(shape, good),
-            spread=partial(_spread, None if good is None else self.filler(good), size, periodic),
+    def padding(self, shape: Shape, size: Shape, periodic: bool, good: Tensor | None) -> Padding:
+        return Padding(
+            detrend=torch.nn.Identity() if periodic else TiltRemover(shape, good),
+            pad=partial(_pad, None if good is None else self.filler(good), size, periodic),
             weights=np.pad(
                 real_pixels(shape, good), [(0, 0), (0, size[0] - shape[0]), (0, size[1] - shape[1])]
             ),
@@ -121,7 +121,7 @@ class Plane(Geometry):
         return frequency, power
 
     def polarised_spectra(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if (windowed := self._windowed(field)) is None:
+        if (windowed := self._windowed(field[-2:])) is None:
             return np.empty(0), np.empty((3, 0))
         spectra, shape = windowed
         e, b = to_e_and_b(torch.from_numpy(spectra), turning(shape).double()).numpy() * 2**0.5
@@ -153,7 +153,7 @@ class Plane(Geometry):
         return field[:, top : top + longest, left : left + longest]
 
 
-def _spread(fill: LinearMap | None, size: Shape, periodic: bool, images: Tensor) -> Tensor:
+def _pad(fill: LinearMap | None, size: Shape, periodic: bool, images: Tensor) -> Tensor:
     return extend(images if fill is None else fill(images), size, periodic)
 
 

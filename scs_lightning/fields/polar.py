@@ -5,14 +5,14 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from .cells import Cells
+from .bins import Bins
 from .fourier import Shape
 from .polarisation import to_e_and_b, turning
 
 _OCTAVES_OF_A_ROW = 9
 
 
-class Polar(Cells):
+class Polar(Bins):
     def __init__(self, shape: Shape, device: torch.device) -> None:
         down, across = torch.fft.fftfreq(shape[0])[:, None], torch.fft.rfftfreq(shape[1])
         frequency = torch.hypot(down, across).to(device, torch.float32)

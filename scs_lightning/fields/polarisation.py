@@ -13,6 +13,6 @@ def turning(shape: Shape) -> Tensor:
 
 
 def to_e_and_b(spectra: Tensor, angle: Tensor) -> Tensor:
-    """From those of Q and U. The negated angle turns them back."""
-    (q, u), cosine, sine = spectra, angle.cos(), angle.sin()
-    return torch.stack([cosine * q + sine * u, cosine * u - sine * q])
+    """The last two spectra are those of Q and U. The negated angle turns them back."""
+    (*others, q, u), cosine, sine = spectra, angle.cos(), angle.sin()
+    return torch.stack([*others, cosine * q + sine * u, cosine * u - sine * q])

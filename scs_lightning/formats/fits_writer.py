@@ -13,6 +13,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from ..errors import InputWarning
+from ..errors.warning_filters import filtered
 from .fits_wcs import follow_placement
 from .layout import Layout
 from .names import GZIPPED_FITS_SUFFIXES
@@ -117,8 +118,7 @@ class FitsWriter(Writer):
 @contextmanager
 def tolerating_old_headers() -> Iterator[None]:
     """Archives are full of cards that break the standard. Missing pixels still raise."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AstropyWarning)
+    with filtered("ignore", AstropyWarning):
         yield
 
 

@@ -102,13 +102,22 @@ class _Sky(StoredImage):
             bad = find_bad(column, _blank(table, name))
             sky[listed] = column if bad is None else np.where(bad, np.nan, column)
         writer = _TableWriter(self._hdus[0].header.copy(), table, self._columns, listed, self._suffixes)
-        return Picture(pixels, writer, find_bad(pixels))
+        return Picture(pixels, writer, find_bad(pixels), is_stokes=_stokes_among(self._columns) is not None)
 
 
 def _lists_pixels(table: Any) -> bool:
     return (
         str(table.header.get("INDXSCHM", "")).upper() == "EXPLICIT" or table.header.get("OBJECT") == "PARTIAL"
     )
+
+
+def _stokes_among(names: list[str]) -> list[str] | None:
+    """The columns of I, Q and U, or else of Q and U."""
+    for patterns in (_STOKES, _STOKES[1:]):
+        found = [next((name for name in names if re.fullmatch(each, name.upper())), "") for each in patterns]
+        if all(found):
+            return found
+    return None
 
 
 def list_skies(hdus: Any, table: Any, suffixes: tuple[str, ...]) -> list[StoredImage]:
@@ -119,11 +128,7 @@ def list_skies(hdus: Any, table: Any, suffixes: tuple[str, ...]) -> list[StoredI
         if column.format.format in "EDBIJKL"
     ]
     maps = [name for name in names if not _AUXILIARY.search(name.upper())] or names[:1]
-    for patterns in (_STOKES, _STOKES[1:]):
-        stokes = [next((name for name in maps if re.fullmatch(each, name.upper())), "") for each in patterns]
-        if all(stokes):
-            maps = stokes
-            break
+    maps = _stokes_among(maps) or maps
     groups = [maps, *([name] for name in names if [name] != maps)] if maps else []
     skies: list[StoredImage] = [_Sky(hdus, table, columns, suffixes) for columns in groups]
     for sky in skies[:1]:

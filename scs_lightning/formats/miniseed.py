@@ -1,7 +1,6 @@
 """miniSEED, through ObsPy. The channels of one instrument make a series, on a common clock and with gaps."""
 
 import io
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ..errors.warning_filters import filtered
 from .names import MINISEED_SUFFIXES
 from .picture import LINE, Picture, Shape, StoredImage, UnusableFileError, Writer
 from .values import find_bad, to_integers
@@ -20,8 +20,7 @@ _WRITABLE = ("INT16", "INT32", "FLOAT32", "FLOAT64", "STEIM1", "STEIM2")
 
 @contextmanager
 def _obspy() -> Iterator[ModuleType]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
+    with filtered("ignore", DeprecationWarning), filtered("ignore", message="File will be written with more"):
         try:
             import obspy
             from obspy.io.mseed import InternalMSEEDWarning
@@ -31,9 +30,8 @@ def _obspy() -> Iterator[ModuleType]:
                 '".[seismic]".'
             ) from error
         # It skips what it cannot read, which would pass for a gap.
-        warnings.filterwarnings("error", ".*(skip|end of file|corrupt|not enough)", InternalMSEEDWarning)
-        warnings.filterwarnings("ignore", "File will be written with more than one")
-        yield obspy
+        with filtered("error", InternalMSEEDWarning, ".*(skip|end of file|corrupt|not enough)"):
+            yield obspy
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ class Picture:
         is_complex: Whether the file holds one complex map, whose parts are the two channels.
         geometry: As `separate` names it. A series or a sky is one row, in the order of the file.
         frame: A series' rate or a sky's coordinates, in words, if the file gives them.
+        is_stokes: Whether the file names its channels as Q and U, or as I, Q and U.
     """
 
     pixels: np.ndarray
@@ -61,6 +62,7 @@ class Picture:
     is_complex: bool = False
     geometry: str = PLANE
     frame: str | None = None
+    is_stokes: bool = False
 
     def floats(self) -> np.ndarray:
         """A copy of the pixels with NaN at the bad ones, in float32 unless that would lose digits."""

@@ -24,11 +24,11 @@ OptimizerCallable = Callable[[Iterable], torch.optim.Optimizer]
 
 @dataclass
 class Work:
-    """All that a method is handed."""
+    """The state of a separation that its stages read: the problem, x̂, and the number of steps done."""
 
     problem: Problem
     estimate: Tensor  # x̂
-    step: int = 0  # how many are done
+    step: int = 0
 
 
 class Method(ABC):
@@ -67,13 +67,13 @@ def stages_of(method: Method, work: Work) -> "Stages":
 
 @dataclass
 class Goal:
-    """A stage minimises the mean of Σ weights × |φ(x + αε) − target|² over `samples` draws of ε."""
+    """A stage minimises the mean of Σ weights × |φ(A x + αε) − target|² over `samples` draws of ε."""
 
     target: Statistics
     weights: Statistics
     alpha: float = 1.0
     samples: int = 0  # with none, the loss is the same at every step
-    freedom: Tensor | None = None  # how readily each pixel moves
+    preconditioner: Tensor | None = None  # for L-BFGS: how far each pixel moves for one gradient
     redraws: bool = True  # whether each step has fresh noise
 
 
@@ -81,7 +81,7 @@ class Stages(Callback):
     """Sets the goal at the start of each stage, and restarts the optimiser. Subclasses define `begin`."""
 
     work: Work
-    cautious = False  # whether a misfit within the noise's spread is left in on purpose
+    is_shrunk = False  # whether a misfit within the noise's spread is left in on purpose
     error_samples = 32  # that measure the spread in the error bars
 
     def __init__(self, method: Any, lengths: list[int]) -> None:
@@ -95,20 +95,23 @@ class Stages(Callback):
         raise NotImplementedError
 
     def loss(self, problem: Problem, estimate: Tensor, noise: Iterable[Tensor]) -> Tensor:
-        return problem.encoder.misfit(estimate, noise, self.goal.target, self.goal.weights)
+        seen = problem.model.operator(estimate)
+        return problem.encoder.misfit(seen, noise, self.goal.target, self.goal.weights)
 
-    def leaves_out_known(self, stage: int) -> bool:
-        """Whether, given a tracer, that stage separates only what the tracer does not foretell."""
+    def leaves_out_traced(self, stage: int) -> bool:
+        """Whether, given a tracer, that stage separates only what the tracer does not predict."""
         return True
 
     def current_loss(self, noise: Iterable[Tensor]) -> Tensor:
-        problem, known = self._seen_by(self.stage)
-        return self.loss(problem, self.work.estimate if known is None else self.work.estimate - known, noise)
+        problem, traced = self._seen_by(self.stage)
+        return self.loss(
+            problem, self.work.estimate if traced is None else self.work.estimate - traced, noise
+        )
 
     def _seen_by(self, stage: int) -> tuple[Problem, Tensor | None]:
         problem = self.work.problem
-        is_whole = problem.known is None or not self.leaves_out_known(stage)
-        return (problem, None) if is_whole else (problem.remainder, problem.known)
+        is_whole = problem.traced is None or not self.leaves_out_traced(stage)
+        return (problem, None) if is_whole else (problem.remainder, problem.traced)
 
     @property
     def step_in_stage(self) -> int:
@@ -120,14 +123,16 @@ class Stages(Callback):
         if self.stage < stage < len(self.ends):
             trainer.optimizers[0].state.clear()  # first, since L-BFGS alone holds twenty images
             with work.problem.at_work(), torch.no_grad():
-                (problem, known), estimate = self._seen_by(stage), work.estimate.detach()
-                goal = self.begin(stage, problem, estimate if known is None else estimate - known)
+                (problem, traced), estimate = self._seen_by(stage), work.estimate.detach()
+                goal = self.begin(stage, problem, estimate if traced is None else estimate - traced)
                 self.stage, self.goal = stage, goal
 
     def to(self, device: torch.device) -> None:
         self.goal.target = {key: values.to(device) for key, values in self.goal.target.items()}
         self.goal.weights = {key: values.to(device) for key, values in self.goal.weights.items()}
-        self.goal.freedom = None if self.goal.freedom is None else self.goal.freedom.to(device)
+        self.goal.preconditioner = (
+            None if self.goal.preconditioner is None else self.goal.preconditioner.to(device)
+        )
         self.denoised = None if self.denoised is None else self.denoised.to(device)
 
     def snapshot(self) -> dict[str, Any]:

@@ -41,12 +41,14 @@ class BiasCorrected(Method):
         return BiasRefresh(self, [self.steps] * self.stages)
 
 
-def remove_bias(problem: Problem, estimate: Tensor, samples: int, stage: int, cautious: bool = False) -> Goal:
-    """If `cautious`, φ(x̂) is asked to move only as far as the misfit stands out from the noise."""
+def remove_bias(
+    problem: Problem, estimate: Tensor, samples: int, stage: int, is_shrunk: bool = False
+) -> Goal:
+    """If `is_shrunk`, φ(x̂) is asked to move only as far as the misfit stands out from the noise."""
     mean, spread = problem.moments(estimate, samples, "bias", stage)
-    current, plain = problem.encoder.of(estimate), problem.weights(problem.target)
+    current, plain = problem.noiseless(estimate), problem.weights(problem.target)
     moves = {key: problem.target[key] - mean[key] for key in plain}
-    if cautious:
+    if is_shrunk:
         moves = {key: _shrink(moves[key], spread[key]) for key in plain}
     target = {key: current[key] + moves[key] for key in plain}
     return Goal(

@@ -57,7 +57,7 @@ class AlphaSteps(Stages):
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         alpha = self.alphas[stage]
-        target = problem.target if stage == 0 else problem.encoder.of(estimate)
+        target = problem.target if stage == 0 else problem.noiseless(estimate)
         return Goal(target, problem.weights(target, alpha), alpha, self.method.samples)
 
 

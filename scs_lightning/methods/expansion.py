@@ -20,7 +20,7 @@ from ..noise.covariance import Covariance
 from ..representations.encoder import Statistics
 from ..representations.gradients import with_gradient
 from ..representations.wavelets.encoder import SMALLEST_POWER
-from ..representations.wavelets.frame import average_down
+from ..representations.wavelets.layout import average_down
 from ..representations.wph.encoder import WPHEncoder
 from ..representations.wph.plain import PlainTransform
 
@@ -90,22 +90,22 @@ class Expansion:
     def __init__(
         self, encoder: WPHEncoder, covariance: Covariance, classes: Sequence[str], floor: float
     ) -> None:
-        pixels, self._geometry = encoder.observation.pixels, encoder.observation.geometry
-        size = encoder.frame.shape if encoder.periodic else encoder.frame.pyramid.shape
-        self.frame, self._classes = encoder.new_frame(size), classes
-        self._transform = PlainTransform(self.frame, "C01" in classes, pixels)
-        self._bands = [self._bands_of(channel, covariance, floor) for channel in range(len(pixels))]
+        domain, self._geometry = encoder.domain, encoder.domain.geometry
+        size = encoder.layout.shape if encoder.periodic else encoder.layout.pyramid.shape
+        self.layout, self._classes = encoder.new_layout(size), classes
+        self._transform = PlainTransform(self.layout, "C01" in classes, domain.tensor(0))
+        self._bands = [self._bands_of(channel, covariance, floor) for channel in range(domain.shape[0])]
         powers = [[(band.variance * band.weights).sum(_PIXELS) for band in bands] for bands in self._bands]
         self.noise_power = torch.stack([torch.stack(channel) for channel in powers])
 
     def _bands_of(self, channel: int, covariance: Covariance, floor: float) -> list[_Band]:
-        pyramid, level, bands = self.frame.pyramid, covariance.level[channel], []
+        pyramid, level, bands = self.layout.pyramid, covariance.level[channel], []
         power = covariance.power
         power = (
             None if power is None else self._geometry.flat_power(power[channel % len(power)], pyramid.shape)
         )
         if covariance.is_map:
-            values = self.frame.canvas.spread(covariance.level.square()[None])[0, channel]
+            values = self.layout.padding.pad(covariance.level.square()[None])[0, channel]
         else:
             values = level.square().expand(pyramid.shape) if power is None else level.square() * power
         for scale, filters in enumerate(self._transform.filters):
@@ -123,7 +123,7 @@ class Expansion:
         return bands
 
     def statistics(self, image: Tensor) -> Statistics:
-        statistics = self._transform(self.frame.embed(image[None]))
+        statistics = self._transform(self.layout.embed(image[None]))
         return {key: statistics[key][0] for key in dict.fromkeys(("S11", *self._classes))}
 
     def total(self, image: Tensor, loss: Callable[[Place, dict[str, Terms]], Tensor]) -> Tensor:
@@ -131,7 +131,7 @@ class Expansion:
 
         Each block is differentiated on its own, which bounds memory and gives threads their work.
         """
-        pyramid, embedded = self.frame.pyramid, self.frame.embed(image[None])[0]
+        pyramid, embedded = self.layout.pyramid, self.layout.embed(image[None])[0]
         scales = range(pyramid.scales)
         blocks: list[tuple[int, int, int | None]] = []
         if set(self._classes) != {"C01"}:
@@ -169,7 +169,7 @@ class Expansion:
         s, terms = w * inverse, {}
         power, power_hessian = (m * square).sum(_PIXELS), 2 * (m * a).sum(_PIXELS)
         if {"S11", "S00"} & set(self._classes):
-            by_power = psi * (psi * spectrum if self.frame.is_whole else torch.fft.fft2(m * w))
+            by_power = psi * (psi * spectrum if self.layout.is_whole else torch.fft.fft2(m * w))
             terms["S11"] = Terms(power, noise.variance(by_power, by_power), power_hessian)
         if "S00" in self._classes:
             mean, by_mean = (m * modulus).sum(_PIXELS), 0.5 * psi * torch.fft.fft2(m * s)

@@ -79,7 +79,9 @@ class PerturbativeSteps(AlphaSteps):
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         expansion, alpha = self._expansion(problem), self.alphas[stage]
-        target = expansion.statistics(problem.sampler.observed if stage == 0 else estimate)
+        target = expansion.statistics(
+            problem.sampler.observed if stage == 0 else problem.model.operator(estimate)
+        )
         weights = loss_weights(target["S11"], alpha**2 * expansion.noise_power)
         return Goal(target, {key: weights[key] for key in self.method.classes}, alpha)
 
@@ -94,4 +96,4 @@ class PerturbativeSteps(AlphaSteps):
                 sums.append(wide_sum(goal.weights[key][place] * expanded))
             return torch.stack(sums).sum()
 
-        return self._expansion(problem).total(estimate, of_block)
+        return self._expansion(problem).total(problem.model.operator(estimate), of_block)

@@ -14,69 +14,83 @@ from torch import Tensor
 from ..cpu.threads import torch_threads
 from ..errors import InputError
 from ..fields.arrays import squared
+from ..fields.geometry import Geometry
 from ..fields.observation import Observation
-from ..fields.sheet import Sheet
+from ..fields.plane import PLANE
+from ..fields.spectral_grid import SpectralGrid
 from ..noise import Noise
+from ..noise.observation_model import ObservationModel, observe
 from ..noise.sampler import Sampler
 from ..representations import Representation
 from ..representations.base import encoder_for
 from ..representations.encoder import Statistics
 from ..representations.gradients import default_modes
 from ..restorers.modes import Modes
-from ..restorers.tracer import foretold
+from ..restorers.tracer import regress_on_tracer
 
 _NUDGES, _NUDGE = 2, 0.5  # draws of the noise, and the share of each, that show what the regression follows
 
 
 class Problem:
+    """y, its fitted model y = A x + Σ ε, and φ. Images here are (C, H, W) on the standardised scale."""
+
     def __init__(
-        self, observation: Observation, noise: Noise, representation: Representation, seed: int
+        self, observation: Observation, model: ObservationModel, representation: Representation, seed: int
     ) -> None:
-        self.observation, self.representation, self.seed = observation, representation, seed
-        self.encoder = encoder_for(representation, observation)
-        self.sampler = Sampler(noise, observation, seed, by_channel=self.encoder.ignores_mean)
-        self.noise = self.sampler.noise
+        self.observation, self.model = observation, model
+        self.representation, self.seed = representation, seed
+        self.encoder = encoder_for(representation, observation.domain)
+        self.sampler = Sampler(model, observation, seed, by_channel=self.encoder.ignores_mean)
+
+    @classmethod
+    def of(
+        cls, y: Any, noise: Noise, representation: Representation, seed: int = 0, geometry: Geometry = PLANE
+    ) -> "Problem":
+        """From a user's array and noise."""
+        observation, model = observe(y, noise, None, geometry)
+        return cls(observation, model.fitted_to(observation), representation, seed)
 
     def to(self, device: torch.device) -> "Problem":
-        return Problem(self.observation.to(device), self.noise, self.representation, self.seed)
+        return Problem(self.observation.to(device), self.model, self.representation, self.seed)
 
     @cached_property
-    def known(self) -> Tensor | None:
-        """The part of the signal that the tracer foretells."""
-        return None if self.observation.tracer is None else self._foretold(self.sampler.observed)
+    def traced(self) -> Tensor | None:
+        """The part of the signal that the tracer predicts."""
+        return None if self.observation.tracer is None else self._traced(self.sampler.observed)
 
-    def _foretold(self, observed: Tensor) -> Tensor:
-        tracer, sheet = self.observation.tracer, Sheet(self.observation, self.encoder.periodic)
+    def _traced(self, observed: Tensor) -> Tensor:
+        tracer, grid = self.observation.tracer, SpectralGrid(self.observation, self.encoder.periodic)
         assert tracer is not None
-        part = foretold(observed - self.sampler.mean, tracer.expand_as(observed), sheet)
+        part = regress_on_tracer(observed - self.sampler.mean, tracer.expand_as(observed), grid)
         return part * (self.sampler.variance > 0)[:, None, None]
 
     @cached_property
     def remainder(self) -> "Problem":
-        """The same problem for what the tracer does not foretell."""
-        assert self.known is not None
+        """The same problem for what the tracer does not predict."""
+        assert self.traced is not None
         rest = copy(self)
-        rest.sampler = self.sampler.less(self.known)
+        rest.sampler = self.sampler.less(self.traced)
         rest.observation = rest.sampler.observation
         vars(rest).pop("target", None)
         return rest
 
     def modes(self) -> Modes:
-        return Modes(self.sampler, self.encoder.periodic, self.is_polarised)
-
-    @property
-    def is_polarised(self) -> bool:
-        observation, channels = self.observation, self.observation.shape[0]
-        is_declared = observation.style.is_complex or (self.encoder.cross and channels == 2)
-        return observation.geometry.is_polarised(channels, is_declared)
+        """Unless `stokes` says, E and B are tried on skies and crossed maps, and the data decide."""
+        observation = self.observation
+        is_open = observation.geometry.dimensions == 2 and (
+            self.encoder.cross or not observation.geometry.has_rows
+        )
+        return Modes(
+            self.sampler, self.encoder.periodic, is_open if observation.stokes is None else observation.stokes
+        )
 
     def tracer_gain(self) -> float | None:
         """In dB: how much smaller the error of Wiener's filter is with the tracer."""
-        if self.known is None or not self.sampler.variance.any():
-            return None if self.known is None else 0.0
+        if self.traced is None or not self.sampler.variance.any():
+            return None if self.traced is None else 0.0
         sampler, rest = self.sampler, self.remainder.modes()
         followed = [
-            rest.error_of_following(noise, self._foretold(sampler.observed + _NUDGE * noise) - self.known)
+            rest.error_of_following(noise, self._traced(sampler.observed + _NUDGE * noise) - self.traced)
             for noise in sampler.draw(_NUDGES, sampler.generator("tracer")) - sampler.mean
         ]
         with_it = rest.least_error() + max(0, fmean(followed) / _NUDGE)
@@ -109,6 +123,10 @@ class Problem:
             )
         return statistics
 
+    def noiseless(self, image: Tensor) -> Statistics:
+        """φ(A image)."""
+        return self.encoder.of(self.model.operator(image))
+
     def weights(self, target: Statistics, alpha: float = 1.0) -> Statistics:
         """The weights of the loss that matches φ(x + αε) to `target`."""
         sample = self.sampler.draw(1, self.sampler.generator("weights"))[0]
@@ -116,14 +134,18 @@ class Problem:
 
     @torch.no_grad()
     def moments(
-        self, image: Tensor, count: int, stream: str, index: int = 0, sampler: Sampler | None = None
+        self, image: Tensor, count: int, stream: str, index: int = 0, model: ObservationModel | None = None
     ) -> tuple[Statistics, Statistics]:
-        """The mean and the standard deviation of φ(image + ε) over `count` samples."""
+        """The mean and the standard deviation of φ(A image + ε) over `count` samples.
+
+        ε is drawn from `model`, if that is given.
+        """
         origin: Statistics = {}
         sums: Statistics = {}
         squares: Statistics = {}
-        embedded = self.encoder.embed(image[None])
-        for chunk in (sampler or self.sampler).chunks(count, stream, index, self.encoder.embed):
+        embedded = self.encoder.embed(self.model.operator(image)[None])
+        sampler = self.sampler if model is None else Sampler(model, self.observation, self.seed)
+        for chunk in sampler.chunks(count, stream, index, self.encoder.embed):
             for key, values in self.encoder.measure(chunk.add_(embedded)).items():
                 # Taken about the first sample, so that a small spread survives float32.
                 values = values - origin.setdefault(key, values[0])

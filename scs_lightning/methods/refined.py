@@ -1,7 +1,13 @@
-"""Separate, restore, correct.
+"""The default method, in three stages.
 
-Algorithm 1 leaves an x̂ with the clean image's statistics, so whatever best maps x̂ + ε back to x̂ also
-denoises y. That picture gets back the texture that it lacks, and one round of Algorithm 3 does the rest.
+1. Separate. A few steps of Algorithm 1 turn y into a pilot: an x̂ that has the signal's statistics, but still
+   has noise in its pixels. A restorer that needs no pilot skips this stage.
+2. Restore. A denoiser is fitted to the pilot and the noise, and applied to y. Its picture is `denoised`.
+3. Correct. That picture is too smooth. It gets back the power that it lacks (`restorers/texture.py`), and one
+   stage of Algorithm 3 (`bias_corrected.py`) mends its other statistics. This x̂ is `signal`.
+
+Only the first and the last take optimiser steps: the restoring is done as the last one begins.
+`restorers/choice.py` picks the restorer and the settings that suit the noise.
 """
 
 from dataclasses import dataclass, replace
@@ -10,28 +16,24 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..representations.encoder import within_channels
-from ..restorers.choice import needs_stand_in, pictures, prepare
-from ..restorers.external import Denoiser, apply_denoiser
+from ..restorers.choice import Plan, choose_plan
+from ..restorers.external import Denoiser
 from ..restorers.texture import add_texture
+from ..restorers.wiener import lean_to_wiener, with_observed_mean, without_leak
 from .base import Goal, Method, Stages
 from .bias_corrected import remove_bias
 from .problem import Problem
 from .vanilla import match_observation
 
-# Patches need only a rough pilot. A network is trained on x̂, which must be as good as it can be.
-_IN_GAUSSIAN_NOISE = {"samples": 2, "steps": 7, "correction_steps": 7}
-_FEWEST_FOR_ERRORS = 12
-_MOST_STEPS_ON_ONE_BATCH = 10  # so few do not fit its noise, and need one evaluation each in place of two
-FULL_COUNTS = {
-    "samples": 8,
-    "steps": 20,
-    "correction_steps": 10,
-}  # the first release's defaults, under any noise
+_FEWEST_FOR_ERRORS = 12  # samples: they know a spread to about a fifth
 
 
 @dataclass
 class Refined(Method):
     """The default, for any noise: `denoised` for the eye and for PSNR, and `signal` for statistics.
+
+    It lowers E‖φ(x + ε) − φ(y)‖² to get a pilot, restores y with the pilot's help, gives that picture
+    texture, and then lowers ‖φ(x) + B − φ(y)‖², where B is the bias that the noise adds to φ.
 
     Args:
         samples: The noise samples of each step of the separation: by default 2 under Gaussian noise, or 8.
@@ -42,6 +44,11 @@ class Refined(Method):
         correction_steps: The steps of the correction: by default 7 under Gaussian noise, or 10.
         denoiser: A function that makes `denoised`, in place of the separation and the restorer. It gets y
             as a float32 (C, H, W) tensor in the image's units, with holes filled, and returns the same.
+
+    Example:
+        >>> result = scs.separate(y, scs.GaussianNoise(0.5), method=scs.Refined(passes=2), progress=False)
+        >>> bool(np.std(result.denoised - x) < np.std(y - x) / 2)
+        True
     """
 
     samples: int | None = None
@@ -68,53 +75,55 @@ class Refined(Method):
                 f"The image is {geometry.describe((1, *shape))}, too small for Refined. "
                 f"Give at least {geometry.smallest}, or use Vanilla."
             )
-        is_separated = self.denoiser is None and needs_stand_in(problem.sampler)
-        separation = [_count(self, "steps", problem)] if is_separated else []
-        stages = SeparateThenCorrect(self, [*separation, _count(self, "correction_steps", problem)])
-        # Noise that is far from Gaussian can be told from the signal almost pixel by pixel. The picture's
-        # statistics are then better than any that φ(y) gives, and a full correction would put noise back.
-        stages.cautious = problem.sampler.covariance is None
-        stages.error_samples = min(max(self.correction_samples, _FEWEST_FOR_ERRORS), stages.error_samples)
-        return stages
-
-
-def _count(method: Refined, name: str, problem: Problem) -> int:
-    return (
-        getattr(method, name)
-        or (FULL_COUNTS if problem.sampler.covariance is None else _IN_GAUSSIAN_NOISE)[name]
-    )
+        plan = choose_plan(problem.sampler, self.passes, self.training_steps, self.denoiser)
+        return SeparateThenCorrect(self, plan)
 
 
 class SeparateThenCorrect(Stages):
-    def leaves_out_known(self, stage: int) -> bool:
+    def __init__(self, method: Refined, plan: Plan) -> None:
+        separation = [method.steps or plan.steps] if plan.restorer.needs_pilot else []
+        super().__init__(method, [*separation, method.correction_steps or plan.correction_steps])
+        self.plan, self.is_shrunk = plan, plan.shrinks_correction
+        self.error_samples = min(max(method.correction_samples, _FEWEST_FOR_ERRORS), self.error_samples)
+
+    def leaves_out_traced(self, stage: int) -> bool:
+        """The correction is of the whole signal, since its statistics are those that are reported."""
         return stage < len(self.ends) - 1
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
-        if stage < len(self.ends) - 1:
-            prepare(problem.sampler)
-            # This x̂ is only a pilot, which gains nothing from the slow statistics between channels.
-            goal = match_observation(problem, _count(self.method, "samples", problem))
-            redraws = problem.sampler.covariance is None or self.ends[0] > _MOST_STEPS_ON_ONE_BATCH
-            return replace(goal, weights=within_channels(goal.weights), redraws=redraws)
-        problem.encoder.release()
-        if (known := problem.known) is None:
-            self.denoised, textured, freedom = self._restore(problem, estimate)
-        else:
-            denoised, textured, freedom = self._restore(problem.remainder, estimate - known)
-            self.denoised, textured = denoised + known, textured + known
-        estimate.copy_(textured)
-        goal = remove_bias(problem, estimate, self.method.correction_samples, stage, self.cautious)
-        return replace(goal, freedom=freedom)
+        return (
+            self._separate(problem) if stage < len(self.ends) - 1 else self._correct(stage, problem, estimate)
+        )
 
-    def _restore(self, problem: Problem, stand_in: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        """The best picture, one with texture, and how freely each pixel of that may move."""
-        method, sampler = self.method, problem.sampler
+    def _separate(self, problem: Problem) -> Goal:
+        self.plan.restorer.prepare(problem.observation.device)
+        goal = match_observation(problem, self.method.samples or self.plan.samples)
+        # A pilot gains nothing from the statistics between channels, which are slow.
+        weights = within_channels(goal.weights)
+        return replace(goal, weights=weights, redraws=self.ends[0] > self.plan.steps_on_one_batch)
+
+    def _correct(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
+        """Moves x̂ from the pilot to the textured picture, and sets the goal of Algorithm 3 from there."""
+        problem.encoder.release()
+        # What a tracer predicts is known already, so only the remainder is restored.
+        rest, traced = (problem, 0) if problem.traced is None else (problem.remainder, problem.traced)
+        denoised, textured, structure = self._restore(rest, estimate - traced)
+        self.denoised = denoised + traced
+        estimate.copy_(textured + traced)
+        goal = remove_bias(problem, estimate, self.method.correction_samples, stage, self.is_shrunk)
+        # Pixels move as far as they have structure about them. Left free, smooth parts would get ripples.
+        return replace(goal, preconditioner=structure)
+
+    def _restore(self, problem: Problem, pilot: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        """The picture of least error, one with texture, and the map of structure from `add_texture`."""
+        plan, sampler = self.plan, problem.sampler
         if not sampler.variance.any():
             picture = sampler.observation.pixels - sampler.mean
             return picture, picture, None
         modes = problem.modes()
-        if method.denoiser is not None:
-            denoised = picture = apply_denoiser(method.denoiser, sampler)
-        else:
-            denoised, picture = pictures(stand_in, modes, sampler, method.passes, method.training_steps)
-        return denoised, *add_texture(picture, modes)
+        denoised = picture = plan.restorer.restore(pilot, sampler, modes)
+        if plan.leans_to_wiener:
+            # The texture goes on the restorer's own picture, which is less Gaussian, as the truth is.
+            picture = without_leak(with_observed_mean(picture, modes), modes)
+            denoised = lean_to_wiener(picture, modes)
+        return denoised, *add_texture(picture, modes, uses_residual=modes.noise_kurtosis < plan.most_kurtosis)

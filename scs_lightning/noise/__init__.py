@@ -4,7 +4,7 @@ from .bank import NoiseBank
 from .base import Noise
 from .crosses import CrossesNoise
 from .gaussian import GaussianNoise
+from .observation_model import add_noise as add_noise
 from .poisson import PoissonNoise
-from .sampler import add_noise as add_noise
 
 __all__ = ["CrossesNoise", "GaussianNoise", "Noise", "NoiseBank", "PoissonNoise"]

@@ -1,7 +1,9 @@
-"""The contract of a noise."""
+"""The two sides of a noise: `Noise` is the user's description, and `NoisePart` is that noise on one image."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import inf
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +12,25 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..fields.arrays import fit_planes
+from ..fields.domain import FieldShape
 from ..fields.geometry import Geometry
 from ..fields.observation import Observation
-from .model import LocalNoise
+from ..fields.plane import PLANE
+from .gaussian_model import LocalGaussian
 
 
 class Noise(ABC):
-    """The distribution of ε, in the units of y. A subclass defines `sample`."""
+    """The distribution of ε in y = x + ε, in the units of y. A subclass defines `sample`.
+
+    A separation never changes the object that it is given, so one can serve many images.
+
+    Example:
+        >>> class Uniform(scs.Noise):
+        ...     def sample(self, count, shape, generator):
+        ...         return torch.rand(count, *shape, generator=generator, device=generator.device) - 0.5
+        >>> Uniform().sample(8, (1, 32, 32), torch.Generator()).shape
+        torch.Size([8, 1, 32, 32])
+    """
 
     symmetric = False
     """Whether −ε is as likely as ε. If so, samples are used in pairs ±ε, which steadies the loss."""
@@ -37,96 +51,113 @@ class Noise(ABC):
         """The files that this noise was read from."""
         return []
 
-    def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> "Noise":
-        """This noise for fields of that geometry and shape, whose pixels may not be in the user's order."""
-        return self if geometry.user_shape(shape) == shape else _Rearranged(self, geometry)
+    def _parts(self, geometry: Geometry, shape: FieldShape) -> tuple["NoisePart", ...]:
+        """The independent terms of this noise, for fields of that geometry and shape."""
+        return (NoisePart(self, geometry, shape),)
 
-    def _without_next(self, shape: tuple[int, int, int], generator: torch.Generator) -> "Noise":
-        """A noise that cannot give again the sample which `generator` is about to draw."""
+
+@dataclass(frozen=True, eq=False)
+class NoisePart:
+    """One term of Σ ε on fields of one geometry and shape. It never changes: each method gives a new part.
+
+    This class knows a noise by its samples alone. A subclass adds what else is known of its noise.
+
+    Attributes:
+        source: The description that this part came from.
+        exposures: It is the noise in the mean of so many independent exposures.
+        spread: A factor on that mean, (1 or C, H, W), where shifted exposures do not all count in full.
+    """
+
+    source: Noise
+    geometry: Geometry
+    shape: FieldShape
+    exposures: int = 1
+    spread: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        if self.spread is not None and self.spread.size > 1:
+            fit_planes(self.spread, self.shape, "The image that this noise is of", shared=True)
+
+    def __str__(self) -> str:
+        return f"the mean of {self.exposures} draws of " * (self.exposures > 1) + str(self.source)
+
+    def sample(self, count: int, generator: torch.Generator) -> Tensor:
+        """(count, C, H, W) in the units of y, with the pixels in the geometry's own order."""
+        draws = [self._draw(count, generator) for _ in range(self.exposures)]
+        mean = draws[0] if len(draws) == 1 else torch.stack(draws).sum(0) / len(draws)
+        return mean if self.spread is None else mean * torch.from_numpy(self.spread).to(mean)
+
+    def _draw(self, count: int, generator: torch.Generator) -> Tensor:
+        """The noise of one exposure."""
+        shape = self.geometry.user_shape(self.shape)
+        samples = self.source.sample(count, shape, generator)
+        if not isinstance(samples, Tensor) or samples.shape != (count, *shape) or samples.is_complex():
+            got = f"{samples.dtype} of {tuple(samples.shape)}" if torch.is_tensor(samples) else type(samples)
+            name = type(self.source).__name__
+            raise InputError(f"{name}.sample returned {got}. Return a real tensor of {(count, *shape)}.")
+        return self.geometry.from_user(samples.detach())
+
+    def fitted_to(self, observation: Observation) -> "NoisePart":
+        """The noise in that image: checked against it, with whatever was left open estimated from it."""
+        if (repeats := observation.exposures) is None:
+            return self
+        return replace(self, exposures=self.exposures * len(repeats.stack), spread=repeats.spread)
+
+    def on(self, signal: np.ndarray) -> "NoisePart":
+        """The noise on a known signal of (C, H, W). Only a noise that follows the brightness changes."""
         return self
 
-    def _bad_pixels(self) -> np.ndarray | None:
+    def without_next(self, generator: torch.Generator) -> "NoisePart":
+        """A part that cannot give again the sample which `generator` is about to draw."""
+        return self
+
+    def as_noise(self) -> Noise:
+        """A description that gives this very part, to hand to the user."""
+        return self.source if self.exposures == 1 else _FittedSum((self,))
+
+    @property
+    def gaussian(self) -> LocalGaussian | None:
+        """Its closed form, if it is Gaussian or nearly so."""
+        return None
+
+    @property
+    def alternative(self) -> "NoisePart | None":
+        """A stronger noise that explains the image too, if the estimate could not tell noise from texture."""
+        return None
+
+    @property
+    def bad_pixels(self) -> np.ndarray | None:
         """(1 or C, H, W), true where this noise leaves nothing of the signal."""
         return None
 
-    def _averaged(self, exposures: int, spread: np.ndarray | None) -> "Noise":
-        """The noise in the mean of so many exposures, times `spread` where they do not all count in full."""
-        return _Mean(self, exposures, spread)
-
-    def _on(self, signal: np.ndarray) -> "Noise":
-        """This noise on a known signal of (C, H, W)."""
-        return self
-
-    def _closed_form(self) -> LocalNoise | None:
-        """Once fitted, its description as a Gaussian noise, if it is one or nearly."""
-        return None
-
-    def _rival(self) -> "Noise | None":
-        """Once fitted, the other reading of an image that could not tell its texture from this noise."""
-        return None
-
-    def _fitted_to(self, observation: Observation) -> "Noise":
-        """This noise, checked against the image, with whatever was left open estimated from it."""
-        return self
+    @property
+    def distinct_samples(self) -> float:
+        return inf
 
 
-class _Mean(Noise):
-    def __init__(self, noise: Noise, exposures: int, spread: np.ndarray | None) -> None:
-        self._noise, self._exposures, self.symmetric = noise, exposures, noise.symmetric
-        self._spread = spread
+class _FittedSum(Noise):
+    """Hands fitted parts to the user as one `Noise`, where no built-in class describes them."""
+
+    def __init__(self, parts: tuple[NoisePart, ...]) -> None:
+        self._terms, self.symmetric = parts, all(part.source.symmetric for part in parts)
 
     def __str__(self) -> str:
-        return f"the mean of {self._exposures} draws of {self._noise}"
+        return " + ".join(map(str, self._terms))
 
     def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
-        draws = [self._noise.sample(count, shape, generator) for _ in range(self._exposures)]
-        mean = torch.stack(draws).sum(0) / self._exposures
-        return (
-            mean
-            if self._spread is None
-            else mean * torch.from_numpy(spread_for(self._spread, shape)).to(mean)
-        )
+        return torch.stack([sample_as(part, count, shape, generator) for part in self._terms]).sum(0)
 
-    def _fitted_to(self, observation: Observation) -> Noise:
-        return _Mean(self._noise._fitted_to(observation), self._exposures, self._spread)
-
-    def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
-        return _Mean(self._noise._laid_on(geometry, shape), self._exposures, self._spread)
+    def _parts(self, geometry: Geometry, shape: FieldShape) -> tuple[NoisePart, ...]:
+        return tuple(replace(part, geometry=geometry, shape=shape) for part in self._terms)
 
 
-class _Rearranged(Noise):
-    """A user's own class, which draws in the order of y."""
-
-    def __init__(self, noise: Noise, geometry: Geometry) -> None:
-        self._noise, self._geometry, self.symmetric = noise, geometry, noise.symmetric
-
-    def __str__(self) -> str:
-        return str(self._noise)
-
-    def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
-        wanted = self._geometry.user_shape(tuple(shape))
-        return self._geometry.from_user(checked_sample(self._noise, count, wanted, generator))
-
-    def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
-        return self if geometry.place == self._geometry.place else self._noise._laid_on(geometry, shape)
+def sample_as(part: NoisePart, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
+    """`Noise.sample` for a part: in the pixel order of its image, or for a flat image of another shape."""
+    if part.geometry.user_shape(part.shape) != channels_height_width(shape):
+        part = replace(part, geometry=PLANE, shape=channels_height_width(shape))
+    return part.geometry.for_user(part.sample(count, generator))
 
 
-def checked_sample(noise: Noise, count: int, shape: tuple[int, ...], generator: torch.Generator) -> Tensor:
-    samples = noise.sample(count, shape, generator)
-    if not isinstance(samples, Tensor) or samples.shape != (count, *shape) or samples.is_complex():
-        got = f"{samples.dtype} of {tuple(samples.shape)}" if torch.is_tensor(samples) else type(samples)
-        raise InputError(
-            f"{type(noise).__name__}.sample returned {got}. Return a real tensor of {(count, *shape)}."
-        )
-    return samples.detach()
-
-
-def spread_for(spread: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    """The factor on the σ of a mean of shifted repeats, if it serves an image of this shape."""
-    name = "The image that this noise is of"
-    return spread if spread.size == 1 else fit_planes(spread, channels_height_width(shape), name, shared=True)
-
-
-def channels_height_width(shape: Sequence[int]) -> tuple[int, int, int]:
+def channels_height_width(shape: Sequence[int]) -> FieldShape:
     channels, height, width = (1, *shape) if len(shape) == 2 else shape
     return channels, height, width

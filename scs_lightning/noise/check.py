@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .estimation.channels import find_axes
+from .estimation.evidence import Evidence
 from .estimation.levels import Levels
-from .estimation.spectrum import Spectrum, Verdict
+from .estimation.spectrum import PatchSpectrum, Verdict
 from .estimation.stripes import may_be_the_scene, row_variance
-from .estimation.survey import Survey
 from .sampler import Sampler
 
 _BANDS = ((0.1, 0.2), (0.2, 0.3), (0.3, 0.42), (0.42, 1))
@@ -30,26 +30,29 @@ _TO_ESTIMATE = "Leave the noise out to have that estimated"
 
 def disagreement(sampler: Sampler) -> str | None:
     """What the image shows instead, and the remedy."""
-    survey = Survey.of(sampler.observation)
-    return next(_disagreements(sampler, survey), None) if survey.is_large_enough else None
+    evidence = Evidence.of(sampler.observation)
+    return next(_disagreements(sampler, evidence), None) if evidence.is_large_enough else None
 
 
-def _disagreements(sampler: Sampler, survey: Survey) -> Iterator[str]:
-    mean, clipped = sampler.mean.expand(survey.observation.shape), survey.share_at(survey.piles)
-    drawn = (sampler.draw(1, sampler.generator("advice"))[0] - mean).cpu().numpy()[survey.channels]
-    if (repeated := survey.observation.exposures) is None:
-        seen = survey.detail - mean.cpu().numpy()[survey.channels]
+def _disagreements(sampler: Sampler, evidence: Evidence) -> Iterator[str]:
+    mean, clipped = sampler.mean.expand(evidence.observation.shape), evidence.share_at(evidence.piles)
+    drawn = (sampler.draw(1, sampler.generator("advice"))[0] - mean).cpu().numpy()[evidence.channels]
+    if (repeated := evidence.observation.exposures) is None:
+        seen = evidence.detail - mean.cpu().numpy()[evidence.channels]
     else:
-        seen = survey.detail * np.float32(1 if repeated.spread is None else repeated.spread.min())
+        seen = evidence.detail * np.float32(1 if repeated.spread is None else repeated.spread.min())
     covariance = sampler.covariance and sampler.covariance.by_channel()
     is_at_the_floor = True
-    for index, channel in enumerate(survey.channels[:_MOST_CHANNELS]):
+    for index, channel in enumerate(evidence.channels[:_MOST_CHANNELS]):
         planes, sample = seen[:, index], np.where(np.isnan(seen[0, index]), np.nan, drawn[index])
         variance = np.nanmean(sample**2)
         if not variance > 0 or (covariance is None and np.nanmean(sample**4) > _SPARSE * variance**2):
             return
         share = None if clipped is None else clipped[index]
-        image, noise = Spectrum(planes, share, survey.is_pure), Spectrum(sample[None], None, survey.is_pure)
+        image, noise = (
+            PatchSpectrum(planes, share, evidence.is_pure),
+            PatchSpectrum(sample[None], None, evidence.is_pure),
+        )
         if not (image.is_measurable and noise.is_measurable):
             return
         is_map = covariance is not None and covariance.is_map
@@ -59,17 +62,19 @@ def _disagreements(sampler: Sampler, survey: Survey) -> Iterator[str]:
         powers = np.array([noise.band(*edges) for edges in _BANDS])
         ratios = np.array([image.band(*edges) for edges in _BANDS]) / powers
         is_at_the_floor &= bool(ratios[-1] < 1.25)
-        sigma = variance**0.5 * survey.observation.scale[channel].item()
+        sigma = variance**0.5 * evidence.observation.scale[channel].item()
         # An excess proves more noise only if that noise is broad, and the flattest parts look like it.
         may_be_more = powers.max() < 10 * powers.min() and image.noise_share > 0
-        yield from _of_the_power(ratios, np.exp(2 * image.error), sigma, may_be_more, survey.is_pure)
+        yield from _of_the_power(ratios, np.exp(2 * image.error), sigma, may_be_more, evidence.is_pure)
         if covariance is not None and covariance.power is None:
-            yield from _of_white_noise(survey, index, image, share, is_map)
+            yield from _of_white_noise(evidence, index, image, share, is_map)
     is_independent = sampler.covariance is not None and sampler.covariance.mixing is None
     axes = (
-        find_axes(seen, survey.scale, clipped, survey.is_pure) if is_independent and is_at_the_floor else None
+        find_axes(seen, evidence.scale, clipped, evidence.is_pure)
+        if is_independent and is_at_the_floor
+        else None
     )
-    if axes is not None and axes.correlation >= _SHARED / (4 if survey.is_pure else 1):
+    if axes is not None and axes.correlation >= _SHARED / (4 if evidence.is_pure else 1):
         yield f"the channels share their finest detail. {_TO_ESTIMATE}, or give a covariance."
 
 
@@ -93,9 +98,9 @@ def _of_the_power(
 
 
 def _of_white_noise(
-    survey: Survey, index: int, image: Spectrum, clipped: np.ndarray | None, is_map: bool
+    evidence: Evidence, index: int, image: PatchSpectrum, clipped: np.ndarray | None, is_map: bool
 ) -> Iterator[str]:
-    planes, verdict = survey.detail[:, index], image.verdict(survey.steps[index])
+    planes, verdict = evidence.detail[:, index], image.verdict(evidence.steps[index])
     if verdict is Verdict.CORRELATED and image.noise_share == 1:
         tilt = image.band(0.2, 0.3) / image.band(0.42)
         yield (
@@ -103,16 +108,16 @@ def _of_white_noise(
             f"pixel that they have at 0.5. {_OF_THE_SPECTRUM}"
         )
     for name, turned in (("row", planes), ("column", planes.swapaxes(1, 2))):
-        variance = row_variance(turned) if survey.observation.geometry.has_rows else 0
-        if variance and (survey.is_pure or not may_be_the_scene(turned[0], variance)):
-            size = variance**0.5 * survey.observation.scale[survey.channels[index]].item()
+        variance = row_variance(turned) if evidence.observation.geometry.has_rows else 0
+        if variance and (evidence.is_pure or not may_be_the_scene(turned[0], variance)):
+            size = variance**0.5 * evidence.observation.scale[evidence.channels[index]].item()
             yield f"it is white, but each {name} has an offset of about {size:.2g}. {_TO_ESTIMATE}."
     if verdict is Verdict.WHITE and not is_map and index == 0:
-        response, place = Levels(planes, survey.brightness[index], clipped, survey.is_pure, True).fit(
+        response, place = Levels(planes, evidence.brightness[index], clipped, evidence.is_pure, True).fit(
             may_count=True
         )
         variance = (1 if place is None else place) * (
-            1 if response is None else response.variance(survey.brightness[index])
+            1 if response is None else response.variance(evidence.brightness[index])
         )
         low, high = np.nanpercentile(variance, [5, 95])
         if high > _UNEVEN_LEVEL * low:

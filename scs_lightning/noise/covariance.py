@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..fields.observation import Observation
-from .model import LocalNoise
+from .gaussian_model import LocalGaussian
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Covariance:
     mixing: Tensor | None = None  # (channel, source); None if the channels are independent
 
     @classmethod
-    def of(cls, local: LocalNoise, observation: Observation, gain: np.ndarray) -> "Covariance":
+    def of(cls, local: LocalGaussian, observation: Observation, gain: np.ndarray) -> "Covariance":
         """`gain`, (C, 1, 1), takes each channel from the user's units."""
         mixing = local.model.mixing
         power = None if local.model.power is None else observation.tensor(local.model.power)

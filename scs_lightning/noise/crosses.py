@@ -7,9 +7,10 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..errors.checks import finite_number
+from ..fields.domain import FieldShape
 from ..fields.geometry import Geometry
 from ..fields.plane import require_plane
-from .base import Noise, channels_height_width
+from .base import Noise, NoisePart, channels_height_width
 
 _CROSS = [(row, column) for row in range(-2, 4) for column in range(-2, 4) if {row, column} & {0, 1}]
 
@@ -20,6 +21,11 @@ class CrossesNoise(Noise):
     Args:
         density: The probability that a pixel starts a cross.
         amplitude: The height of one cross.
+
+    Example:
+        >>> noise = scs.CrossesNoise(density=0.01, amplitude=2)  # a cross covers 20 pixels
+        >>> round(noise.sample(64, (1, 64, 64), torch.Generator()).mean().item(), 1)
+        0.4
     """
 
     def __init__(self, density: float, amplitude: float = 1.0) -> None:
@@ -42,6 +48,6 @@ class CrossesNoise(Noise):
         crosses = draws.zero_().flatten().index_add_(0, covered, draws.new_ones(len(covered)))
         return crosses.mul_(self.amplitude).view(count, channels, height, width)
 
-    def _laid_on(self, geometry: Geometry, shape: tuple[int, int, int]) -> Noise:
+    def _parts(self, geometry: Geometry, shape: FieldShape) -> tuple[NoisePart, ...]:
         require_plane(geometry, "CrossesNoise", "a NoiseBank, or a Noise of your own")
-        return self
+        return super()._parts(geometry, shape)

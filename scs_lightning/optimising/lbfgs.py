@@ -27,22 +27,20 @@ class NoisyLBFGS(torch.optim.Optimizer):
     """Optimises one tensor. `lr` scales the first trial of each line search.
 
     Set `fixed_loss` while the loss stays the same between steps: that saves one evaluation in two.
-    `freedom`, which is positive and broadcasts against the tensor, is the first guess at the inverse Hessian.
+    `preconditioner`, positive and broadcast against the tensor, is the first guess at the inverse Hessian.
     With a `rest`, the closure gives the loss of that share of the batch while `on_rest`, or else the other.
     """
 
     def __init__(self, parameter: Tensor) -> None:
         super().__init__([parameter], {"lr": 1.0})
         self.fixed_loss, self.rest, self.on_rest = False, 0.0, False
-        self.freedom: Tensor | None = None
+        self.preconditioner: Tensor | None = None
         self.loss = float("nan")  # where the last step ended
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any]) -> float:  # type: ignore[override]
         (parameter,) = self.param_groups[0]["params"]
         state, point = self.state[parameter], parameter.view(-1)
-        if "pairs" in state:
-            state.setdefault("unit", 1.0)  # the first release's checkpoints have none
         pairs = state.setdefault("pairs", [])
 
         def evaluate(on_rest: bool = False) -> tuple[Tensor, Tensor]:
@@ -97,23 +95,23 @@ class NoisyLBFGS(torch.optim.Optimizer):
         stored = super().state_dict()
         return stored | {"state": apply_to_collection(stored["state"], Tensor, _number_if_scalar)}
 
-    def _freed(self, vector: Tensor) -> Tensor:
+    def _preconditioned(self, vector: Tensor) -> Tensor:
         shape = self.param_groups[0]["params"][0].shape
-        return vector if self.freedom is None else (vector.view(shape) * self.freedom).view(-1)
+        return vector if self.preconditioner is None else (vector.view(shape) * self.preconditioner).view(-1)
 
     def _direction(self, pairs: list[list[Any]], loss: Tensor, gradient: Tensor) -> Tensor:
         """The two-loop recursion. Without a history, the step that would take a linear loss to zero."""
         direction = -gradient
         if not pairs:
-            direction = self._freed(direction)
+            direction = self._preconditioned(direction)
             return direction.mul_((abs(loss) / -gradient.dot(direction)).to(direction).nan_to_num(0, 0, 0))
         shares = []
         for move, change, curvature in reversed(pairs):
             shares.append(move.dot(direction) / curvature)
             direction.addcmul_(change, shares[-1], value=-1)
         _, change, curvature = pairs[-1]
-        direction = self._freed(direction).mul_(
-            (curvature / change.dot(self._freed(change))).nan_to_num(0, 0)
+        direction = self._preconditioned(direction).mul_(
+            (curvature / change.dot(self._preconditioned(change))).nan_to_num(0, 0)
         )
         for (move, change, curvature), share in zip(pairs, reversed(shares), strict=True):
             direction.addcmul_(move, share - change.dot(direction) / curvature)

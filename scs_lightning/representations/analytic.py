@@ -10,7 +10,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..errors.checks import size_text
 from ..fields.arrays import as_floats, squared
-from ..fields.observation import Observation
+from ..fields.domain import Domain
 from ..fields.plane import PLANE
 from ..formats import read_array
 from .base import Representation
@@ -44,12 +44,10 @@ class Linear(Representation):
             )
         return {"values": images.flatten(1) @ self.matrix.to(images).T}
 
-    def _encoder(self, observation: Observation) -> Encoder:
+    def _encoder(self, domain: Domain) -> Encoder:
         if self._overrides(Linear):
-            return super()._encoder(observation)
-        return (_PointwiseEncoder if self.matrix is None else _HomogeneousEncoder)(
-            self, observation, degree=1
-        )
+            return super()._encoder(domain)
+        return (_PointwiseEncoder if self.matrix is None else _HomogeneousEncoder)(self, domain, degree=1)
 
 
 class Square(Representation):
@@ -58,10 +56,10 @@ class Square(Representation):
     def forward(self, images: Tensor) -> Statistics:
         return {"values": images.square()}
 
-    def _encoder(self, observation: Observation) -> Encoder:
+    def _encoder(self, domain: Domain) -> Encoder:
         if self._overrides(Square):
-            return super()._encoder(observation)
-        return _PointwiseEncoder(self, observation, degree=2)
+            return super()._encoder(domain)
+        return _PointwiseEncoder(self, domain, degree=2)
 
 
 class PowerSpectrum(Representation):
@@ -96,15 +94,15 @@ class PowerSpectrum(Representation):
             )
         return self.filters.square()
 
-    def _encoder(self, observation: Observation) -> Encoder:
+    def _encoder(self, domain: Domain) -> Encoder:
         if self._overrides(PowerSpectrum):
-            return super()._encoder(observation)
-        if not observation.geometry.has_rows:
+            return super()._encoder(domain)
+        if not domain.geometry.has_rows:
             raise InputError(
-                f"PowerSpectrum's filters are Fourier's, which {observation.geometry.place} does not have. "
+                f"PowerSpectrum's filters are Fourier's, which {domain.geometry.place} does not have. "
                 'Use WPH(classes="S11"), the power in each octave.'
             )
-        return _PowerEncoder(self, observation)
+        return _PowerEncoder(self, domain)
 
 
 def _finite_tensor(values: Values, name: str) -> Tensor:
@@ -127,9 +125,9 @@ def _octave_rings(height: int, width: int) -> Tensor:
 class _HomogeneousEncoder(Encoder):
     """For φ(cx) = c^degree φ(x): any unit gives the same minimiser, so pick one that float32 can square."""
 
-    def __init__(self, representation: Representation, observation: Observation, degree: int) -> None:
-        size = observation.scale if self.ignores_mean else np.hypot(observation.scale, observation.offset)
-        super().__init__(representation, observation, unit=float(size.max()))
+    def __init__(self, representation: Representation, domain: Domain, degree: int) -> None:
+        size = domain.scale if self.ignores_mean else np.hypot(domain.scale, domain.offset)
+        super().__init__(representation, domain, unit=float(size.max()))
         self._degree = degree
 
     def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
@@ -140,11 +138,11 @@ class _PointwiseEncoder(_HomogeneousEncoder):
     per_channel = True
 
     def embed(self, images: Tensor) -> Tensor:
-        good = self.observation.good
+        good = self.domain.good
         return images if good is None else images * good
 
     def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
-        good, geometry = self.observation.good, self.observation.geometry
+        good, geometry = self.domain.good, self.domain.geometry
         values = values if good is None else np.where(geometry.for_user(good).cpu(), values, np.nan)
         return super().to_units(key, values.reshape(len(values), *values.shape[-geometry.axes :]))
 
@@ -152,18 +150,18 @@ class _PointwiseEncoder(_HomogeneousEncoder):
 class _PowerEncoder(_HomogeneousEncoder):
     per_channel = True
 
-    def __init__(self, representation: PowerSpectrum, observation: Observation) -> None:
-        gains = representation._gains(*observation.shape[1:])
+    def __init__(self, representation: PowerSpectrum, domain: Domain) -> None:
+        gains = representation._gains(*domain.shape[1:])
         self.ignores_mean = not gains[:, 0, 0].any()
-        super().__init__(representation, observation, degree=2)
-        self._gains = gains.float().to(observation.device)
+        super().__init__(representation, domain, degree=2)
+        self._gains = gains.float().to(domain.device)
         self._disjoint = bool(((gains > 0).sum(0) <= 1).all())
         if self.ignores_mean:
             self._shift = torch.zeros_like(self._shift)
 
     def encode(self, embedded: Tensor) -> Statistics:
         spectrum = torch.fft.fft2(embedded * self._gain + self._shift, norm="ortho")
-        good = self.observation.good
+        good = self.domain.good
         if good is None:
             return {"power": squared(spectrum).flatten(-2) @ self._gains.flatten(1).T}
         # The good pixels stand for the whole image.

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ..fields.choice import geometry_named
+from ..fields.domain import Domain
 from ..fields.geometry import Geometry
 from ..fields.observation import Observation
 from .encoder import Encoder, Statistics
@@ -13,7 +14,15 @@ from .gradients import default_modes
 
 
 class Representation(nn.Module):
-    """φ, the statistics to match. A subclass defines `forward`, and nothing else."""
+    """φ, the statistics to match. A subclass defines `forward`, and nothing else.
+
+    Example:
+        >>> class Steps(scs.Representation):
+        ...     def forward(self, images):
+        ...         return {"steps": images.diff().abs().mean((1, 2, 3))}
+        >>> float(Steps().statistics(np.array([[0.0, 2.0], [1.0, 5.0]]))["steps"].round())
+        3.0
+    """
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         # So that a subclass's __init__ need not call super().__init__().
@@ -39,23 +48,23 @@ class Representation(nn.Module):
         with default_modes(), torch.no_grad():
             observation = Observation.of(image, mask, geometry=geometry_named(geometry))
             observation = observation.to(observation.style.device or observation.device)
-            encoder = encoder_for(self, observation)
-            return encoder.give_back(encoder.report(observation.pixels))
+            encoder = encoder_for(self, observation.domain)
+            return encoder.give_back(encoder.report(observation.pixels), observation)
 
     def _check_geometry(self, geometry: Geometry) -> None:
         """Raises `InputError` if φ has no meaning there."""
 
-    def _encoder(self, observation: Observation) -> Encoder:
-        """φ for images like this one. Refuses an image that it cannot take."""
-        return Encoder(self, observation)
+    def _encoder(self, domain: Domain) -> Encoder:
+        """φ for the fields of that domain. Refuses one that it cannot take."""
+        return Encoder(self, domain)
 
     def _overrides(self, original: type["Representation"]) -> bool:
         """Whether a subclass changed `forward`, so that the shortcuts of `original` no longer hold."""
         return type(self).forward is not original.forward
 
 
-def encoder_for(representation: Representation, observation: Observation) -> Encoder:
+def encoder_for(representation: Representation, domain: Domain) -> Encoder:
     """A function, because any public name on the class could clash with one in a user's subclass."""
-    representation._check_geometry(observation.geometry)
+    representation._check_geometry(domain.geometry)
     representation.prepare()
-    return representation._encoder(observation)
+    return representation._encoder(domain)

@@ -7,8 +7,8 @@ from torch import Tensor, nn
 
 from ..errors import InputError
 from ..errors.checks import one_of, size_text
+from ..fields.domain import Domain
 from ..fields.geometry import Geometry
-from ..fields.observation import Observation
 from ..fields.plane import require_plane
 from .base import Representation
 from .encoder import Encoder, Statistics
@@ -58,8 +58,8 @@ class ConvNet(Representation):
     def _check_geometry(self, geometry: Geometry) -> None:
         require_plane(geometry, "ConvNet, which was trained on photographs,", "WPH or ScatteringCovariance")
 
-    def _encoder(self, observation: Observation) -> Encoder:
-        encoder = Encoder(self, observation, unit=observation.data_range or 1.0)
+    def _encoder(self, domain: Domain) -> Encoder:
+        encoder = Encoder(self, domain, unit=domain.data_range or 1.0)
         encoder.pixels_at_once = 2**17
         return encoder
 

@@ -1,7 +1,8 @@
-"""A representation bound to one observation: its size, units, holes and device."""
+"""A representation bound to one domain: its geometry, shape, mask, units and device."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import deepcopy
+from itertools import permutations
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch import Tensor
 from ..cpu.threads import map_parallel
 from ..errors import InputError
 from ..fields.arrays import squared
+from ..fields.domain import Domain
 from ..fields.observation import Observation
 from .gradients import wide_sum, with_gradient
 
@@ -24,6 +26,12 @@ _MOST_ON_A_GPU = 16  # times a CPU's batch
 
 def within_channels(statistics: Statistics) -> Statistics:
     return {key: values for key, values in statistics.items() if not key.endswith(CROSS)}
+
+
+def channel_pairs(channels: int) -> tuple[list[int], list[int]]:
+    """The first and the second of every ordered pair: (0, 1), (0, 2), …, (1, 0), …"""
+    pairs = list(permutations(range(channels), 2))
+    return [first for first, _ in pairs], [second for _, second in pairs]
 
 
 def distance(statistics: Statistics, target: Statistics, weights: Statistics) -> Tensor:
@@ -51,37 +59,39 @@ def _each(function: Callable[[Tensor], Value], parts: tuple[Tensor, ...]) -> lis
 
 
 class Encoder:
-    """φ on the observation's own scale, through autograd. Subclasses add what they know of their φ."""
+    """φ of standardised fields, through autograd. Subclasses add what they know of their φ."""
 
     pixels_at_once = 2**18  # bounds autograd's memory on a CPU
     ignores_mean = False  # whether φ is blind to a constant added to the image
     per_channel = False  # whether each statistic has a leading channel axis
     cross = False  # whether it has statistics between channels too
     periodic = False  # whether opposite edges are taken to meet
-    has_own_threads = False
     _values_at_once: float | None = None
 
-    def __init__(self, representation: torch.nn.Module, observation: Observation, unit: float = 1.0) -> None:
+    def __init__(self, representation: torch.nn.Module, domain: Domain, unit: float = 1.0) -> None:
         """`representation` is given images in multiples of `unit`."""
         if len([*representation.modules(), *representation.parameters(), *representation.buffers()]) > 1:
             # The user's own module keeps its device and its mode. Dropout and batch norm must rest.
-            representation = deepcopy(representation).to(observation.device).eval()
-        self.representation, self.observation, self.unit = representation, observation, unit
-        self._gain = observation.tensor(observation.scale / unit)
-        self._shift = observation.tensor(observation.offset / unit)
+            representation = deepcopy(representation).to(domain.device).eval()
+        self.representation, self.domain, self.unit = representation, domain, unit
+        self._gain = domain.tensor(domain.scale / unit)
+        self._shift = domain.tensor(domain.offset / unit)
+
+    @property
+    def has_own_threads(self) -> bool:
+        """Whether it spreads its work over the cores itself, so that torch should keep to one."""
+        return False
 
     def release(self) -> None:
         """Free any working memory until it is next needed."""
 
     def embed(self, images: Tensor) -> Tensor:
         """The linear map that (N, C, H, W) goes through before φ: x̂ and ε can take it separately."""
-        return self.observation.fill(images)
+        return self.domain.fill(images)
 
     def encode(self, embedded: Tensor) -> Statistics:
         """φ of a few embedded images."""
-        statistics = self.representation(
-            self.observation.geometry.for_user(embedded * self._gain + self._shift)
-        )
+        statistics = self.representation(self.domain.geometry.for_user(embedded * self._gain + self._shift))
         if not isinstance(statistics, Mapping) or not statistics:
             problem = f"returned a {type(statistics).__name__}"
         elif not all(
@@ -189,13 +199,15 @@ class Encoder:
     def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
         return values
 
-    def give_back(self, statistics: Statistics) -> dict[str, Any]:
+    def give_back(self, statistics: Statistics, observation: Observation) -> dict[str, Any]:
         """In the user's units and kind of array, and in double precision, since the units get squared."""
-        style, arrays = self.observation.style, {}
+        style, blank, arrays = observation.style, observation.blank, {}
         for key, tensor in self.fitted(statistics).items():
             values = tensor.detach().cpu().resolve_conj().numpy()
             values = self.to_units(key, values.astype(np.result_type(values, np.float64)))
-            if self.per_channel and not key.endswith(CROSS):
-                values[self.observation.blank] = np.nan
+            if key.endswith(CROSS) and self.cross:
+                values[blank[np.array(channel_pairs(len(blank)))].any(0)] = np.nan
+            elif self.per_channel:
+                values[blank] = np.nan
             arrays[key] = style.array(values[0] if self.per_channel and not style.has_channels else values)
         return arrays

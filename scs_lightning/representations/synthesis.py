@@ -19,10 +19,10 @@ from ..cpu.threads import torch_threads
 from ..errors import InputError
 from ..errors.checks import instance_of, whole_number
 from ..fields.arrays import squared
-from ..fields.cells import Cells
+from ..fields.bins import Bins
 from ..fields.observation import Observation
 from ..fields.polar import Polar
-from ..fields.sheet import Sheet
+from ..fields.spectral_grid import SpectralGrid
 from ..optimising.lbfgs import NoisyLBFGS
 from .base import Representation, encoder_for
 from .encoder import Encoder, Statistics
@@ -63,8 +63,8 @@ def synthesise(
         representation = WPH(periodic=_wraps_around(observation), cross=True)
     instance_of("representation", representation, Representation, "WPH()")
     whole = replace(observation, good=None)
-    target = encoder_for(representation, observation).report(observation.pixels)
-    encoder, fields = encoder_for(representation, whole), []
+    target = encoder_for(representation, observation.domain).report(observation.pixels)
+    encoder, fields = encoder_for(representation, whole.domain), []
     with torch_threads(1) if encoder.has_own_threads else nullcontext():
         source = _Source(observation, encoder.periodic)
         for index in tqdm(range(count), "synthesising", unit="image", file=sys.stderr, disable=not progress):
@@ -74,7 +74,7 @@ def synthesise(
 
 
 def _new_field(source: "_Source", encoder: Encoder, target: Statistics, rng: np.random.Generator) -> Tensor:
-    weights, goal = encoder.weights(target, 0 * encoder.observation.pixels), target
+    weights, goal = encoder.weights(target, torch.zeros_like(source.pixels)), target
 
     def loss(field: Tensor) -> Tensor:
         return encoder.misfit(field, (), goal, weights) + _HISTOGRAM * source.histogram_error(field)
@@ -83,7 +83,7 @@ def _new_field(source: "_Source", encoder: Encoder, target: Statistics, rng: np.
         field = min((x for _ in range(_MOSAICS) for x in source.mosaics(rng)), key=lambda x: float(loss(x)))
     # Equal pixels would be ranked by their place, and the last rows would take the brightest values.
     jitter = torch.from_numpy(rng.standard_normal(field.shape, np.float32)).to(field.device)
-    field = field + _JITTER * encoder.observation.pixels.std((1, 2), keepdim=True) * jitter
+    field = field + _JITTER * source.pixels.std((1, 2), keepdim=True) * jitter
     for _ in range(_ROUNDS):
         # The loss may take a short cut to φ, and its goal moves by what that changes.
         short, exact = encoder.of(field), encoder.report(field)
@@ -100,13 +100,17 @@ def _wraps_around(observation: Observation) -> bool:
 
 class _Source:
     def __init__(self, observation: Observation, periodic: bool) -> None:
-        pixels, good = observation.pixels, observation.good
+        self.pixels = pixels = observation.pixels
+        good = observation.good
         self._bad = np.zeros(pixels.shape[1:], bool) if good is None else ~good.all(0).cpu().numpy()
-        sheet, self._polar = Sheet(observation, periodic), Polar(observation.shape[1:], observation.device)
-        spectra = sheet.cells.transform(sheet.lay(pixels))
+        grid, self._polar = (
+            SpectralGrid(observation, periodic),
+            Polar(observation.shape[1:], observation.device),
+        )
+        spectra = grid.bins.transform(grid.lay(pixels))
         filled = observation.fill(pixels[None])[0]
         self._colour = _amplitude(self._polar.transform(filled), self._polar)
-        white = sheet.crop(sheet.cells.inverse(spectra / _amplitude(spectra, sheet.cells)))
+        white = grid.crop(grid.bins.inverse(spectra / _amplitude(spectra, grid.bins)))
         self._both = torch.cat([filled, white])
         ranks = torch.linspace(0, 1, pixels[0].numel(), dtype=torch.float64)
         known = pixels if good is None else [plane[ok] for plane, ok in zip(pixels, good, strict=True)]
@@ -135,10 +139,10 @@ class _Source:
         return (field.flatten(1).sort(stable=True).values - self._values).square().mean(1).sum()
 
 
-def _amplitude(spectra: Tensor, cells: Cells) -> Tensor:
+def _amplitude(spectra: Tensor, bins: Bins) -> Tensor:
     """One for all channels, so that whitening keeps their relation."""
-    power = cells.by_ring(cells.mean(squared(spectra).mean(0)))
-    return cells.at_modes(np.log(power + 1e-8 * power.max() + 1e-20) / 2).exp()
+    power = bins.by_ring(bins.mean(squared(spectra).mean(0)))
+    return bins.at_modes(np.log(power + 1e-8 * power.max() + 1e-20) / 2).exp()
 
 
 def _descend(field: Tensor, loss_of: Callable[[Tensor], Tensor]) -> Tensor:

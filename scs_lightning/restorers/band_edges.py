@@ -4,21 +4,21 @@ import numpy as np
 from torch import Tensor
 
 from ..fields.arrays import squared
-from .modes import Modes, Plane
+from .modes import Modes, PlaneSpectra
 
 _CLEARLY = 3.0  # the fall in χ² that a band of all the modes must bring
 _LEAST_GAIN, _MOST_GAIN = 0.1, 2.0  # of the power
 
 
-def with_band_edges(spectrum: Tensor, plane: Plane, modes: Modes) -> Tensor:
+def with_band_edges(spectrum: Tensor, plane: PlaneSpectra, modes: Modes) -> Tensor:
     """Rescales the bands whose power is clearly not that of y less the noise's."""
-    cells = modes.cells
-    own, observed = (cells.narrow_mean(squared(each)) for each in (spectrum, plane.observed))
+    bins = modes.bins
+    own, observed = (bins.narrow_mean(squared(each)) for each in (spectrum, plane.observed))
     noise = plane.narrow_noise
-    count = cells.narrow_modes * float(modes.real.float().mean())
+    count = bins.narrow_modes * float(modes.real.float().mean())
     weight = count / (2 * noise * (noise + 2 * own) + 1e-60)
     gains = _band_gains(weight * own * (observed - noise - own), weight * own**2, count)
-    rescaled = spectrum * cells.at_narrow_modes(np.sqrt(gains.clip(_LEAST_GAIN, _MOST_GAIN)))
+    rescaled = spectrum * bins.at_narrow_modes(np.sqrt(gains.clip(_LEAST_GAIN, _MOST_GAIN)))
     rescaled[0, 0] = spectrum[0, 0]
     return rescaled
 

@@ -1,58 +1,76 @@
-"""Which restorer serves a noise, on a surface and on a line."""
+"""The one place where the kind of noise decides how `Refined` goes about its work.
 
-from torch import Tensor
+| Noise                                      | On a plane or a sphere | On a line        |
+| Gaussian or Poisson: it has a closed form  | `PatchRestorer`        | `SeriesRestorer` |
+| Known by its samples alone                 | `NetworkRestorer`      | `SeriesRestorer` |
+| The same, and made of clicks               | `NetworkRestorer`      | `NetworkRestorer` |
 
-from ..cpu.ahead import compile_ahead
-from ..cpu.choice import has_kernels
+A user's own denoiser takes the place of any of them.
+"""
+
+from math import inf
+from typing import NamedTuple
+
 from ..fields.arrays import squared
 from ..noise.sampler import Sampler
-from .base import restore
-from .gaussian import PatchRestorer
-from .modes import Modes
-from .network import NetworkRestorer
-from .patches import tuned
+from .base import Restorer
+from .external import Denoiser, ExternalRestorer
+from .network_restorer import NetworkRestorer
+from .patch_restorer import PatchRestorer
 from .series.restorer import SeriesRestorer
-from .wiener import lean_to_wiener, with_observed_mean, without_chance_modes, without_leak
 
-_SPIKY = 3.0  # the excess kurtosis of a noise, or of its steps
-_VALUES, _MOST_DRAWS = 2**17, 32
-
-
-def needs_stand_in(sampler: Sampler) -> bool:
-    """Whether the restorer learns anything from the x̂ of Algorithm 1."""
-    return sampler.observation.geometry.dimensions == 2 or _is_spiky(sampler)
+_CLICKS = 3.0  # an excess kurtosis, that of Laplace's distribution: a seismometer's background has less
+_VALUES, _MOST_DRAWS = 2**17, 32  # enough to measure that kurtosis to a few per cent
 
 
-def prepare(sampler: Sampler) -> None:
-    """On a first run, the patches' kernels are compiled while the separation goes on."""
-    if sampler.covariance is not None and has_kernels(sampler.observation.device):
-        compile_ahead(tuned.rehearse, tuned.regress_groups)
+class Plan(NamedTuple):
+    """The restorer, and the settings of the other stages that suit it.
+
+    Attributes:
+        samples: The default for each step of the separation.
+        steps: The default for the separation.
+        correction_steps: The default for the correction.
+        steps_on_one_batch: A separation that is no longer than this draws its noise only once.
+        leans_to_wiener: Whether Wiener's filter may improve on the restorer.
+        most_kurtosis: If the noise has more, its shapes would show in a texture made from the residual.
+        shrinks_correction: Whether the correction leaves in a misfit that the noise's spread explains.
+    """
+
+    restorer: Restorer
+    samples: int
+    steps: int
+    correction_steps: int
+    steps_on_one_batch: int
+    leans_to_wiener: bool
+    most_kurtosis: float
+    shrinks_correction: bool
 
 
-def pictures(
-    stand_in: Tensor, modes: Modes, sampler: Sampler, passes: int, training_steps: int
-) -> tuple[Tensor, Tensor]:
-    """The picture of least error, and the one to give texture: that is the less Gaussian, as the truth is."""
-    if not needs_stand_in(sampler):
-        picture = restore(SeriesRestorer(), stand_in, sampler)
-    elif sampler.covariance is None:
-        picture = restore(NetworkRestorer(training_steps), stand_in, sampler)
+def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: Denoiser | None) -> Plan:
+    is_series = sampler.observation.geometry.dimensions == 1
+    restorer: Restorer
+    if sampler.gaussian is not None:
+        restorer = SeriesRestorer(has_closed_form=True) if is_series else PatchRestorer(passes)
+        # Patches need only a rough pilot: the counts below gain 0.02 dB more, at three times the cost.
+        plan = Plan(restorer, 2, 7, 7, 10, leans_to_wiener=True, most_kurtosis=inf, shrinks_correction=False)
     else:
-        restorer = PatchRestorer(passes, modes.sign_of_u)
-        picture = restore(restorer, without_chance_modes(stand_in, modes), sampler)
-    if sampler.covariance is None:
-        return picture, picture
-    picture = without_leak(with_observed_mean(picture, modes), modes)
-    return lean_to_wiener(picture, modes), picture
+        is_filtered = is_series and not _has_clicks(sampler)
+        restorer = SeriesRestorer(has_closed_form=False) if is_filtered else NetworkRestorer(training_steps)
+        # A network is trained on the pilot, which must be good. It can remove sparse noise almost pixel by
+        # pixel, and a full correction would then put noise back.
+        plan = Plan(restorer, 8, 20, 10, 0, leans_to_wiener=False, most_kurtosis=1, shrinks_correction=True)
+    return (
+        plan
+        if denoiser is None
+        else plan._replace(restorer=ExternalRestorer(denoiser), leans_to_wiener=False)
+    )
 
 
-def _is_spiky(sampler: Sampler) -> bool:
+def _has_clicks(sampler: Sampler) -> bool:
     """Clicks and pulses, which a filter that knows only their spectrum would take for the signal."""
-    if sampler.covariance is not None:
-        return False
     count = min(max(1, _VALUES // sampler.observation.shape[-1]), _MOST_DRAWS)
     draws = (sampler.draw(count, sampler.generator("spikes")) - sampler.mean)[:, sampler.variance > 0]
     # The median over the draws: one stray spike in a bank does not make a noise of clicks.
     powers = (squared(each - each.mean(-1, keepdim=True)) for each in (draws, draws.diff()))
     kurtoses = (power.square().mean(-1) / power.mean(-1).square().clamp_min(1e-30) - 3 for power in powers)
-    return any(bool((kurtosis.median(0).values > _SPIKY).any()) for kurtosis in kurtoses)
+    return any(bool((kurtosis.median(0).values > _CLICKS).any()) for kurtosis in kurtoses)

@@ -8,21 +8,20 @@ import torch
 from torch import Tensor
 
 from ..fields.arrays import squared
-from ..fields.cells import signal_power
-from ..fields.sheet import Sheet
+from ..fields.bins import signal_power
+from ..fields.spectral_grid import SpectralGrid
 from ..noise.sampler import Sampler
 from .axes import turn
 
 _NOISE_VALUES, _FEWEST_SAMPLES, _MOST_SAMPLES = 2**22, 4, 32
 _MOST_TURNED = 16  # channels; more are taken one by one
 _CLEARLY = 100  # twice the logarithm of a likelihood ratio
-_GAUSSIAN = 1.0  # the most excess kurtosis of a noise that passes for Gaussian
-_SPIKE = 3.0  # times the power of its cell, beside the scatter of the samples
+_SPIKE = 3.0  # times the power of its bin, beside the scatter of the samples
 
 
-class Plane(NamedTuple):
+class PlaneSpectra(NamedTuple):
     observed: Tensor  # the spectrum of y
-    noise: np.ndarray  # the power in each cell
+    noise: np.ndarray  # the power in each bin
     signal: np.ndarray  # the same, from a smooth fit
     wiener: Tensor  # the signal's share of each mode's power
     mean_noise: float  # the power at frequency zero
@@ -37,34 +36,34 @@ class _Basis(NamedTuple):
     sign: int = 0  # of U, if the last two planes are turned from Q and U to E and B
 
 
-class Modes(Sheet):
+class Modes(SpectralGrid):
     """The channels that have noise are turned into planes that share no detail.
 
-    If `may_be_polarised`, those may be E and B, under either sign of U.
+    If `tries_e_and_b`, the last two may instead be E and B, under either sign of U.
     """
 
-    def __init__(self, sampler: Sampler, periodic: bool, may_be_polarised: bool = False) -> None:
+    def __init__(self, sampler: Sampler, periodic: bool, tries_e_and_b: bool) -> None:
         super().__init__(observation := sampler.observation, periodic)
         noisy = sampler.observed - sampler.mean
         self._basis = _Basis(*_plane_axes(observation.fill(noisy[None])[0], sampler))
-        if may_be_polarised and len(self._basis.into) == len(noisy):
+        if tries_e_and_b and len(self._basis.into) == len(noisy) > 1:
             self._basis = self._best_basis(noisy, sampler)
         count = int(np.clip(_NOISE_VALUES // noisy.numel(), _FEWEST_SAMPLES, _MOST_SAMPLES))
         generator = sampler.generator("modes")
         draws = (self.transform(sampler.draw(1, generator)[0] - sampler.mean) for _ in range(count))
         first = next(draws)
-        self.has_gaussian_noise = sampler.covariance is not None or self.kurtosis(first[0]) < _GAUSSIAN
+        self.noise_kurtosis = self.kurtosis(first[0])
         noises, totals = torch.zeros_like(first.real), []
         for power in map(squared, chain([first], draws)):
             noises += power / count
-            totals.append(self.cells.average(power))
+            totals.append(self.bins.average(power))
         levels = torch.stack(totals).cpu().double() + 1e-30
         doubts, spike = (levels / levels.mean(0)).var(0).tolist(), _SPIKE * (1 + 3 / count**0.5)
         parts = zip(self.transform(noisy), noises, doubts, strict=True)
         self.planes = [self._plane(*each, spike) for each in parts]
 
     def _best_basis(self, noisy: Tensor, sampler: Sampler) -> _Basis:
-        """That in which y is likeliest as independent Gaussian fields. A tie goes to E and B."""
+        """That in which y is likeliest as independent Gaussian fields. A tie goes to what was declared."""
         scale = self._observation.scale.ravel()
         units = self._observation.tensor(scale / scale[-2:].max())
         units = units / (units.square() * sampler.variance)[-2:].mean().sqrt()
@@ -72,24 +71,27 @@ class Modes(Sheet):
         bases = [_Basis(units.diag(), (1 / units).diag(), sign) for sign in (1, -1)] + [self._basis]
 
         def cost(basis: _Basis) -> float:
-            powers = [self.cells.mean(squared(plane)) + 1e-20 for plane in self.transform(noisy, basis)]
+            powers = [self.bins.mean(squared(plane)) + 1e-20 for plane in self.transform(noisy, basis)]
             volume = 2 * float(torch.linalg.slogdet(basis.into.cpu()).logabsdet)
-            return float((self.cells.modes * (np.log(powers).sum(0) - volume)).sum())
+            return float((self.bins.modes * (np.log(powers).sum(0) - volume)).sum())
 
-        return bases[int(np.argmin([cost(basis) + _CLEARLY * (basis is not bases[0]) for basis in bases]))]
+        usual = bases[0 if self._observation.stokes else -1]
+        return bases[int(np.argmin([cost(basis) + _CLEARLY * (basis is not usual) for basis in bases]))]
 
-    def _plane(self, observed: Tensor, noise_at_modes: Tensor, doubt: float, spike: float) -> Plane:
-        cells = self.cells
-        is_plain = noise_at_modes <= spike * cells.at_modes(cells.mean(noise_at_modes))
-        noise = cells.mean(noise_at_modes * is_plain) + 1e-20
-        signal = signal_power(cells, cells.mean(squared(observed) * is_plain), noise)
-        wiener = torch.sigmoid(cells.at_modes(np.log(signal / noise)))
-        narrow = cells.narrow_mean(noise_at_modes)
-        return Plane(observed, noise, signal, wiener, float(noise_at_modes[0, 0]), is_plain, doubt, narrow)
+    def _plane(self, observed: Tensor, noise_at_modes: Tensor, doubt: float, spike: float) -> PlaneSpectra:
+        bins = self.bins
+        is_plain = noise_at_modes <= spike * bins.at_modes(bins.mean(noise_at_modes))
+        noise = bins.mean(noise_at_modes * is_plain) + 1e-20
+        signal = signal_power(bins, bins.mean(squared(observed) * is_plain), noise)
+        wiener = torch.sigmoid(bins.at_modes(np.log(signal / noise)))
+        narrow = bins.narrow_mean(noise_at_modes)
+        return PlaneSpectra(
+            observed, noise, signal, wiener, float(noise_at_modes[0, 0]), is_plain, doubt, narrow
+        )
 
     def kurtosis(self, spectrum: Tensor) -> float:
         """The excess, over the good pixels: zero for a Gaussian field."""
-        values = self.cells.inverse(spectrum)[self.real]
+        values = self.bins.inverse(spectrum)[self.real]
         squares = (values / values.abs().max().clamp_min(1e-30)).square()
         return max(0, float(squares.square().mean() / squares.mean().square().clamp_min(1e-30)) - 3)
 
@@ -97,12 +99,12 @@ class Modes(Sheet):
         """(C, H, W) → the spectrum of each plane."""
         into, _, sign = basis or self._basis
         planes = turn(into, self.lay(image))
-        return self.cells.to_e_and_b(planes, sign) if sign else self.cells.transform(planes)
+        return self.bins.to_e_and_b(planes, sign) if sign else self.bins.transform(planes)
 
     def inverse(self, spectra: Tensor) -> Tensor:
         """For a change to an image: it is zero at the bad pixels, and in channels without noise."""
         _, back, sign = self._basis
-        planes = self.cells.from_e_and_b(spectra, sign) if sign else self.cells.inverse(spectra)
+        planes = self.bins.from_e_and_b(spectra, sign) if sign else self.bins.inverse(spectra)
         return self.masked(turn(back, self.crop(planes)))
 
     @property
@@ -110,8 +112,8 @@ class Modes(Sheet):
         """Zero unless the last two planes are E and B."""
         return self._basis.sign
 
-    def wiener_error(self, plane: Plane) -> float:
-        return float(self.cells.average(plane.wiener * self.cells.at_modes(plane.noise)))
+    def wiener_error(self, plane: PlaneSpectra) -> float:
+        return float(self.bins.average(plane.wiener * self.bins.at_modes(plane.noise)))
 
     def least_error(self) -> float:
         """The mean square that Wiener's filter would leave, in units of the noise's."""
@@ -121,7 +123,7 @@ class Modes(Sheet):
         """What `least_error` misses if y has lost a part that follows its noise so, by Stein's lemma."""
         parts = zip(self.transform(noise), self.transform(response), self.planes, strict=True)
         return float(
-            sum(2 * self.cells.average((1 - plane.wiener) * (a * b.conj()).real) for a, b, plane in parts)
+            sum(2 * self.bins.average((1 - plane.wiener) * (a * b.conj()).real) for a, b, plane in parts)
         )
 
 

@@ -20,16 +20,16 @@ _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
 
 class Stabilised:
     def __init__(self, sampler: Sampler) -> None:
-        assert sampler.local is not None
+        assert sampler.gaussian is not None
         assert sampler.covariance is not None
-        self._local, self._observation = local, observation = sampler.local, sampler.observation
+        self._local, self._observation = local, observation = sampler.gaussian, sampler.observation
         self._transforms, level = {}, sampler.covariance.level.clone()
         for channel, law in enumerate(local.model.responses):
             if isinstance(law, Photons) and sampler.variance[channel] > 0 and local.brightness is not None:
                 transform = self._transforms[channel] = Anscombe(law)
                 others = local.level[channel] / np.sqrt(law.variance(local.brightness[channel]))
                 level[channel] = observation.tensor(others * transform.spread(local.brightness[channel]))
-        self.covariance = replace(sampler.covariance, level=level)
+        self.original, self.covariance = sampler.covariance, replace(sampler.covariance, level=level)
 
     def forward(self, image: Tensor) -> Tensor:
         image, observation = image.clone(), self._observation

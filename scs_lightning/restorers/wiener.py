@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from ..fields.arrays import squared
-from .modes import Modes, Plane
+from .modes import Modes, PlaneSpectra
 
 _PER_KURTOSIS = 12.0
 # How far the patches' picture strays from Wiener's, as a share of that filter's error.
@@ -20,12 +20,12 @@ def lean_to_wiener(picture: Tensor, modes: Modes) -> Tensor:
     return picture + modes.inverse(torch.stack([_move(own, plane, modes) for own, plane in spectra]))
 
 
-def without_chance_modes(stand_in: Tensor, modes: Modes) -> Tensor:
+def without_chance_modes(pilot: Tensor, modes: Modes) -> Tensor:
     """Where noise drowns the signal, x̂ keeps the noise's strongest modes, and patches would copy them."""
     shares = torch.stack([plane.wiener for plane in modes.planes])
     drowned = (1 - shares) * _DROWNED / (shares + _DROWNED)
     drowned[:, 0, 0] = 0
-    return stand_in - modes.inverse(modes.transform(stand_in) * drowned)
+    return pilot - modes.inverse(modes.transform(pilot) * drowned)
 
 
 def with_observed_mean(picture: Tensor, modes: Modes) -> Tensor:
@@ -44,10 +44,10 @@ def without_leak(picture: Tensor, modes: Modes) -> Tensor:
         return picture
     moves = []
     for own, plane in zip(modes.transform(picture), modes.planes, strict=True):
-        noise = modes.cells.at_modes(plane.noise)
+        noise = modes.bins.at_modes(plane.noise)
         weights = plane.wiener * (1 - plane.wiener).square() * plane.is_plain / noise
         kept, true = (
-            float(modes.cells.average(weights * each))
+            float(modes.bins.average(weights * each))
             for each in (squared(own), squared(plane.observed) - noise)
         )
         share = float(np.interp(kept, (_KEPT[0] * abs(true), _KEPT[1] * abs(true) + 1e-30), (0, 1)))
@@ -56,16 +56,16 @@ def without_leak(picture: Tensor, modes: Modes) -> Tensor:
     return picture + modes.inverse(torch.stack(moves))
 
 
-def _to_wiener(picture: Tensor, plane: Plane) -> Tensor:
+def _to_wiener(picture: Tensor, plane: PlaneSpectra) -> Tensor:
     move = (plane.wiener * plane.observed - picture) * plane.is_plain
     move[0, 0] = 0
     return move
 
 
-def _move(picture: Tensor, plane: Plane, modes: Modes) -> Tensor:
+def _move(picture: Tensor, plane: PlaneSpectra, modes: Modes) -> Tensor:
     move = _to_wiener(picture, plane)
     # Patches that stray further have found what a spectrum cannot hold: a line, a pattern, an uneven noise.
-    strayed = float(modes.cells.average(squared(move))) / (modes.wiener_error(plane) + 1e-30)
+    strayed = float(modes.bins.average(squared(move))) / (modes.wiener_error(plane) + 1e-30)
     # What counts is the field at the scales where signal and noise are alike.
     contested = plane.wiener * (1 - plane.wiener) * plane.is_plain
     observed, restored = (modes.kurtosis(contested * each) for each in (plane.observed, picture))

@@ -22,7 +22,9 @@ def excess_move(sampler: Sampler, images: dict[str, Tensor]) -> str | None:
     noise = _mean_squares((sampler.draw(1, sampler.generator("last check"))[0] - sampler.mean) * good)
     overall, locally = (level.sqrt() + _ROUNDING for level in (sampler.variance, noise.amax(1)))
     for name, image in images.items():
-        moves = _mean_squares((image + sampler.mean - observation.pixels).where(good, 0))
+        moves = _mean_squares(
+            (sampler.model.operator(image) + sampler.mean - observation.pixels).where(good, 0)
+        )
         ratio = torch.maximum(
             moves.mean(1).sqrt() / overall / _OVERALL, moves.amax(1).sqrt() / locally / _LOCALLY
         )

@@ -20,8 +20,8 @@ from ..errors import InputError
 from ..errors.checks import whole_number
 from ..fields.arrays import Style
 from ..noise import Noise
-from ..noise.doubt import imitate, power_error, rival_of
-from ..noise.sampler import new_generator, without_added
+from ..noise.observation_model import ObservationModel
+from ..noise.streams import new_generator
 
 Separator = Callable[[Any, Noise, int], Any]
 """From an image, its noise and a seed to `signal`."""
@@ -37,15 +37,17 @@ class Images(NamedTuple):
 
     signal: np.ndarray
     denoised: np.ndarray | None  # if it is not `signal`
-    observed: np.ndarray | None  # if the noise has a rival
+    observed: np.ndarray | None  # if the noise has an alternative
 
 
 class Bootstrap:
     """Makes its draws when they are first needed, and keeps them."""
 
-    def __init__(self, images: Images, style: Style, noise: Noise, seed: int, separator: Separator) -> None:
+    def __init__(
+        self, images: Images, style: Style, model: ObservationModel, seed: int, separator: Separator
+    ) -> None:
         self._images, self._style = images, style
-        self._noise, self._seed, self._separator = noise, seed, separator
+        self._model, self._seed, self._separator = model, seed, separator
         self._made: dict[tuple[str, int], Any] = {}
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -103,14 +105,13 @@ class Bootstrap:
         )
 
     def _separate(self, start: str, index: int) -> Any:
-        image = getattr(self._images, start)
+        image, model = getattr(self._images, start), self._model
         if start == "observed":
-            return self._separator(self._style.image(image), rival_of(self._noise) or self._noise, self._seed)
+            return self._separator(self._style.image(image), (model.alternative or model).noise, self._seed)
         seed = new_generator(self._seed, "measure", index).initial_seed()
         # An estimated power may be off, so the noise is by turns stronger and weaker than it is said to be.
-        noisy = imitate(image, self._noise, seed, np.exp((-1) ** index * power_error(self._noise)))
-        given = self._style.image(noisy)
-        return self._separator(given, without_added(self._noise, given, seed, self._style.geometry), seed)
+        noisy = model.simulate(image, seed, power=np.exp((-1) ** index * model.power_error))
+        return self._separator(self._style.image(noisy), model.without_simulated(seed).noise, seed)
 
 
 def _evaluate(function: Callable[[Any], Any], image: Any, name: str) -> tuple[np.ndarray, bool]:

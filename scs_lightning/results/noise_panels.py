@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from ..fields.geometry import Geometry
 from ..noise import Noise
-from ..noise.base import checked_sample
-from ..noise.sampler import new_generator
+from ..noise.observation_model import ObservationModel
+from ..noise.streams import new_generator
 from .drawing import COLORS, draw_spectra
 
 _BINS, _CELLS = 12, 32
@@ -21,7 +21,8 @@ def draw_noise(
     """On four axes: the spectra, the levels against the brightness, and a map of each level."""
     picture = fields.get("denoised", fields["signal"])
     residual = fields["noisy"] - picture
-    sample = checked_sample(noise, 1, residual.shape, new_generator(0, "figure"))[0].cpu().numpy()
+    model = ObservationModel.of(noise, geometry, residual.shape)
+    sample = model.sample_noise(1, new_generator(0, "figure"))[0].double().numpy()
     pair = {"noise": np.where(np.isnan(residual), np.nan, sample), "residual": residual}
     shown = np.flatnonzero(~np.isnan(residual).all(axis=(1, 2)))[:_MOST_CHANNELS]
     pair = {name: field[shown] - np.nanmean(field[shown]) for name, field in pair.items()}

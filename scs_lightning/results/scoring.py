@@ -13,7 +13,7 @@ from ..metrics import PSNR, FeatureRMSE, WPHError
 from ..representations import WPH, ConvNet
 from ..representations.base import encoder_for
 from ..representations.encoder import Encoder, Statistics
-from ..representations.wavelets.representation import Wavelets
+from ..representations.wavelets.representation import WaveletRepresentation
 from ..representations.wph.encoder import WPHEncoder
 from ..representations.wph.representation import wph_encoder
 
@@ -44,18 +44,18 @@ class Scorer:
         self._features: FeatureRMSE | None = None
         reference = reference.where(good, 0)
         if any(observation.geometry.scales(observation.shape[1:])):
-            periodic = not isinstance(representation, Wavelets) or representation.periodic
+            periodic = not isinstance(representation, WaveletRepresentation) or representation.periodic
             wph = representation if isinstance(representation, WPH) else WPH(periodic=periodic)
             reusable = (
                 shared is observation
                 and isinstance(problem.encoder, WPHEncoder)
                 and not problem.encoder.cross
             )
-            self._wph_encoder: Encoder = problem.encoder if reusable else wph_encoder(wph, shared)
+            self._wph_encoder: Encoder = problem.encoder if reusable else wph_encoder(wph, shared.domain)
             self._wph = WPHError(wph, sync_on_compute=False)
             self._truth, self._noisy = map(self._wph_encoder.report, (reference, observation.pixels))
         if isinstance(representation, ConvNet):
-            self._features_encoder = encoder_for(representation, shared)
+            self._features_encoder = encoder_for(representation, shared.domain)
             self._features = FeatureRMSE(representation, sync_on_compute=False)
             self._true_features = self._features_encoder.report(reference)
 

@@ -1,6 +1,6 @@
 """The power spectra of y, the noise and the estimates, and the error of that of `signal`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 
 from ..fields.geometry import Geometry
 from ..noise import Noise
-from ..noise.doubt import imitate, power_error, rival_of
+from ..noise.observation_model import ObservationModel
 from .drawing import COLORS, draw_spectra, line_style
 
 _VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 2**22, 4, 16
 
 
-class Spectrum(NamedTuple):
+class PowerEstimate(NamedTuple):
     frequency: np.ndarray
     power: np.ndarray
     error: np.ndarray
@@ -22,19 +22,20 @@ class Spectrum(NamedTuple):
 
 
 def spectrum_with_error(
-    signal: np.ndarray, noise: Noise, spectrum: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-) -> Spectrum:
+    signal: np.ndarray, noise: Noise, geometry: Geometry, polarised: bool = False
+) -> PowerEstimate:
     """The error is what the noise scatters the power of y by, and that of an estimated noise's own power."""
-    sums, noises = [], []
+    spectrum = geometry.polarised_spectra if polarised else geometry.spectrum
+    model, sums, noises = ObservationModel.of(noise, geometry, signal.shape), [], []
     for seed in range(np.clip(_VALUES // signal.size, _FEWEST_DRAWS, _MOST_DRAWS)):
-        noisy = imitate(signal, noise, seed)
+        noisy = model.simulate(signal, seed)
         sums.append(spectrum(noisy)[1])
         noises.append(spectrum(noisy - signal)[1])
     power = np.mean(noises, 0)
-    error = np.hypot(np.std(sums, 0, ddof=1), power_error(noise) * power)
-    if (rival := rival_of(noise)) is not None:
-        error = np.hypot(error, spectrum(imitate(signal, rival, 0) - signal)[1] - power)
-    return Spectrum(*spectrum(signal), error, power)
+    error = np.hypot(np.std(sums, 0, ddof=1), model.power_error * power)
+    if (alternative := model.alternative) is not None:
+        error = np.hypot(error, spectrum(alternative.simulate(signal, 0) - signal)[1] - power)
+    return PowerEstimate(*spectrum(signal), error, power)
 
 
 def draw_power(
@@ -63,7 +64,7 @@ def _draw_with_ratios(
         if name not in ("signal", "noisy") and len(other := geometry.spectrum(field)[1]) == len(power):
             ratios.plot(frequency, other / power, line_style(name), color=COLORS[name], lw=1.2)
     if noise is not None:
-        _, _, error, own = spectrum_with_error(fields["signal"], noise, geometry.spectrum)
+        _, _, error, own = spectrum_with_error(fields["signal"], noise, geometry)
         spectra.plot(frequency[own > 0], own[own > 0], "--", color=COLORS["noise"], label="noise", lw=1.2)
         limits = spectra.get_ylim()
         spectra.fill_between(
@@ -85,7 +86,7 @@ def _draw_e_and_b(
     axes: Sequence[Axes], noise: Noise, geometry: Geometry, fields: Mapping[str, np.ndarray]
 ) -> None:
     """On three axes: EE, BB, and EB over the root of the EE and BB of y, since it has either sign."""
-    frequency, power, error, own = spectrum_with_error(fields["signal"], noise, geometry.polarised_spectra)
+    frequency, power, error, own = spectrum_with_error(fields["signal"], noise, geometry, polarised=True)
     curves = {name: geometry.polarised_spectra(field)[1] for name, field in fields.items()} | {"noise": own}
     units = 1, 1, np.sqrt(curves["noisy"][0]) * np.sqrt(curves["noisy"][1]) + np.finfo(float).tiny
     for row, (panel, title, unit) in enumerate(

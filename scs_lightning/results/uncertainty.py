@@ -7,36 +7,35 @@ from ..fields.arrays import squared
 from ..methods.problem import Problem
 from ..representations.encoder import Statistics
 
-_RIVAL_SAMPLES = 8
-_SHARE_OF_CORRECTION = 0.25
+_ALTERNATIVE_SAMPLES = 8  # its bias dwarfs the scatter of so few
+_SHARE_OF_CORRECTION = 0.25  # set by the coverage that docs/quality.md reports
 
 
 def standard_errors(
-    problem: Problem, signal: Tensor, denoised: Tensor | None, cautious: bool, samples: int
+    problem: Problem, signal: Tensor, denoised: Tensor | None, is_shrunk: bool, samples: int
 ) -> Statistics:
     """In quadrature: the spread of φ(x̂ + ε), what is left of the misfit, and a share of any correction.
 
     The last stands for the error of the bias, which was measured on an estimate and not on the truth.
-    After a `cautious` correction, only the part of the misfit that exceeds the spread counts.
-    An estimated noise adds the error of its own power, and the bias and spread of any other reading.
+    After a `is_shrunk` correction, only the part of the misfit that exceeds the spread counts.
+    An estimated noise adds the error of its own power, and the bias and spread of any alternative.
     """
     mean, spread = problem.moments(signal, samples, "errors")
-    combine = torch.maximum if cautious else torch.add
+    combine = torch.maximum if is_shrunk else torch.add
     variance = {key: combine(spread[key].square(), squared(mean[key] - problem.target[key])) for key in mean}
-    local, rival, own = problem.sampler.local, problem.sampler.rival(), problem.encoder.of(signal)
+    model, own = problem.model, problem.noiseless(signal)
 
     def add(share: float, first: Statistics, second: Statistics) -> None:
         for key in variance:
             variance[key] += share**2 * squared(first[key] - second[key])
 
     if denoised is not None:
-        add(_SHARE_OF_CORRECTION, own, problem.encoder.of(denoised))
-    if local is not None and local.model.uncertainty:
-        add(local.model.uncertainty, mean, own)
-        variance = {key: variance[key] + 2 * local.model.uncertainty * spread[key].square() for key in mean}
-    if rival is not None:
-        other, scatter = problem.moments(signal, _RIVAL_SAMPLES, "errors", sampler=rival)
-        variance = {
-            key: variance[key] + squared(other[key] - mean[key]) + scatter[key].square() for key in mean
-        }
+        add(_SHARE_OF_CORRECTION, own, problem.noiseless(denoised))
+    if error := model.power_error:
+        add(error, mean, own)
+        variance = {key: variance[key] + 2 * error * spread[key].square() for key in mean}
+    if (alternative := model.alternative) is not None:
+        other, scatter = problem.moments(signal, _ALTERNATIVE_SAMPLES, "errors", model=alternative)
+        add(1, other, mean)
+        variance = {key: variance[key] + scatter[key].square() for key in mean}
     return {key: values.sqrt() for key, values in variance.items()}

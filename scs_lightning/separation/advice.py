@@ -16,8 +16,8 @@ from ..formats.layout import may_have_bands_last
 from ..methods.problem import Problem
 from ..noise import Noise
 from ..noise.check import disagreement
-from ..noise.model import Doubt
-from ..representations.wavelets.representation import Wavelets
+from ..noise.gaussian_model import Doubt
+from ..representations.wavelets.representation import WaveletRepresentation
 
 _TOO_STRONG = 1.2  # σ over the image's spread; one realisation of pink noise alone strays by a tenth
 _TOO_STRONG_IN_DETAIL = 1.5
@@ -126,7 +126,7 @@ def _is_too_fine(problem: Problem, pixels: Tensor) -> bool:
 
 
 def _of_the_doubt(problem: Problem, of_the_level: str | None) -> str | None:
-    local = problem.sampler.local
+    local = problem.sampler.gaussian
     doubt = None if local is None else local.model.doubt
     if doubt is Doubt.TEXTURE and of_the_level:
         return None  # that next to no noise was found says more
@@ -145,7 +145,7 @@ def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
 
 def _of_the_edges(problem: Problem, pixels: Tensor) -> str | None:
     representation, geometry = problem.representation, problem.observation.geometry
-    if not (isinstance(representation, Wavelets) and geometry.wraps(representation.periodic)):
+    if not (isinstance(representation, WaveletRepresentation) and geometry.wraps(representation.periodic)):
         return None
     jumps = [_root_mean_square(pixels.select(axis, 0) - pixels.select(axis, -1)) for axis in _axes(pixels)]
     limit = _PLAIN_JUMP if geometry.dimensions == 2 else _PLAIN_JUMP_OF_ONE

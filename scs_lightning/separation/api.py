@@ -25,9 +25,10 @@ def separate(
     repeats: Any = None,
     tracer: Any = None,
     geometry: str = "plane",
+    stokes: bool | None = None,
     **trainer_options: Any,
 ) -> Result:
-    """Find the x̂ whose statistics, once noise is added, match those of y.
+    """Find the x̂ whose statistics, once noise is added, match those of y: minimise E‖φ(x̂ + ε) − φ(y)‖².
 
     Args:
         y: An array or a tensor of any real type: (H, W), (C, H, W), or (H, W, C) with C ≤ 4.
@@ -45,24 +46,24 @@ def separate(
         tracer: A map in any units that is correlated with the signal, and not with the noise.
         geometry: `plane`; `line` for a series of (T,) or (C, T); `sphere` or `sphere-nested` for a HEALPix
             map of (pixels,) or (C, pixels), in RING or NESTED order. All that goes with y is laid out alike.
+        stokes: Whether the channels are Q and U, or I, Q and U. By default only a complex y is.
         trainer_options: For Lightning's Trainer, and `ckpt_path` to resume from a checkpoint.
 
     Raises:
         InputError: For input that cannot be used, with the cause and the remedy.
+
+    Example:
+        >>> result = scs.separate(y, scs.GaussianNoise(sigma=0.5), progress=False)
+        >>> result.signal.shape, result.statistics["S11"].shape
+        ((48, 48), (5, 4))
     """
     with synthesis_progress(progress):
-        module = SeparationModule(
-            y,
-            noise,
-            method,
-            representation,
-            mask,
-            reference,
-            initial,
-            seed,
-            repeats=repeats,
-            tracer=tracer,
-            geometry=geometry,
-        )
+        others: dict[str, Any] = {
+            "repeats": repeats,
+            "tracer": tracer,
+            "geometry": geometry,
+            "stokes": stokes,
+        }
+        module = SeparationModule(y, noise, method, representation, mask, reference, initial, seed, **others)
         fit_module(module, progress, **trainer_options)
     return module.result()

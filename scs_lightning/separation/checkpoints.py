@@ -1,46 +1,59 @@
 """What a separation adds to a Lightning checkpoint, beside x̂ and the optimiser."""
 
-from dataclasses import replace
-from math import isclose
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
 from ..errors import InputError
 from ..methods.base import Stages
-from ..methods.refined import FULL_COUNTS, Refined
 from ..noise import GaussianNoise
-from ..representations.wavelets.representation import Wavelets
+from ..representations.wavelets.representation import WaveletRepresentation
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEY = "scs_lightning"
-_PROBES = 64
-SAME_SIGMA = 0.05  # a σ measured on samples varies a little with the device that draws them
+_PROBES = 64  # values of an array that stand for all of it
+_SAME_SIGMA = 0.05  # a σ measured on samples varies a little with the device that draws them
+_SAME_STATISTICS = 0.01  # and so does φ(y), with the device's rounding
+_IN_THE_STEPS = ("stages", "steps", "correction_steps")
 
 
 def _signature(stages: Stages) -> dict[str, Any]:
-    problem = stages.work.problem
-    pixels = problem.observation.pixels.cpu()
-    probes = pixels.flatten()[torch.linspace(0, pixels.numel() - 1, _PROBES, dtype=torch.float64).long()]
-    parts = {"noise": problem.noise, "method": stages.method, "representation": problem.representation}
-    settings: dict[str, Any] = {name: type(part).__name__ for name, part in parts.items()}
-    settings |= {"shape": list(pixels.shape), "steps": stages.ends, "optimizer": stages.optimizer is None}
-    settings["tracer"] = problem.observation.tracer is not None
-    if isinstance(problem.noise, GaussianNoise):
-        settings["color"] = problem.noise.color
-    if isinstance(problem.representation, Wavelets):
-        settings |= {
-            key: getattr(problem.representation, key)
-            for key in ("scales", "angles", "classes", "periodic", "cross")
-        }
-    return {
-        "settings": settings,
-        "probes": probes,
-        "sigma": problem.sampler.sigma,
-        "matches_repeats": problem.observation.matches_repeats,
+    """All that must be the same when a run is resumed."""
+    problem, method = stages.work.problem, stages.method
+    observation, representation, noise = problem.observation, problem.representation, problem.model.noise
+    parts = {"noise": noise, "method": method, "representation": representation}
+    own = {
+        name: value
+        for name, value in vars(method).items()
+        if name not in _IN_THE_STEPS and not callable(value)
     }
+    settings: dict[str, Any] = {f"the method's {name}": repr(value) for name, value in own.items()}
+    settings |= {name: type(part).__name__ for name, part in parts.items()}
+    settings |= {
+        "shape": list(observation.shape),
+        "steps": stages.ends,
+        "optimizer": stages.optimizer is None,
+    }
+    settings |= {
+        "tracer": observation.tracer is not None,
+        "stokes": observation.stokes,
+        "seed": problem.seed,
+    }
+    if isinstance(noise, GaussianNoise):
+        settings["color"] = noise.color
+    signature = {"settings": settings, "probes": _probes(observation.pixels), "sigma": problem.sampler.sigma}
+    if isinstance(representation, WaveletRepresentation):
+        settings |= {
+            key: getattr(representation, key) for key in ("scales", "angles", "classes", "periodic", "cross")
+        }
+    else:  # any other φ is known by what it makes of y
+        signature["statistics"] = torch.cat([_probes(values.abs()) for values in problem.target.values()])
+    return signature
+
+
+def _probes(values: torch.Tensor) -> torch.Tensor:
+    return values.cpu().flatten()[torch.linspace(0, values.numel() - 1, _PROBES, dtype=torch.float64).long()]
 
 
 def check_file(path: str | Path) -> None:
@@ -63,38 +76,8 @@ def store(checkpoint: dict[str, Any], stages: Stages, history: list[dict[str, fl
     }
 
 
-def began_white(checkpoint: dict[str, Any]) -> bool:
-    """Whether it is from before the default noise was estimated in full."""
-    return checkpoint.get(_KEY, {}).get("format_version") == 1
-
-
-def took_repeats_as_given(checkpoint: dict[str, Any]) -> bool:
-    """Whether it began before repeats were matched to the image."""
-    return _KEY in checkpoint and not checkpoint[_KEY]["signature"].get("matches_repeats")
-
-
-def former_sigma(checkpoint: dict[str, Any], sigma: float) -> float | None:
-    """The checkpoint's own σ, if it is not this one."""
-    former = checkpoint.get(_KEY, {}).get("signature", {}).get("sigma", sigma)
-    return None if isclose(former, sigma, rel_tol=1e-6) else former
-
-
-def method_with_former_steps(checkpoint: dict[str, Any], stages: Stages) -> Refined | None:
-    """If the checkpoint took the first release's defaults where the method names no count."""
-    ends = checkpoint.get(_KEY, {}).get("signature", {}).get("settings", {}).get("steps", [])
-    if not isinstance(method := stages.method, Refined):
-        return None
-    lengths = zip(("correction_steps", "steps"), reversed(np.diff([0, *ends])), strict=False)
-    former: dict[str, Any] = {
-        name: FULL_COUNTS[name]
-        for name, length in lengths
-        if getattr(method, name) is None and length == FULL_COUNTS[name]
-    }
-    return replace(method, **former) if former else None
-
-
-def load(checkpoint: dict[str, Any], stages: Stages) -> list[dict[str, float]]:
-    """Puts `stages` back as they were, and gives the history."""
+def read(checkpoint: dict[str, Any]) -> dict[str, Any]:
+    """What `store` added."""
     stored = checkpoint.get(_KEY)
     if stored is None:
         raise InputError("This checkpoint is not of a SeparationModule. Give one that a separation saved.")
@@ -103,12 +86,21 @@ def load(checkpoint: dict[str, Any], stages: Stages) -> list[dict[str, float]]:
             f"This checkpoint has format {stored['format_version']}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade scs-lightning."
         )
+    return stored
+
+
+def resume(stored: dict[str, Any], stages: Stages) -> list[dict[str, float]]:
+    """Puts `stages` back as they were, and gives the history."""
     then, now = stored["signature"], _signature(stages)
     changed = [key for key, value in then["settings"].items() if now["settings"].get(key) != value]
     if not torch.allclose(then["probes"].cpu(), now["probes"], atol=1e-4):
         changed.append("pixels")
-    if abs(then["sigma"] - now["sigma"]) > SAME_SIGMA * now["sigma"]:
+    if abs(then["sigma"] - now["sigma"]) > _SAME_SIGMA * now["sigma"]:
         changed.append("sigma")
+    if not changed and (former := then.get("statistics")) is not None:
+        is_alike = former.shape == now["statistics"].shape
+        if not (is_alike and (former.cpu() - now["statistics"]).norm() <= _SAME_STATISTICS * former.norm()):
+            changed.append("the representation's settings or weights")
     if changed:
         raise InputError(
             f"This checkpoint is of another image, noise or method: it differs in {', '.join(changed)}. "

@@ -1,41 +1,13 @@
-"""Refusing a Trainer that cannot run a separation, before it starts any process."""
+"""Refusing a Trainer that cannot run a separation."""
 
-import sys
-from typing import Any
-
-from pytorch_lightning import LightningModule, Trainer
+from pytorch_lightning import Trainer
 from pytorch_lightning.strategies import Strategy
 
 from ..errors import InputError
 from ..methods import Method
 
-OTHER_LIGHTNING = "lightning.pytorch is a second copy of Lightning. Import from pytorch_lightning instead."
 
-
-class GuardedModule(LightningModule):
-    """`Trainer.fit` offers no hook that is early enough, so these two look at who is reading them."""
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        """The other Lightning's isinstance reads this, and would only say that this is no LightningModule."""
-        if sys._getframe(1).f_globals.get("__name__") == "lightning.pytorch.utilities.compile":
-            raise InputError(f"This Trainer cannot be used: {OTHER_LIGHTNING}")
-        return type(self)
-
-    @property
-    def _compiler_ctx(self) -> Any:
-        """All that is read of a module before DDP's processes are launched."""
-        strategy = sys._getframe(1).f_locals.get("strategy")
-        if isinstance(strategy, Strategy):
-            _check_strategy(strategy)
-        return vars(self).get("_compiled_with")
-
-    @_compiler_ctx.setter
-    def _compiler_ctx(self, context: Any) -> None:
-        self._compiled_with = context
-
-
-def _check_strategy(strategy: Strategy) -> None:
+def check_strategy(strategy: Strategy) -> None:
     devices = getattr(strategy, "parallel_devices", None) or [strategy.root_device]
     if (ranks := max(len(devices), getattr(strategy, "world_size", 1))) > 1:
         raise InputError(
@@ -50,7 +22,7 @@ def _check_strategy(strategy: Strategy) -> None:
 
 def check_trainer(trainer: Trainer, method: Method) -> None:
     """Refuses the options that would spoil a result without a word."""
-    _check_strategy(trainer.strategy)
+    check_strategy(trainer.strategy)
     if trainer.precision != "32-true" or trainer.accumulate_grad_batches != 1:
         raise InputError(
             "A separation runs in float32, one batch to a step. "

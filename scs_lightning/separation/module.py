@@ -19,10 +19,10 @@ from ..fields.observation import Observation
 from ..methods import Method, Refined
 from ..methods.base import Work, stages_of
 from ..methods.problem import Problem
+from ..migrations.checkpoints import former_method, former_problem, upgraded
 from ..noise import GaussianNoise, Noise
-from ..noise.doubt import rival_of
-from ..noise.former import as_estimated_before, as_first_released
-from ..noise.sampler import NoiseBatch, observe
+from ..noise.observation_model import ObservationModel, observe
+from ..noise.sampler import NoiseBatch
 from ..optimising.lbfgs import NoisyLBFGS
 from ..representations import WPH, Representation
 from ..representations.gradients import default_modes
@@ -33,7 +33,7 @@ from ..results.scoring import Scorer
 from ..results.uncertainty import standard_errors
 from . import checkpoints
 from .advice import advise
-from .guards import check_trainer
+from .guards import check_strategy, check_trainer
 from .training import SteppedModule, fit_module
 
 _UNDAMPED_STEPS = 30
@@ -49,7 +49,14 @@ class SeparationModule(SteppedModule):
     Attributes:
         estimate: x̂ as (C, H, W), on the scale where each channel of y has mean 0 and variance 1.
         history: What was logged at each step so far.
+
+    Example:
+        >>> module = scs.SeparationModule(y, scs.GaussianNoise(0.5), scs.Vanilla(samples=4, steps=3))
+        >>> module.estimate.shape
+        torch.Size([1, 48, 48])
     """
+
+    _gives_advice = True
 
     @default_modes()
     def __init__(
@@ -66,6 +73,7 @@ class SeparationModule(SteppedModule):
         repeats: Any = None,
         tracer: Any = None,
         geometry: str = "plane",
+        stokes: bool | None = None,
     ) -> None:
         super().__init__()
         noise = GaussianNoise() if noise is None else noise
@@ -78,21 +86,23 @@ class SeparationModule(SteppedModule):
         if data_range is None and reference is not None:
             data_range = integer_range(reference)
         with torch_threads(1):
-            inputs = partial(_observe, observed, noise, mask, data_range, repeats, tracer, geometry)
-            observation, noise = inputs(matches_repeats=True)
-            self._inputs = (
-                inputs if observation.findings else None
-            )  # for a checkpoint that did not match them
+            self._given = noise
+            self._observe = partial(
+                _observe, observed, mask, tracer, geometry, data_range=data_range, repeats=repeats
+            )
+            observation, model = self._observe(noise, stokes=stokes)
             self._reference = None if reference is None else observation.normalise(reference, "The reference")
             seed = whole_number("seed", seed, least=-(2**63))
-            problem = Problem(observation, noise, representation, seed)
+            problem = Problem(observation, model.fitted_to(observation), representation, seed)
             self.estimate = nn.Parameter(problem.start(initial))
             self._work = Work(problem, self.estimate)
             self._stages = stages_of(method, self._work)
             self._scorer = self._new_scorer()
-            advise(problem, noise)
+            if self._gives_advice:
+                advise(problem, noise)
         self._has_initial, self._given_on = initial is not None, observation.style.device
         self.history: list[dict[str, float]] = []
+        self._trainer_options: dict[str, Any] = {}  # those that decide the result, for `measure`
         self._noise: Iterable[Tensor] = ()
         self._more_noise: Iterable[Tensor] = ()  # the rest of a large batch, which no line search sees
 
@@ -101,6 +111,7 @@ class SeparationModule(SteppedModule):
         return self._stages.ends[-1]
 
     def configure_callbacks(self) -> list[Callback]:
+        check_strategy(self.trainer.strategy)  # this is the last hook before ranks wait for each other
         return [self._stages]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -116,6 +127,13 @@ class SeparationModule(SteppedModule):
     def setup(self, stage: str) -> None:
         trainer = self.trainer
         check_trainer(trainer, self._stages.method)
+        device = trainer.strategy.root_device
+        self._trainer_options = {
+            "accelerator": device.type,
+            "devices": 1 if device.index is None else [device.index],
+            "gradient_clip_val": trainer.gradient_clip_val,
+            "gradient_clip_algorithm": trainer.gradient_clip_algorithm,
+        }
         trainer.log_every_n_steps = 1  # type: ignore[attr-defined]
 
     @default_modes()
@@ -140,7 +158,10 @@ class SeparationModule(SteppedModule):
             self._noise = draw(probed, "step") if probed else ()
             self._more_noise = draw(goal.samples - probed, "rest", is_reused=False) if is_split else ()
         if isinstance(optimizer, NoisyLBFGS):
-            optimizer.fixed_loss, optimizer.freedom = not (goal.samples and goal.redraws), goal.freedom
+            optimizer.fixed_loss, optimizer.preconditioner = (
+                not (goal.samples and goal.redraws),
+                goal.preconditioner,
+            )
             optimizer.rest = 1 - probed / goal.samples if is_split else 0
             # Past the usual length, steps shrink, or each would add its batch's noise to x̂ for ever.
             late = self._stages.step_in_stage / _UNDAMPED_STEPS
@@ -195,14 +216,19 @@ class SeparationModule(SteppedModule):
         checkpoints.store(checkpoint, self._stages, self.history)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if self._inputs is not None and checkpoints.took_repeats_as_given(checkpoint):
-            self._take_repeats_as_given(*self._inputs(matches_repeats=False))
-        if checkpoints.began_white(checkpoint) and (white := as_first_released(self._work.problem.noise)):
-            self._change_noise(white)
-        self._keep_former_estimate(checkpoint)
-        if method := checkpoints.method_with_former_steps(checkpoint, self._stages):
-            self._restage(method)
-        self.history = checkpoints.load(checkpoint, self._stages)
+        stored = checkpoints.read(checkpoint)
+        if stored["format_version"] < checkpoints.FORMAT_VERSION:
+            stored, observation = upgraded(checkpoint, stored), self._work.problem.observation
+            self._work.problem = problem = former_problem(
+                stored, self._work.problem, self._given, self._observe
+            )
+            if self._reference is not None:
+                reference = observation.give_back(self._reference)
+                self._reference = problem.observation.normalise(reference, "The reference")
+            self._scorer = self._new_scorer()
+            # In place, since the Trainer holds the callback.
+            vars(self._stages).update(vars(stages_of(former_method(stored, self._stages.method), self._work)))
+        self.history = checkpoints.resume(stored, self._stages)
         self._work.step = len(self.history)
 
     @default_modes()
@@ -223,27 +249,27 @@ class SeparationModule(SteppedModule):
             if message := excess_move(problem.sampler, images):
                 warnings.warn(message, InputWarning, stacklevel=3)
             errors = standard_errors(
-                problem, signal, denoised, self._stages.cautious, self._stages.error_samples
+                problem, signal, denoised, self._stages.is_shrunk, self._stages.error_samples
             )
             problem.encoder.release()
-            statistics = problem.encoder.give_back(problem.encoder.report(signal))
+            statistics = problem.encoder.give_back(problem.encoder.report(signal), observation)
             metrics = {} if self._scorer is None else self._scorer.summary(signal, denoised)
             problem.encoder.release()
             image = observation.give_back(signal)
             return new_result(
                 observation.geometry,
                 self._bootstrap(signal, denoised),
-                problem.is_polarised,
+                bool(observation.stokes),
                 signal=image,
                 denoised=image if denoised is None else observation.give_back(denoised),
                 statistics=statistics,
-                statistics_error=problem.encoder.give_back(errors),
+                statistics_error=problem.encoder.give_back(errors, observation),
                 sigma=problem.sampler.sigma,
                 observed=observation.give_back(observation.pixels),
                 reference=None if self._reference is None else observation.give_back(self._reference),
                 metrics=metrics,
                 history=list(self.history),
-                noise=problem.noise,
+                noise=problem.model.noise,
                 tracer_gain=problem.tracer_gain(),
             )
 
@@ -269,71 +295,35 @@ class SeparationModule(SteppedModule):
             "data_range": observation.data_range,
             "tracer": tracer,
             "geometry": observation.geometry.name,
+            "stokes": observation.stokes,
         }
-        again = partial(_signal_of, method=self._stages.method, **options)
-        others = denoised, observation.pixels if rival_of(problem.noise) else None
+        # A run that was stopped early is repeated as far as it went.
+        trainer = self._trainer_options | {"max_steps": len(self.history)}
+        again = partial(_signal_of, trainer=trainer, method=self._stages.method, **options)
+        others = denoised, observation.pixels if problem.model.alternative else None
         images = Images(
             observation.planes(signal), *(None if x is None else observation.planes(x) for x in others)
         )
-        return Bootstrap(images, observation.style, problem.noise, problem.seed, again)
-
-    def _take_repeats_as_given(self, observation: Observation, noise: Noise) -> None:
-        if self._reference is not None:
-            reference = self._work.problem.observation.give_back(self._reference)
-            self._reference = observation.normalise(reference, "The reference")
-        self._change_noise(noise, observation)
-        _warn_of_the_checkpoint("took the repeats as they were given")
-
-    def _keep_former_estimate(self, checkpoint: dict[str, Any]) -> None:
-        """x̂ was fitted under the estimate of the release that saved it, so that is what it finishes with."""
-        sampler = self._work.problem.sampler
-        sigma = checkpoints.former_sigma(checkpoint, sampler.sigma)
-        if sigma is not None and (noise := as_estimated_before(sampler, sigma)):
-            self._change_noise(noise)
-            if abs(sigma - sampler.sigma) > checkpoints.SAME_SIGMA * sigma:
-                _warn_of_the_checkpoint(f"estimated σ as {sigma:.3g}, where it is now {sampler.sigma:.3g}")
-
-    def _change_noise(self, noise: Noise, observation: Observation | None = None) -> None:
-        former = self._work.problem
-        observation = former.observation if observation is None else observation.to(former.observation.device)
-        self._work.problem = Problem(observation, noise, former.representation, former.seed)
-        self._scorer = self._new_scorer()
-        self._restage(self._stages.method)  # the number of stages may follow the noise
-
-    def _restage(self, method: Method) -> None:
-        """In place, since the Trainer holds the callback."""
-        vars(self._stages).update(vars(stages_of(method, self._work)))
+        return Bootstrap(images, observation.style, problem.model, problem.seed, again)
 
     def _new_scorer(self) -> Scorer | None:
         return None if self._reference is None else Scorer(self._work.problem, self._reference)
 
 
 def _observe(
-    image: Any,
-    noise: Noise,
-    mask: Any,
-    data_range: float | None,
-    repeats: Any,
-    tracer: Any,
-    geometry: str,
-    matches_repeats: bool,
-) -> tuple[Observation, Noise]:
-    observation, noise = observe(
-        image, noise, mask, data_range, repeats, geometry_named(geometry), matches_repeats
-    )
-    return observation if tracer is None else observation.with_tracer(tracer), noise
+    image: Any, mask: Any, tracer: Any, geometry: str, noise: Noise, **options: Any
+) -> tuple[Observation, ObservationModel]:
+    observation, model = observe(image, noise, mask, geometry_named(geometry), **options)
+    return observation if tracer is None else observation.with_tracer(tracer), model
 
 
-def _warn_of_the_checkpoint(what: str) -> None:
-    message = f"The checkpoint is of an earlier release: that {what}, and so does the rest of this run."
-    warnings.warn(f"{message} Start afresh for the better result.", InputWarning, stacklevel=1)
+class _Repetition(SeparationModule):
+    _gives_advice = False  # the first separation has given it
 
 
-def _signal_of(y: Any, noise: Noise, seed: int, **options: Any) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # the first separation has given them
-        module = SeparationModule(y, noise, seed=seed, **options)
-        fit_module(module, progress=False)
+def _signal_of(y: Any, noise: Noise, seed: int, trainer: dict[str, Any], **options: Any) -> Any:
+    module = _Repetition(y, noise, seed=seed, **options)
+    fit_module(module, progress=False, **trainer)
     return module._work.problem.observation.give_back(module.estimate)
 
 

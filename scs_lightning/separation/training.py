@@ -1,13 +1,11 @@
 """A quiet Trainer for one module on one device."""
 
 import inspect
-import logging
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -18,14 +16,15 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 from tqdm.auto import tqdm
 
-from ..errors import InputError
+from ..errors import OTHER_LIGHTNING, InputError
 from ..errors.checks import as_list, instance_of
+from ..internals.lightning import no_banners
 from ..representations.gradients import default_modes
 from .checkpoints import check_file
-from .guards import OTHER_LIGHTNING, GuardedModule
+from .guards import check_strategy
 
 
-class SteppedModule(GuardedModule):
+class SteppedModule(LightningModule):
     """What `fit_module` needs of a module."""
 
     history: list[dict[str, float]]
@@ -105,11 +104,12 @@ def fit_module(module: SteppedModule, progress: bool, **trainer_options: Any) ->
     options: dict[str, Any] = defaults | trainer_options
     if not any(hasattr(plugin, "creates_processes_externally") for plugin in plugins):
         plugins.append(LightningEnvironment())  # or SLURM and torchrun would make this Trainer one of many
-    with _no_banners, _plain_interrupts():
+    with no_banners, _plain_interrupts():
         try:
             trainer = Trainer(callbacks=callbacks, plugins=plugins, **options)
         except (MisconfigurationException, ValueError) as error:
             raise InputError(f"Lightning refuses the Trainer's options: {error}") from error
+        check_strategy(trainer.strategy)  # before it starts any process
         bars = [_StepBar(module)] if progress and not options["enable_progress_bar"] else []
         trainer.callbacks.extend(bars)  # type: ignore[attr-defined]
         try:
@@ -121,33 +121,6 @@ def fit_module(module: SteppedModule, progress: bool, **trainer_options: Any) ->
             module.trainer = None  # frees the images now, not at the next collection
         if trainer.received_sigterm:
             raise SIGTERMException
-
-
-class _NoBanners:
-    """Lightning's notices are process-wide, so of several threads the first mutes and the last unmutes."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            self._users += 1
-            if self._users > 1:
-                return
-            for logger in map(logging.getLogger, ("pytorch_lightning", "lightning_fabric")):
-                self._undo.callback(logger.setLevel, logger.level)
-                logger.setLevel(max(logger.level, logging.WARNING))
-            self._undo.enter_context(warnings.catch_warnings())
-            warnings.filterwarnings("ignore", ".*(GPU available but not used|LeafSpec|`srun` command).*")
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._undo.close()
-
-
-_no_banners = _NoBanners()
 
 
 @contextmanager

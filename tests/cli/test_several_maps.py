@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from batch.jobs import field, fit, identities, read_rows
-from fields import polarised
+from synthetic.fields import polarised
 
 import scs_lightning as scs
 from scs_lightning.representations import synthesis

@@ -4,13 +4,14 @@ from hypothesis import strategies as st
 
 from scs_lightning.cpu import fft
 from scs_lightning.cpu.compiling import LANES, kernel
+from scs_lightning.cpu.sizes import fast_length
 
 transform = kernel(fft.transform)
 
 
 @given(st.integers(1, 900), st.booleans())
 def test_strip_fft_is_numpys(least, inverse):
-    length = fft.fast_length(least)
+    length = fast_length(least)
     values = np.random.default_rng(least).standard_normal((length, 2, LANES)).astype(np.float32)
     strip = np.empty_like(values)
     strip[fft.places(length, inverse) // (2 * LANES)] = values

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import torch
-from fields import pulses, sky
 from scenes import every_method, rms, run, scene
+from synthetic.fields import pulses, sky
 
 import scs_lightning as scs
 from scs_lightning.fields.plane import PLANE

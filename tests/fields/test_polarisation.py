@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import torch
-from fields import polarised
 from scenes import QUICK_METHODS, rms, run
+from synthetic.fields import polarised
 
 import scs_lightning as scs
 from scs_lightning.fields.plane import PLANE

@@ -4,8 +4,8 @@ import healpy as hp
 import numpy as np
 import pytest
 import torch
-from fields import sky
 from scenes import rms
+from synthetic.fields import sky
 
 import scs_lightning as scs
 from scs_lightning.fields.choice import GEOMETRIES
@@ -45,14 +45,14 @@ def test_harmonics_are_healpys_with_and_without_spin(nside):
 
 
 def test_the_modes_lose_nothing_and_find_white_noise_white():
-    cells, fields = (
+    bins, fields = (
         Harmonics(32, torch.device("cpu")),
         torch.randn(3, 96, 128, generator=torch.manual_seed(0)),
     )
-    torch.testing.assert_close(cells.inverse(cells.transform(fields)), fields, atol=1e-5, rtol=0)
-    spectra = cells.to_e_and_b(fields, -1)
-    torch.testing.assert_close(cells.from_e_and_b(spectra, -1), fields, atol=1e-5, rtol=0)
-    assert cells.average(spectra.abs().square()).tolist() == pytest.approx([1] * 3, abs=0.07)
+    torch.testing.assert_close(bins.inverse(bins.transform(fields)), fields, atol=1e-5, rtol=0)
+    spectra = bins.to_e_and_b(fields, -1)
+    torch.testing.assert_close(bins.from_e_and_b(spectra, -1), fields, atol=1e-5, rtol=0)
+    assert bins.average(spectra.abs().square()).tolist() == pytest.approx([1] * 3, abs=0.07)
 
 
 def test_the_spectrum_is_c_ell():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from batch.jobs import fit, read_rows
-from fields import sky
+from synthetic.fields import sky
 
 import scs_lightning as scs
 from scs_lightning.formats import encode, read_array, read_picture

@@ -7,7 +7,7 @@ import obspy
 import pytest
 import soundfile
 from batch.jobs import fit, identities, read_rows, save_image
-from fields import pulses, rumble
+from synthetic.fields import pulses, rumble
 
 import scs_lightning as scs
 from scs_lightning.formats import encode, read_picture

@@ -1,9 +1,9 @@
 """The default, told nothing, beside the same run told the true noise."""
 
-import noises
 import numpy as np
 import pytest
 from scenes import rms, run
+from synthetic import noises
 
 import scs_lightning as scs
 

@@ -2,11 +2,11 @@
 
 import warnings
 
-import noises
 import numpy as np
 import pytest
-from fields import filaments
 from scipy.ndimage import gaussian_filter
+from synthetic import noises
+from synthetic.fields import filaments
 
 import scs_lightning as scs
 from scs_lightning.noise import add_noise

@@ -2,12 +2,12 @@
 
 import pickle
 
-import noises
 import numpy as np
 import pytest
 import torch
 from pytorch_lightning.callbacks import ModelCheckpoint
 from scenes import QUICK_METHODS, every_method, fitted, rms, run, scene
+from synthetic import noises
 
 import scs_lightning as scs
 from scs_lightning.noise import add_noise
@@ -140,9 +140,11 @@ def test_the_results_noise_serves_again(kind):
 
 
 def test_the_results_noise_follows_the_brightness_of_another_image():
-    noise = fitted(noises.generate(noises.photons).noisy).noise
+    noise = fitted(noises.generate(noises.photons).noisy).model.noise
     clean = noises.generate(noises.photons, seed=1).clean
-    assert rms(np.log(fitted(add_noise(clean, scs.PoissonNoise(), 0), noise).local.sigma ** 2 / clean)) < 0.3
+    assert (
+        rms(np.log(fitted(add_noise(clean, scs.PoissonNoise(), 0), noise).gaussian.sigma ** 2 / clean)) < 0.3
+    )
 
 
 @pytest.mark.parametrize(

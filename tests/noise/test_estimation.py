@@ -1,12 +1,12 @@
 """Each part of the default noise is found where it is, and nowhere else."""
 
-import noises
 import numpy as np
 import pytest
 import torch
-from fields import filaments
 from scenes import fitted, rms
 from scipy.ndimage import gaussian_filter
+from synthetic import noises
+from synthetic.fields import filaments
 
 import scs_lightning as scs
 from scs_lightning.noise.clipping import Clipping, variance_left
@@ -26,7 +26,7 @@ def smooth(*shape, seed=0):
 
 
 def draws(sampler, count=8):
-    return sampler.noise.sample(count, sampler.observation.shape, torch.Generator().manual_seed(0)).numpy()
+    return sampler.model.sample_noise(count, torch.Generator().manual_seed(0)).numpy()
 
 
 def texture(slope=4):
@@ -53,7 +53,7 @@ def horizons():
 def test_white_noise_is_read_as_white_and_nothing_more(clean, sigma, step):
     noisy = np.round((clean + sigma * white()) / step) * step
     sampler = fitted(noisy)
-    assert str(sampler.noise) == f"Gaussian, white, sigma {sampler.sigma:.3g}"
+    assert str(sampler.model.noise) == f"Gaussian, white, sigma {sampler.sigma:.3g}"
     assert sampler.sigma == pytest.approx(fitted(noisy, scs.GaussianNoise(color="white")).sigma)
 
 
@@ -61,13 +61,13 @@ def test_white_noise_is_read_as_white_and_nothing_more(clean, sigma, step):
 def test_faint_noise_on_fine_texture_leaves_the_texture_and_a_doubt(step):
     sampler = fitted(np.round((texture() + 0.03 * white()) / step) * step)
     assert sampler.sigma < 0.15
-    assert sampler.rival().sigma > 3 * sampler.sigma
+    assert rms(sampler.model.alternative.gaussian.sigma) > 3 * sampler.sigma
 
 
 @pytest.mark.parametrize(("gain", "offset", "light"), [(1, 0, 10), (7, 100, 0.5), (1e-9, 0, 40)])
 def test_the_law_of_counts(gain, offset, light):
     rate = light * np.exp(0.8 * SKY.clip(max=3))
-    model = fitted(offset + gain * np.random.default_rng(0).poisson(rate)).local.model
+    model = fitted(offset + gain * np.random.default_rng(0).poisson(rate)).gaussian.model
     (law,) = model.responses
     assert isinstance(law, Photons)
     typical = np.percentile(rate, [10, 50, 95])
@@ -78,20 +78,20 @@ def test_the_law_of_counts(gain, offset, light):
 def test_a_level_that_falls_with_brightness():
     clean = 128 + 100 * np.tanh(SKY)
     sigma = 14 - 0.04 * clean
-    assert rms(np.log(fitted(clean + sigma * white()).local.sigma[0] / sigma)) < 0.08
+    assert rms(np.log(fitted(clean + sigma * white()).gaussian.sigma[0] / sigma)) < 0.08
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_level_that_changes_with_place(seed):
     _, noisy, truth, _ = noises.generate(noises.two_depths, SHAPE, seed)
-    assert np.median(abs(np.log(fitted(noisy).local.sigma[0] / truth.sigma))) < 0.07
+    assert np.median(abs(np.log(fitted(noisy).gaussian.sigma[0] / truth.sigma))) < 0.07
 
 
 @pytest.mark.parametrize("axis", [0, 1])
 def test_stripes_along_either_axis(axis):
     stripes = white(SHAPE[0], 1, seed=1) if axis else white(1, SHAPE[1], seed=1)
     sampler = fitted(SKY + 0.4 * white() + 0.3 * stripes)
-    assert ("rows" if axis else "columns") in str(sampler.noise)
+    assert ("rows" if axis else "columns") in str(sampler.model.noise)
     assert draws(sampler).mean(axis + 2).std() == pytest.approx(0.3, rel=0.2)
     assert draws(sampler).mean(3 - axis).var(-1).mean() < 0.05**2
 

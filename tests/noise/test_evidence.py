@@ -5,14 +5,14 @@ import warnings
 
 import numpy as np
 import pytest
-from fields import filaments, gaussian_field, sky
 from PIL import Image, ImageDraw, ImageFont
 from scenes import fitted, rms, run
 from scipy.ndimage import gaussian_filter
+from synthetic.fields import filaments, gaussian_field, sky
 
 import scs_lightning as scs
 from scs_lightning.noise.estimation.compression import find_compression
-from scs_lightning.noise.model import Doubt
+from scs_lightning.noise.gaussian_model import Doubt
 
 SIDE = 144
 ROWS, COLUMNS = np.indices((SIDE, SIDE))
@@ -85,8 +85,8 @@ def gain(noisy, clean, noise=None):
 @pytest.mark.parametrize("step", [1, 1e-9])
 def test_a_floor_in_colour_shows_white_noise_under_any_texture(sigma, step):
     sampler = fitted(np.round((grain() + sigma * white(SIDE, SIDE, 3)) / step) * step)
-    assert sampler.local.sigma.ravel() == pytest.approx(sigma, rel=0.12)
-    assert sampler.local.model.power is sampler.local.model.mixing is None
+    assert sampler.gaussian.sigma.ravel() == pytest.approx(sigma, rel=0.12)
+    assert sampler.gaussian.model.power is sampler.gaussian.model.mixing is None
 
 
 def test_grey_fur_is_left_to_the_scene_with_one_warning():
@@ -113,7 +113,7 @@ def test_a_cameras_noise_is_still_noise_where_it_hides_no_edges():
 def test_a_level_rises_with_the_noise_of_a_bright_part_and_less_with_its_fur():
     def level_in_the_light(detail):
         noisy = eight_bits(np.where(COLUMNS < 70, 50, 180 + detail) + 3 * smooth())
-        return np.broadcast_to(fitted(noisy).local.sigma[0], noisy.shape)[:, 80:].mean()
+        return np.broadcast_to(fitted(noisy).gaussian.sigma[0], noisy.shape)[:, 80:].mean()
 
     assert level_in_the_light(6 * smooth(seed=1)) == pytest.approx(np.hypot(3, 6), rel=0.2)
     assert level_in_the_light(6 * unit(fur(4))) ** 2 < 3**2 + 6**2 / 2
@@ -169,12 +169,12 @@ def test_stripes_on_an_empty_frame_are_left_until_the_user_vouches_for_them():
     (message,) = advice(frame)
     assert 'color="auto"' in message
     assert fitted(frame).sigma == pytest.approx(0.2, rel=0.1)
-    assert fitted(frame).rival().sigma == pytest.approx(1, rel=0.25)
+    assert fitted(frame).model.alternative.gaussian.sigma.item() == pytest.approx(1, rel=0.25)
     assert fitted(frame, scs.GaussianNoise(color="auto")).sigma == pytest.approx(1, rel=0.25)
 
 
 def test_stripes_stronger_than_the_scene_are_still_stripes():
-    assert "striped along rows" in str(fitted(CLOUD + 0.4 * white() + 2 * white(SIDE, 1, seed=1)).noise)
+    assert "striped along rows" in str(fitted(CLOUD + 0.4 * white() + 2 * white(SIDE, 1, seed=1)).model.noise)
 
 
 @pytest.mark.parametrize(("quality", "subsampling"), [(50, 2), (75, 0), (85, 2)])
@@ -202,9 +202,9 @@ def test_a_jpeg_gains_from_its_quantisation(monkeypatch):
     noisy = jpeg(
         eight_bits(clean + 2.5 * smooth()[..., None] + 2 * smooth(SIDE, SIDE, 3, seed=1)), quality=75
     )
-    assert "compressed" in str(fitted(noisy / 255).noise)
+    assert "compressed" in str(fitted(noisy / 255).model.noise)
     with_it = gain(noisy, clean)
-    monkeypatch.setattr("scs_lightning.noise.estimation.surface.compression_of", lambda survey: None)
+    monkeypatch.setattr("scs_lightning.noise.estimation.surface.compression_of", lambda evidence: None)
     assert with_it > gain(noisy, clean) + 0.5
 
 
@@ -214,16 +214,16 @@ def test_the_spectrum_and_the_levels_are_estimated_between_scattered_holes(share
     camera = fitted((60 * np.tanh(4 * gaussian_filter(CLOUD, 6)) + 8 * smooth()).round() + holes)
     assert camera.sigma == pytest.approx(8, rel=0.15)
     sigma = np.where(COLUMNS < 80, 0.25, 0.8)
-    assert np.median(abs(np.log(fitted(CLOUD + sigma * white() + holes).local.sigma[0] / sigma))) < 0.12
+    assert np.median(abs(np.log(fitted(CLOUD + sigma * white() + holes).gaussian.sigma[0] / sigma))) < 0.12
 
 
 def test_too_many_holes_and_too_few_pixels_are_said():
     noisy = CLOUD + 0.5 * white()
     sieve = np.where(white(seed=3) > -0.1, np.nan, noisy)
     assert advice(sieve)[0].startswith("Too few good pixels adjoin")
-    assert fitted(sieve).local.model.uncertainty > 0.2
-    assert fitted(noisy[:40, :40]).local.model.doubt is Doubt.SIZE
-    assert str(fitted(noisy[:40, :40]).noise).endswith("too few pixels to tell more")
+    assert fitted(sieve).gaussian.model.uncertainty > 0.2
+    assert fitted(noisy[:40, :40]).gaussian.model.doubt is Doubt.SIZE
+    assert str(fitted(noisy[:40, :40]).model.noise).endswith("too few pixels to tell more")
 
 
 def test_a_thin_frame_of_padding_does_not_lower_the_level():

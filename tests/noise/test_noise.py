@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 import scs_lightning as scs
 from scs_lightning.fields.plane import PLANE
-from scs_lightning.noise.sampler import add_noise, without_added
+from scs_lightning.noise.observation_model import add_noise, without_added
 
 
 def draw(noise, count, shape):

@@ -6,15 +6,15 @@ import healpy
 import numpy as np
 import pytest
 import torch
-from fields import filaments, pulses, sky
 from scenes import fitted, rms, run
 from scipy import ndimage
+from synthetic.fields import filaments, pulses, sky
 
 import scs_lightning as scs
 from scs_lightning.fields.choice import geometry_named
 from scs_lightning.fields.observation import Observation
 from scs_lightning.fields.shifts import find_shift
-from scs_lightning.noise.model import Doubt
+from scs_lightning.noise.gaussian_model import Doubt
 
 WIDE = ndimage.gaussian_filter(filaments((192, 192), 5).astype(float), 0.8, mode="wrap")
 INSIDE = np.s_[32:160, 32:160]
@@ -59,7 +59,7 @@ def test_a_repeat_that_differs_is_as_good_as_one_that_does_not(repeat, words):
     sampler = fitted(FIRST, repeats=repeat)
     assert rms(mean_of(sampler.observation) - CLEAN) == pytest.approx(SIGMA / 2**0.5, rel=0.03)
     assert sampler.sigma == pytest.approx(SIGMA / 2**0.5, rel=0.03)
-    assert sampler.local.model.power is None
+    assert sampler.gaussian.model.power is None
     with pytest.warns(scs.InputWarning, match=f"repeat 1 .*{words[:-1]}"):
         scs.SeparationModule(FIRST, repeats=repeat, representation=scs.WPH(periodic=False))
 
@@ -96,7 +96,7 @@ def test_where_a_shifted_repeat_ends_the_noise_is_that_of_y(noise):
     sampler = fitted(FIRST, noise, repeats=moved(0, 20) + SIGMA * white(1))
     mean = mean_of(sampler.observation)
     np.testing.assert_allclose(mean[:, -19:], FIRST[:, -19:], atol=1e-5)
-    drawn = sampler.noise.sample(4, (1, 128, 128), torch.Generator().manual_seed(0)).numpy()
+    drawn = sampler.model.sample_noise(4, torch.Generator().manual_seed(0)).numpy()
     assert drawn[..., -19:].std() == pytest.approx(SIGMA, rel=0.1)
     assert drawn[..., :-21].std() == pytest.approx(SIGMA / 2**0.5, rel=0.1)
 
@@ -151,14 +151,14 @@ def test_a_fixed_pattern_is_estimated_from_the_mean(shared, own):
     first, *others = (CLEAN + shared + 0.3 * own(seed) for seed in range(4))
     sampler = fitted(first, repeats=others)
     assert sampler.sigma == pytest.approx(np.hypot(rms(shared), 0.15), rel=0.12)
-    assert "shared" in str(sampler.noise)
+    assert "shared" in str(sampler.model.noise)
 
 
 def test_uneven_detail_that_exposures_share_is_left_to_the_scene():
     clean = CLEAN + 0.2 * (0.5 + np.linspace(0, 1, 128)) * white(9)
     sampler = fitted(clean + 0.1 * white(0), repeats=clean + 0.1 * white(1))
     assert sampler.sigma == pytest.approx(0.1 / 2**0.5, rel=0.03)
-    assert sampler.local.model.doubt is Doubt.SHARED
+    assert sampler.gaussian.model.doubt is Doubt.SHARED
 
 
 def test_the_finest_detail_of_a_walk_is_no_fixed_pattern():
@@ -169,7 +169,7 @@ def test_the_finest_detail_of_a_walk_is_no_fixed_pattern():
 
 def test_holes_do_not_whiten_the_spectrum_of_the_differences():
     first = np.where(white(9) > 1, np.nan, CLEAN + SIGMA * smooth(0))
-    power = fitted(first, repeats=CLEAN + SIGMA * smooth(1)).local.model.power[0]
+    power = fitted(first, repeats=CLEAN + SIGMA * smooth(1)).gaussian.model.power[0]
     assert np.fft.ifft2(power).real[0, 1] == pytest.approx(np.exp(-1 / 4), abs=0.04)
 
 
@@ -243,6 +243,6 @@ def test_halves_that_are_mostly_smooth_and_uneven_noise_are_kept():
 
 @pytest.mark.parametrize("noise", [scs.GaussianNoise(SIGMA), scs.PoissonNoise(1e-6, SIGMA, -9)], ids=str)
 def test_the_noise_of_shifted_repeats_refuses_an_image_of_another_size(noise):
-    noise = fitted(FIRST, noise, repeats=moved(0, 3) + SIGMA * white(1)).noise
+    noise = fitted(FIRST, noise, repeats=moved(0, 3) + SIGMA * white(1)).model.noise
     with pytest.raises(scs.InputError, match="128×128, but the image is 64×128"):
         fitted(FIRST[:64], noise)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from batch.jobs import identities, read_rows
 from pytorch_lightning.callbacks import ModelCheckpoint
 from releases.stored import COMMAND, move
@@ -85,7 +86,13 @@ def test_a_checkpoint_of_twenty_steps_resumes_under_the_default(tmp_path):
         ModelCheckpoint(tmp_path, "{step}", every_n_train_steps=17),
     )
     whole = run(noisy, 0.5, scs.Refined(8, 20, correction_steps=10), callbacks=[saver])
-    resumed = run(noisy, 0.5, scs.Refined(), ckpt_path=tmp_path / "step=17.ckpt")
+    checkpoint = torch.load(path := tmp_path / "step=17.ckpt", weights_only=True)
+    stored = checkpoint["scs_lightning"]
+    stored["format_version"], settings = 1, stored["signature"]["settings"]
+    stored["signature"]["settings"] = {key: settings[key] for key in ("noise", "method", "shape", "steps")}
+    stored["stages"]["goal"]["freedom"] = stored["stages"]["goal"].pop("preconditioner")
+    torch.save(checkpoint, path)
+    resumed = run(noisy, 0.5, scs.Refined(), ckpt_path=path)
     np.testing.assert_array_equal(resumed.signal, whole.signal)
 
 

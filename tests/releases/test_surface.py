@@ -9,7 +9,7 @@ import pytest
 from releases import surface
 
 import scs_lightning as scs
-from scs_lightning.methods.refined import FULL_COUNTS
+from scs_lightning.migrations import FIRST_COUNTS
 
 FIRST, SECOND = (json.loads((Path(__file__).parent / name / "surface.json").read_text()) for name in "12")
 OPEN_ENDED = ("VAR_POSITIONAL", "VAR_KEYWORD")
@@ -49,7 +49,7 @@ def test_every_name_and_argument_remains():
     assert found.pop("scs_lightning.GaussianNoise") == ["color has another default"]
     assert scs.GaussianNoise(25).color == "white"
     # Its counts now follow the noise. Runs and checkpoints that took the former ones keep them.
-    assert found.pop("scs_lightning.Refined") == [f"{name} has another default" for name in FULL_COUNTS]
+    assert found.pop("scs_lightning.Refined") == [f"{name} has another default" for name in FIRST_COUNTS]
     assert found == {}
 
 

@@ -6,10 +6,10 @@ import struct
 from fnmatch import fnmatch
 from types import SimpleNamespace
 
-import dashboard
 import pytest
 import wandb
 from batch.jobs import fit, make_set, read_rows
+from scripts.examples import dashboard
 from wandb.proto.wandb_internal_pb2 import Record
 
 from scs_lightning.reporting import tracking

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scenes import QUICK_METHODS, rms, run, scene
 
 import scs_lightning as scs
+from scs_lightning.cpu.choice import as_on_a_gpu
 from scs_lightning.fields.observation import Observation
 from scs_lightning.representations.base import encoder_for
 from scs_lightning.representations.wavelets.tuned import Tuned
@@ -101,8 +102,9 @@ def test_wph_between_channels_follows_the_formulas():
 def test_tuned_gradient_is_autograds(shape, angles, periodic, holes):
     observation = Observation.of(spiky(shape), spiky(shape, 1) > 2 if holes else None)
     representation = scs.ScatteringCovariance(angles=angles, periodic=periodic)
-    tuned, plain = (encoder_for(representation, observation) for _ in range(2))
-    plain.has_own_threads = False
+    tuned, plain = (encoder_for(representation, observation.domain) for _ in range(2))
+    with as_on_a_gpu():
+        plain.of(observation.pixels)  # it keeps the form that it first took
     assert (isinstance(tuned._transform, Tuned), isinstance(plain._transform, Tuned)) == (True, False)
     noise = torch.tensor(spiky((2, *shape), 2), dtype=torch.float32) / 8
     target = plain.of(observation.pixels)

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 import torch
-from example_maps import galaxies
-from fields import filaments, polarised
 from scenes import rms
 from scipy.stats import skew
+from synthetic.fields import filaments, galaxies, polarised
 
 import scs_lightning as scs
 

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 import pywph
 import torch
-from fields import filaments
 from hypothesis import given
 from hypothesis import strategies as st
+from synthetic.fields import filaments
 
 import scs_lightning as scs
+from scs_lightning.cpu.choice import as_on_a_gpu
 from scs_lightning.fields.observation import Observation
 from scs_lightning.representations.encoder import Encoder
 from scs_lightning.representations.wph import adjoint, analysis
@@ -99,8 +100,9 @@ def test_tuned_gradient_is_autograds(height, width, channels, angles, classes, p
     shape = (channels, height, width)
     observation = Observation.of(spiky(shape), spiky(shape, 1) > 2 if holes else None)
     wph = scs.WPH(angles=angles, classes=classes, periodic=periodic)
-    tuned, plain = wph_encoder(wph, observation), wph_encoder(wph, observation)
-    plain.has_own_threads = False
+    tuned, plain = wph_encoder(wph, observation.domain), wph_encoder(wph, observation.domain)
+    with as_on_a_gpu():
+        plain.of(observation.pixels)  # it keeps the form that it first took
     assert isinstance(tuned._transform, TunedTransform)
     assert not isinstance(plain._transform, TunedTransform)
     noise = torch.tensor(spiky((3, *shape), 2), dtype=torch.float32) / 8
@@ -119,8 +121,8 @@ def test_tuned_gradient_is_autograds(height, width, channels, angles, classes, p
 def test_tuned_gradient_is_that_of_forward_at_the_papers_size():
     observation = Observation.of(filaments() + spiky((256, 256)) / 4)
     tuned, exact = (
-        wph_encoder(scs.WPH(), observation),
-        Encoder(scs.WPH(), observation, observation.scale.item()),
+        wph_encoder(scs.WPH(), observation.domain),
+        Encoder(scs.WPH(), observation.domain, observation.scale.item()),
     )
     noise = torch.randn(2, 1, 256, 256, generator=torch.Generator().manual_seed(0))
     target = exact.of(observation.pixels)

@@ -71,12 +71,12 @@ def test_halving_keeps_smooth_images_and_leaves_white_noise_white():
 @pytest.mark.parametrize(("dimensions", "shape"), [(2, (101, 90)), (1, (1, 1001))])
 def test_the_networks_tiles_leave_no_seam(dimensions, shape):
     generator = torch.Generator().manual_seed(0)
-    design, image = network._DESIGNS[dimensions], torch.randn(1, 1, *shape, generator=generator)
-    model = network._Network(design, 1, 1.0, generator)
-    model.parameters[-2].data.normal_(generator=generator)
-    whole = model.whole(image)
-    model._design = design._replace(tile=40)
-    assert rms(model.whole(image) - whole) < 1e-5 * rms(whole)
+    design, image = network.DESIGNS[dimensions], torch.randn(1, 1, *shape, generator=generator)
+    model = network.NoiseNetwork(design, 1, 1.0, generator)
+    model.layers[-1].weight.data.normal_(generator=generator)
+    whole = model.in_tiles(image)
+    model.design = design._replace(tile=40)
+    assert rms(model.in_tiles(image) - whole) < 1e-5 * rms(whole)
 
 
 @pytest.mark.parametrize(("rate", "read"), [(0.1, 0), (0.7, 1.5), (4, 0), (3000, 10)])

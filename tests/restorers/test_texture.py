@@ -3,17 +3,15 @@
 import numpy as np
 import pytest
 import torch
-import unfitted
-from fields import gaussian_field
-from quality import streaks
 from scenes import QUICK_METHODS, rms, run, scene
 from scipy.ndimage import gaussian_filter, laplace
-from texture import behind_wiener, spectrum_error
+from synthetic import unfitted
+from synthetic.fields import gaussian_field, streaks
+from synthetic.unfitted import behind_wiener, spectrum_error
 
 import scs_lightning as scs
 from scs_lightning.fields.arrays import squared
-from scs_lightning.fields.cells import signal_power
-from scs_lightning.fields.observation import Observation
+from scs_lightning.fields.bins import signal_power
 from scs_lightning.fields.polar import Polar
 from scs_lightning.methods.problem import Problem
 from scs_lightning.noise import add_noise
@@ -142,7 +140,7 @@ def test_a_faulty_denoiser_is_named(denoiser, message):
 def test_a_strong_draw_of_a_sparse_noise_is_not_taken_for_texture():
     clean, bank = scene((96, 96))[0], streaks(40, (96, 96), 0)
     noisy = clean + bank[bank.var((1, 2)).argmax()]
-    problem = Problem(Observation.of(noisy), scs.NoiseBank(bank), scs.WPH(), seed=0)
+    problem = Problem.of(noisy, scs.NoiseBank(bank), scs.WPH())
     picture = problem.observation.normalise(clean, "The truth")
-    textured, _ = add_texture(picture, problem.modes())
+    textured, _ = add_texture(picture, problem.modes(), uses_residual=False)
     assert (textured - picture).std() < 0.01 * picture.std()

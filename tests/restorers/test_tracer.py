@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from fields import filaments
 from scenes import QUICK_METHODS, rms, run
+from synthetic.fields import filaments
 
 import scs_lightning as scs
 

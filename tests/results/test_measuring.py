@@ -5,8 +5,8 @@ import pickle
 import numpy as np
 import pytest
 import torch
-import unfitted
 from scenes import QUICK_METHODS, run, scene
+from synthetic import unfitted
 
 import scs_lightning as scs
 from scs_lightning.fields.plane import PLANE
@@ -113,7 +113,7 @@ def test_a_pickled_result_measures_as_the_original_does():
 
 def test_the_spectrums_error_is_the_scatter_of_the_observed_one():
     clean, noise = scene((96, 96))[0][None], scs.GaussianNoise(0.5, "pink")
-    found = spectrum_with_error(clean, noise, PLANE.spectrum)
+    found = spectrum_with_error(clean, noise, PLANE)
     scatter = np.std([PLANE.spectrum(add_noise(clean, noise, 50 + seed))[1] for seed in range(200)], 0)
     assert np.median(found.error / scatter) == pytest.approx(1, abs=0.15)
 

@@ -1,7 +1,7 @@
 import csv
 
-import demo
 from PIL import Image
+from scripts.examples import demo
 
 
 def test_the_demo_leaves_a_figure_and_smaller_errors(tmp_path):

@@ -1,4 +1,4 @@
-import quality
+from scripts.benchmarks import quality
 
 import scs_lightning as scs
 

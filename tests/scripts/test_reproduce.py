@@ -1,4 +1,4 @@
-"""scripts/reproduce.py, at a tiny size."""
+"""scripts/reproduction, at a tiny size."""
 
 import csv
 import json
@@ -8,11 +8,11 @@ import sys
 import numpy as np
 import pytest
 from PIL import Image
-from reproduce import main
-from reproduction.experiments import FIGURES, SET_FIGURES, Experiments
-from reproduction.settings import DEFAULT_GRID, Grid, Settings
-from reproduction.store import Store
-from reproduction.trials import Trial
+from scripts.reproduction.__main__ import main
+from scripts.reproduction.experiments import FIGURES, SET_FIGURES, Experiments
+from scripts.reproduction.settings import DEFAULT_GRID, Grid, Settings
+from scripts.reproduction.store import Store
+from scripts.reproduction.trials import Trial
 
 import scs_lightning as scs
 

@@ -3,8 +3,8 @@
 import re
 
 import numpy as np
-import several_maps
-from fields import polarised
+from scripts.benchmarks import several_maps
+from synthetic.fields import polarised
 
 
 def test_a_pure_e_field_has_no_b():

@@ -3,11 +3,11 @@
 import csv
 from pathlib import Path
 
-import example_maps
 import numpy as np
 import pytest
 import yaml
 from batch.jobs import read_rows
+from scripts.examples import maps as example_maps
 
 from scs_lightning.__main__ import main
 

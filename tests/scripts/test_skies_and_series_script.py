@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 import pytest
-import skies_and_series
-from fields import pulses, sky
+from scripts.benchmarks import skies_and_series
+from synthetic.fields import pulses, sky
 
 
 def test_it_scores_the_files_it_is_given(tmp_path, capsys):

@@ -1,7 +1,7 @@
 import numpy as np
-import texture
-import unfitted
-from fields import filaments
+from scripts.benchmarks import texture
+from synthetic import unfitted
+from synthetic.fields import filaments
 
 import scs_lightning as scs
 

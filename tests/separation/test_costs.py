@@ -5,11 +5,9 @@ import pytest
 import torch
 from counting import operations_and_transfers
 from scenes import rms, scene
-from timing import noisy_field
 
 import scs_lightning as scs
 from scs_lightning.cpu.choice import as_on_a_gpu
-from scs_lightning.fields.observation import Observation
 from scs_lightning.methods.problem import Problem
 from scs_lightning.optimising.lbfgs import NoisyLBFGS
 from scs_lightning.representations.wavelets import pyramid
@@ -21,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::scs_lightning.InputWarning")
 def test_a_large_frames_adjoint_gives_the_same_gradient(monkeypatch, angles):
     def gradient():
         wph = scs.WPH(angles=angles, periodic=False)
-        problem = Problem(Observation.of(scene()[1]), scs.GaussianNoise(0.5), wph, seed=0)
+        problem = Problem.of(scene()[1], scs.GaussianNoise(0.5), wph)
         point, noise = (
             problem.start(None).requires_grad_(),
             problem.sampler.chunks(3, "a", 0, problem.encoder.embed),
@@ -53,7 +51,7 @@ def test_a_line_search_on_part_of_the_batch_finds_the_minimum_of_all_of_it():
 
 
 def test_the_plain_path_gives_the_kernels_picture_in_few_operations():
-    noisy = noisy_field((64, 64))
+    noisy = scene((64, 64), sigma=1)[1]
     operations, transfers = operations_and_transfers(lambda: scs.separate(noisy, progress=False))
     assert 1000 < operations <= 10_000
     assert 14 < transfers <= 100

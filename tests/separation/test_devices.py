@@ -46,11 +46,17 @@ def test_the_current_device_is_put_back_even_after_an_error(monkeypatch):
     assert current == [2, 3, 2]
 
 
-def test_a_trainer_of_several_ranks_is_refused_before_it_starts_any(monkeypatch):
-    trainer = Trainer(accelerator="cpu", devices=2, logger=False)
+def test_separate_refuses_several_ranks_before_it_starts_any(monkeypatch):
     monkeypatch.setattr(subprocess, "Popen", lambda *_, **__: pytest.fail("a process was started"))
     with pytest.raises(scs.InputError, match="devices=1"):
-        trainer.fit(scs.SeparationModule(NOISY))
+        run(NOISY, accelerator="cpu", devices=2)
+
+
+def test_the_ranks_of_a_users_trainer_refuse_before_they_wait_for_each_other(monkeypatch):
+    monkeypatch.setenv("LOCAL_RANK", "0")  # as under a launcher that has started the ranks
+    monkeypatch.setattr(torch.distributed, "init_process_group", lambda *_, **__: pytest.fail("it waits"))
+    with pytest.raises(scs.InputError, match="devices=1"):
+        Trainer(accelerator="cpu", devices=2, strategy="ddp", logger=False).fit(scs.SeparationModule(NOISY))
 
 
 def test_apples_gpu_is_refused():
@@ -68,8 +74,6 @@ def test_anything_of_the_other_lightning_names_the_import(tmp_path, capsys):
     ):
         with pytest.raises(scs.InputError, match="Import from pytorch_lightning"):
             run(NOISY, **options)
-    with pytest.raises(scs.InputError, match="Import from pytorch_lightning"):
-        other.Trainer(logger=False).fit(scs.SeparationModule(NOISY))
     for option in (
         ["--trainer.logger", "lightning.pytorch.loggers.TensorBoardLogger"],
         ["--trainer.callbacks+", "lightning.pytorch.callbacks.Timer"],

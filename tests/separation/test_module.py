@@ -49,7 +49,7 @@ def test_a_run_resumed_at_any_step_ends_where_an_unbroken_one_does(method, tmp_p
     for step in (3, 5, 8, 9):
         if step < len(unbroken.history):
             path = tmp_path / f"step={step}.ckpt"
-            assert torch.load(path, weights_only=True)["scs_lightning"]["format_version"] == 2
+            assert torch.load(path, weights_only=True)["scs_lightning"]["format_version"] == 3
             resumed = run(NOISY, method=method, ckpt_path=path)
             np.testing.assert_array_equal(resumed.signal, unbroken.signal)
             np.testing.assert_array_equal(resumed.denoised, unbroken.denoised)

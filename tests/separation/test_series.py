@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 import torch
-from fields import pulses, rumble
 from scenes import fitted, rms, run
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import detrend, welch
+from synthetic.fields import pulses, rumble
 
 import scs_lightning as scs
 from scs_lightning.fields.line import LINE
-from scs_lightning.restorers.series.frames import HAAR, SYMLET, Spectrogram, Wavelets
+from scs_lightning.restorers.series.frames import HAAR, SYMLET, Spectrogram, Undecimated
 
 RNG = np.random.default_rng
 
@@ -22,7 +22,7 @@ def refined(y, noise=None, **options):
 
 def drawn(noise, length, count=40, channels=1):
     sampler = fitted(np.stack([rumble(length, seed) for seed in range(channels)]), noise, geometry="line")
-    return sampler.noise.sample(count, (channels, 1, length), torch.manual_seed(0))[:, :, 0].numpy()
+    return sampler.model.sample_noise(count, torch.manual_seed(0))[:, :, 0].numpy()
 
 
 def test_statistics_follow_their_formula():
@@ -38,7 +38,9 @@ def test_statistics_follow_their_formula():
     assert scattering["S4"][-3, 0, 0, 0] == pytest.approx(np.mean(abs(second) ** 2), rel=0.01)
 
 
-@pytest.mark.parametrize("frame", [Wavelets(HAAR, 3), Wavelets(SYMLET, 8), Spectrogram(64, torch.ones(1))])
+@pytest.mark.parametrize(
+    "frame", [Undecimated(HAAR, 3), Undecimated(SYMLET, 8), Spectrogram(64, torch.ones(1))]
+)
 def test_each_frame_gives_its_series_back(frame):
     series = torch.randn(480, generator=torch.manual_seed(0))
     torch.testing.assert_close(frame.synthesise(frame.analyse(series), 480), series, atol=1e-4, rtol=0)
@@ -113,7 +115,7 @@ def test_channels_with_a_map_of_sigma_and_measure():
 def test_repeats_measure_a_spectrum_and_one_series_warns_of_it():
     clean, first, second = pulses(8192), rumble(8192, 1), rumble(8192, 2)
     sampler = fitted(clean + first, repeats=clean + second, geometry="line")
-    ours = LINE.spectrum(sampler.noise.sample(4, (1, 1, 8192), torch.manual_seed(0))[:, 0].numpy())[1]
+    ours = LINE.spectrum(sampler.model.sample_noise(4, torch.manual_seed(0))[:, 0].numpy())[1]
     assert ours[-12:] == pytest.approx(LINE.spectrum((first + second)[None, None] / 2)[1][-12:], rel=0.4)
     smooth = uniform_filter1d(RNG(0).standard_normal(8192), 2)
     with pytest.warns(scs.InputWarning, match='color="auto"'):

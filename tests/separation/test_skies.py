@@ -4,8 +4,8 @@ import healpy as hp
 import numpy as np
 import pytest
 import torch
-from fields import polarised_sky, sky
 from scenes import QUICK_METHODS, fitted, rms, run
+from synthetic.fields import polarised_sky, sky
 
 import scs_lightning as scs
 

@@ -9,13 +9,13 @@ import torch
 from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
-from ...cpu.fft import fast_length
+from ...cpu.sizes import fast_length
 from ...errors import InputError
 from ...formats.healpix_order import NESTED, RING, can_nest, nside_of
-from ..cells import Cells
+from ..bins import Bins
 from ..fourier import Shape
 from ..gaps import HoleFiller
-from ..geometry import Atlas, Canvas, Geometry, LinearMap, real_pixels
+from ..geometry import Atlas, Geometry, LinearMap, Padding, real_pixels
 from ..plane import PLANE
 from . import strips
 from .harmonics import Harmonics, filtered, frequency_of, to_ring_order
@@ -66,13 +66,9 @@ class Sphere(Geometry):
     def describe(self, shape: tuple[int, ...]) -> str:
         return f"{shape[0]} maps " * (shape[0] > 1) + f"of nside {nside_of_field(shape)}"
 
-    def is_polarised(self, channels: int, is_declared: bool) -> bool:
-        """HEALPix's habit: three maps are I, Q and U."""
-        return is_declared or channels == 3
-
-    def centres(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    def stokes_centres(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         """Q and U turn with the meridians, so a constant in them would be a whirl at each pole."""
-        may_turn = (np.arange(len(means)) >= len(means) - 2)[:, None, None] & (len(means) in (2, 3))
+        may_turn = (np.arange(len(means)) >= len(means) - 2)[:, None, None]
         return np.where(may_turn & (np.abs(means) < _MOST_MEAN_OF_STOKES * spreads), 0, means)
 
     def filler(self, good: Tensor) -> LinearMap:
@@ -98,17 +94,17 @@ class Sphere(Geometry):
         margin = min(nside, 2 * 2**scales if exact else max(_MARGIN // 2, min(_MARGIN, nside // 4)))
         return fast_length(3 * nside + margin), fast_length(STRIPS * (nside + margin))
 
-    def canvas(self, shape: Shape, size: Shape, periodic: bool, good: Tensor | None) -> Canvas:
+    def padding(self, shape: Shape, size: Shape, periodic: bool, good: Tensor | None) -> Padding:
         grid = _strip_grid(nside_of_field(shape), size)
         spread = grid if good is None else partial(_filled_onto, grid, self.filler(good))
-        return Canvas(torch.nn.Identity(), spread, grid.weights(real_pixels(shape, good)))
+        return Padding(torch.nn.Identity(), spread, grid.weights(real_pixels(shape, good)))
 
     def modes(
         self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device
-    ) -> tuple[Canvas, Cells]:
+    ) -> tuple[Padding, Bins]:
         same = torch.nn.Identity()
-        canvas = Canvas(same, same if good is None else self.filler(good), real_pixels(shape, good))
-        return canvas, Harmonics(nside_of_field(shape), device)
+        padding = Padding(same, same if good is None else self.filler(good), real_pixels(shape, good))
+        return padding, Harmonics(nside_of_field(shape), device)
 
     def frequencies(self, shape: Shape) -> np.ndarray:
         return frequency_of(_degrees(shape), nside_of_field(shape))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ...formats.healpix_order import RING
-from ..cells import Cells
+from ..bins import Bins
 from .strips import STRIPS, nside_of_field, pixel_numbers, places
 from .transform import transform_for
 
@@ -33,7 +33,7 @@ def from_ring_order(maps: np.ndarray, nside: int) -> Tensor:
     return torch.from_numpy(maps.take(pixel_numbers(nside, RING), axis=1))
 
 
-class Harmonics(Cells):
+class Harmonics(Bins):
     """Spectra are (1, entries): the coefficients, then the rest's pixels, two to a complex number."""
 
     has_band_edges = True

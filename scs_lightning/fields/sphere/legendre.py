@@ -5,6 +5,7 @@ far below the smallest double, so each ring carries an exponent until its values
 """
 
 from math import lgamma
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,11 @@ BLOCK = 256  # rings
 _LIFT = 300.0  # a natural logarithm: one step of the exponent
 _STEPS_UNCHECKED = 16
 _NEGLIGIBLE = 1e-14  # the products of smaller values would be slow denormals
+
+
+def add_sums(*arguments: Any) -> None:
+    """`plain_legendre.add_sums`, on the kernel."""
+    legendre_sums(*arguments, np.empty((4, BLOCK)), np.empty(BLOCK, np.float32))  # type: ignore[call-arg]
 
 
 @kernel
@@ -29,11 +35,6 @@ def legendre_sums(
     scratch: np.ndarray,
     row: np.ndarray,
 ) -> None:
-    """Adds λ(ℓ, ring) × `by_degree`, (ℓ, columns), to `by_ring`, (parities, columns, rings), or back.
-
-    ℓ begins at max(m, |spin|). `rings` has the rows cos θ, log cos θ/2 and log sin θ/2. Only those in `span`
-    count, which are whole vectors.
-    """
     lowest, drop, (parities, columns, length) = max(m, abs(spin)), np.exp(-_LIFT), by_ring.shape
     # A corner of Wigner's d, times √(2ℓ + 1).
     cosines, sines, sign = abs(m - spin), abs(m + spin), 1 - 2 * (max(0, m + spin) % 2)

@@ -4,14 +4,16 @@ Coefficients of m ≥ 0 lie end to end, m by m. They are scaled so that white no
 """
 
 from functools import cached_property, lru_cache
+from importlib import import_module
 
 import numpy as np
+import torch
 from scipy import fft
 
-from ...cpu.compiling import LANES
+from ...cpu.choice import has_kernels, or_plain
+from ...cpu.sizes import GRAIN
 from ...cpu.threads import run_parallel, thread_count
 from ...formats.healpix_order import rings
-from .legendre import BLOCK, legendre_sums
 
 _ORDERS_IN_A_TASK = 32
 
@@ -70,7 +72,7 @@ class HarmonicTransform:
         by_degree = np.ascontiguousarray(coefficients.T * (12 * self.nside**2) ** -0.5, np.complex64)
         parities, length = (1, len(self._heights)) if spin else (2, 2 * self.nside)
         by_ring = np.zeros(
-            (self.count, parities, 2 * len(coefficients), length + -length % LANES), np.float32
+            (self.count, parities, 2 * len(coefficients), length + -length % GRAIN), np.float32
         )
         self._sums(by_degree.view(np.float32), by_ring, spin, True)
         parts = (by_ring[:, :, ::2, :length] + 1j * by_ring[:, :, 1::2, :length]).transpose(1, 2, 3, 0)
@@ -78,14 +80,21 @@ class HarmonicTransform:
             parts[0] if spin else np.concatenate([parts[0] + parts[1], (parts[0] - parts[1])[:, -2::-1]], 1)
         )
 
+    def drop_kernels(self) -> None:
+        """`_sums` asks anew each time."""
+
+    @or_plain
     def _sums(self, by_degree: np.ndarray, by_ring: np.ndarray, spin: int, to_rings: bool) -> None:
+        form = import_module(
+            ".legendre" if has_kernels(torch.device("cpu")) else ".plain_legendre", __package__
+        )
+
         def task(worker: int, item: int) -> None:
-            scratch, row = np.empty((4, BLOCK)), np.empty(BLOCK, np.float32)
             for m in range(item * _ORDERS_IN_A_TASK, min((item + 1) * _ORDERS_IN_A_TASK, self.count)):
                 first, last = self._skipped[m], min(len(self._heights) - self._skipped[m], by_ring.shape[-1])
-                span = first - first % LANES, last + -last % LANES
+                span = first - first % GRAIN, last + -last % GRAIN
                 own = by_degree[self._starts[m] + max(0, abs(spin) - m) : self._starts[m + 1]]
-                legendre_sums(m, spin, self._table, span, own, by_ring[m], to_rings, scratch, row)
+                form.add_sums(m, spin, self._table, span, own, by_ring[m], to_rings)
 
         run_parallel(task, -(-self.count // _ORDERS_IN_A_TASK), thread_count())
 
@@ -128,6 +137,6 @@ class HarmonicTransform:
 
 def _in_whole_vectors(values: np.ndarray) -> np.ndarray:
     """Contiguous, with zeros after the last axis."""
-    padded = np.zeros((*values.shape[:-1], values.shape[-1] + -values.shape[-1] % LANES), values.dtype)
+    padded = np.zeros((*values.shape[:-1], values.shape[-1] + -values.shape[-1] % GRAIN), values.dtype)
     padded[..., : values.shape[-1]] = values
     return padded

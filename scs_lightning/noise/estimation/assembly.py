@@ -1,19 +1,19 @@
-"""From the sources of a reading, on the observation's own scale, to a model in the user's units."""
+"""From the sources of a hypothesis, on the observation's own scale, to a model in the user's units."""
 
 import numpy as np
 
-from ..model import NoiseModel
-from .reading import Reading
+from ..gaussian_model import GaussianModel
+from .evidence import Evidence
+from .hypothesis import Hypothesis
 from .source import STRIPES, Source
-from .survey import Survey
 
 
-def assemble(survey: Survey, reading: Reading) -> NoiseModel:
+def assemble(evidence: Evidence, hypothesis: Hypothesis) -> GaussianModel:
     """For all channels, the constant ones too."""
-    observation, channels, mixing = survey.observation, survey.channels, reading.mixing
+    observation, channels, mixing = evidence.observation, evidence.channels, hypothesis.mixing
     count, offset, scale = observation.shape[0], observation.offset.ravel(), observation.scale.ravel()
-    by_channel = dict(zip(channels, reading.sources, strict=True))
-    silent = reading.sources[0] if observation.has_equal_channels else Source(np.zeros((1, 1)))
+    by_channel = dict(zip(channels, hypothesis.sources, strict=True))
+    silent = hypothesis.sources[0] if observation.has_equal_channels else Source(np.zeros((1, 1)))
     every = [by_channel.get(channel, silent) for channel in range(count)]
     if mixing is not None:
         # The sources follow the mean of all channels, the constant ones too.
@@ -26,14 +26,14 @@ def assemble(survey: Survey, reading: Reading) -> NoiseModel:
     levels = [np.sqrt(s.variance) * (1 if s.response else unit) for s, unit in zip(every, scale, strict=True)]
     powers = [np.ones((1, 1), np.float32) if source.power is None else source.power for source in every]
     power = np.stack(np.broadcast_arrays(*powers)).astype(np.float32, copy=False)
-    return NoiseModel(
+    return GaussianModel(
         level=np.stack(np.broadcast_arrays(*levels)),
         power=power if power[0].size > 1 else None,
         mixing=mixing,
         responses=responses if any(responses) else (),
-        rival=None if reading.rival is None else assemble(survey, reading.rival),
+        alternative=None if hypothesis.alternative is None else assemble(evidence, hypothesis.alternative),
         traits=_traits(every),
-        doubt=reading.doubt,
+        doubt=hypothesis.doubt,
     )
 
 

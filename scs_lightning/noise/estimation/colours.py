@@ -4,70 +4,70 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model import Doubt
+from ..gaussian_model import Doubt
 from .channels import ColourAxes
-from .reader import Reader, readers_of
-from .reading import Reading, as_judged, bolder_part, correlated_part, doubt_of, with_rival
+from .estimator import Estimator, estimators_of
+from .evidence import Evidence
+from .hypothesis import Hypothesis, as_judged, bolder_part, correlated_part, doubt_of, with_alternative
 from .source import Source
 from .spectrum import Verdict
-from .survey import Survey
 
 _LEVEL = 0.35  # the most of a floor that any scene may be, if the floor is level
 _SHARED = 0.8  # a channel's own share of a white noise: with more, the channels are as good as independent
 
 
 def read_colours(
-    survey: Survey, clipped: np.ndarray | None, readers: list[Reader], axes: ColourAxes
-) -> Reading:
-    """`readers` are those of the axes if the channels are mixed, and otherwise those of the channels."""
-    if axes.are_mixed(survey.is_pure):
-        if survey.is_pure or _is_shared_noise(survey, readers, axes):
-            return _of_mixed_sources(survey, readers, axes.mixing)
-        return _without_the_shared(survey, clipped, readers, None, axes)
-    if survey.is_pure or all(reader.verdict is Verdict.WHITE for reader in readers):
-        return one_by_one(readers, axes)
-    by_axis = readers_of(survey, clipped, axes.mixing)
-    if _is_shared_noise(survey, by_axis, axes):
-        return one_by_one(readers, None)
-    return _without_the_shared(survey, clipped, by_axis, readers, axes)
+    evidence: Evidence, clipped: np.ndarray | None, estimators: list[Estimator], axes: ColourAxes
+) -> Hypothesis:
+    """`estimators` are those of the axes if the channels are mixed, and otherwise those of the channels."""
+    if axes.are_mixed(evidence.is_pure):
+        if evidence.is_pure or _is_shared_noise(evidence, estimators, axes):
+            return _of_mixed_sources(evidence, estimators, axes.mixing)
+        return _without_the_shared(evidence, clipped, estimators, None, axes)
+    if evidence.is_pure or all(estimator.verdict is Verdict.WHITE for estimator in estimators):
+        return one_by_one(estimators, axes)
+    by_axis = estimators_of(evidence, clipped, axes.mixing)
+    if _is_shared_noise(evidence, by_axis, axes):
+        return one_by_one(estimators, None)
+    return _without_the_shared(evidence, clipped, by_axis, estimators, axes)
 
 
 def read_colours_in_few_patches(
-    survey: Survey, clipped: np.ndarray | None, by_axis: list[Reader], axes: ColourAxes
-) -> Reading:
+    evidence: Evidence, clipped: np.ndarray | None, by_axis: list[Estimator], axes: ColourAxes
+) -> Hypothesis:
     """Of mixed channels. What they share is noise only if it is a level and even floor."""
-    shared, floor = Reading([reader.white() for reader in by_axis], axes.mixing), by_axis[0].floor
+    shared, floor = Hypothesis([estimator.white() for estimator in by_axis], axes.mixing), by_axis[0].floor
     if floor is not None and floor.is_even and floor.is_plateau and floor.most_scene_share < _LEVEL:
         return shared
-    own = one_by_one(readers_of(survey, clipped, None), axes)
+    own = one_by_one(estimators_of(evidence, clipped, None), axes)
     return (
         own
         if own.doubt or axes.own_share.min() > _SHARED
-        else replace(own, doubt=Doubt.TEXTURE, rival=shared)
+        else replace(own, doubt=Doubt.TEXTURE, alternative=shared)
     )
 
 
-def one_by_one(readers: list[Reader], axes: ColourAxes | None) -> Reading:
+def one_by_one(estimators: list[Estimator], axes: ColourAxes | None) -> Hypothesis:
     """Each channel on its own evidence. With `axes`, what they share is left to the scene."""
-    sources = [as_judged(reader) for reader in readers]
-    doubts = list(map(doubt_of, readers, sources))
-    return with_rival(sources if axes is None else _own_parts(sources, axes), readers, None, doubts)
+    sources = [as_judged(estimator) for estimator in estimators]
+    doubts = list(map(doubt_of, estimators, sources))
+    return with_alternative(sources if axes is None else _own_parts(sources, axes), estimators, None, doubts)
 
 
-def _is_a_cameras(reader: Reader) -> bool:
-    return reader.verdict is Verdict.CORRELATED and reader.looks_like_noise
+def _is_a_cameras(estimator: Estimator) -> bool:
+    return estimator.verdict is Verdict.CORRELATED and estimator.looks_like_noise
 
 
-def _has_floor_in_colour(by_axis: list[Reader]) -> bool:
+def _has_floor_in_colour(by_axis: list[Estimator]) -> bool:
     """Scenes and cameras have little fine detail in colour. White noise has as much as in brightness."""
-    return all(reader.has_white_floor for reader in by_axis[1:])
+    return all(estimator.has_white_floor for estimator in by_axis[1:])
 
 
-def _is_shared_noise(survey: Survey, by_axis: list[Reader], axes: ColourAxes) -> bool:
+def _is_shared_noise(evidence: Evidence, by_axis: list[Estimator], axes: ColourAxes) -> bool:
     """Whether what the channels have most in common is noise, and not the scene's brightness."""
     first = by_axis[0]
     if first.verdict is Verdict.CORRELATED:
-        return not (survey.steps.all() and _has_floor_in_colour(by_axis))
+        return not (evidence.steps.all() and _has_floor_in_colour(by_axis))
     is_white = first.has_plateau or (first.verdict is Verdict.WHITE and first.looks_like_noise)
     if first.floor is not None and _has_floor_in_colour(by_axis):
         # The colours explain most of that floor, so a slope means that the rest of it is the scene's.
@@ -75,43 +75,51 @@ def _is_shared_noise(survey: Survey, by_axis: list[Reader], axes: ColourAxes) ->
     return is_white and axes.own_share.min() < _SHARED
 
 
-def _of_mixed_sources(survey: Survey, readers: list[Reader], mixing: np.ndarray) -> Reading:
-    first, *colours = readers
+def _of_mixed_sources(evidence: Evidence, estimators: list[Estimator], mixing: np.ndarray) -> Hypothesis:
+    first, *colours = estimators
     if first.verdict is Verdict.CORRELATED:  # a camera's colours are noisy at coarse scales only
-        sources = [correlated_part(reader, first) for reader in readers]
-        return with_rival(sources, readers, mixing, [doubt_of(first, sources[0])] * len(readers))
-    sources = [as_judged(reader) for reader in readers]
-    doubts = list(map(doubt_of, readers, sources))
-    for rank, reader in enumerate(colours, 1):
-        if survey.steps.all() and reader.verdict is not Verdict.WHITE and not reader.has_white_floor:
-            sources[rank], doubts[rank] = correlated_part(reader, reader), None  # as after a coarser sampling
-    return with_rival(sources, readers, mixing, doubts)
+        sources = [correlated_part(estimator, first) for estimator in estimators]
+        return with_alternative(sources, estimators, mixing, [doubt_of(first, sources[0])] * len(estimators))
+    sources = [as_judged(estimator) for estimator in estimators]
+    doubts = list(map(doubt_of, estimators, sources))
+    for rank, estimator in enumerate(colours, 1):
+        if evidence.steps.all() and estimator.verdict is not Verdict.WHITE and not estimator.has_white_floor:
+            sources[rank], doubts[rank] = (
+                correlated_part(estimator, estimator),
+                None,
+            )  # as after a coarser sampling
+    return with_alternative(sources, estimators, mixing, doubts)
 
 
 def _without_the_shared(
-    survey: Survey,
+    evidence: Evidence,
     clipped: np.ndarray | None,
-    by_axis: list[Reader],
-    by_channel: list[Reader] | None,
+    by_axis: list[Estimator],
+    by_channel: list[Estimator] | None,
     axes: ColourAxes,
-) -> Reading:
+) -> Hypothesis:
     """Noise that is independent between the channels: what else they share is left to the scene."""
     first, *colours = by_axis
-    if all(_is_a_cameras(reader) and reader.is_even for reader in colours):
-        sources = [correlated_part(reader, reader) for reader in colours]
-        reading = Reading([sources[-1], *sources], axes.mixing)  # such noise is as strong on every axis
+    if all(_is_a_cameras(estimator) and estimator.is_even for estimator in colours):
+        sources = [correlated_part(estimator, estimator) for estimator in colours]
+        hypothesis = Hypothesis([sources[-1], *sources], axes.mixing)  # such noise is as strong on every axis
     else:
-        readers = by_channel or readers_of(survey, clipped, None)
+        estimators = by_channel or estimators_of(evidence, clipped, None)
         # A level that only the brightness shows is that of its texture.
-        changes = any(reader.verdict is Verdict.WHITE for reader in readers) and colours[-1].has_levels
-        sources = _own_parts(
-            [reader.white(changes and reader.verdict is Verdict.WHITE) for reader in readers], axes
+        changes = (
+            any(estimator.verdict is Verdict.WHITE for estimator in estimators) and colours[-1].has_levels
         )
-        reading = with_rival(sources, readers, None, [None] * len(readers))
+        sources = _own_parts(
+            [estimator.white(changes and estimator.verdict is Verdict.WHITE) for estimator in estimators],
+            axes,
+        )
+        hypothesis = with_alternative(sources, estimators, None, [None] * len(estimators))
         if _has_floor_in_colour(by_axis) and not _is_a_cameras(first):
-            return reading
-    rival = Reading([bolder_part(reader, first) for reader in by_axis], axes.mixing)
-    return replace(reading, doubt=Doubt.SPECTRUM if first.looks_like_noise else Doubt.TEXTURE, rival=rival)
+            return hypothesis
+    alternative = Hypothesis([bolder_part(estimator, first) for estimator in by_axis], axes.mixing)
+    return replace(
+        hypothesis, doubt=Doubt.SPECTRUM if first.looks_like_noise else Doubt.TEXTURE, alternative=alternative
+    )
 
 
 def _own_parts(sources: list[Source], axes: ColourAxes) -> list[Source]:

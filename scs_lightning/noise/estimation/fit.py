@@ -6,29 +6,29 @@ import numpy as np
 
 from ...errors import InputError
 from ...fields.observation import Observation
-from ..model import Doubt, NoiseModel
-from .reader import readers_of, white_variance
+from ..gaussian_model import Doubt, GaussianModel
+from .estimator import estimators_of, white_variance
+from .evidence import SMALLEST_SIDE, Evidence
 from .series import SeriesSpectra, careful_floor, white_floor
 from .shared import mean_alone, with_shared_noise
 from .surface import ERROR_OF_A_SPECTRUM, ERROR_OF_REPEATS, estimate_on_a_surface
-from .survey import SMALLEST_SIDE, Survey
 
 _MOSTLY_SIGNAL = 0.5  # the most of a floor that may be the signal, before the user is told
 
 
-def estimate_white(observation: Observation) -> NoiseModel:
+def estimate_white(observation: Observation) -> GaussianModel:
     """One σ for each channel."""
-    survey = Survey(observation, np.flatnonzero(~observation.constant))
+    evidence = Evidence(observation, np.flatnonzero(~observation.constant))
     level = np.zeros_like(observation.scale)
-    for channel, planes in zip(survey.channels, survey.detail.swapaxes(0, 1), strict=True):
-        is_floor = observation.geometry.dimensions == 1 and not survey.is_pure
+    for channel, planes in zip(evidence.channels, evidence.detail.swapaxes(0, 1), strict=True):
+        is_floor = observation.geometry.dimensions == 1 and not evidence.is_pure
         level[channel] = (
-            white_floor(planes[0, 0]) if is_floor else white_variance(planes, survey.is_pure)
+            white_floor(planes[0, 0]) if is_floor else white_variance(planes, evidence.is_pure)
         ) ** 0.5
-    return NoiseModel(level * observation.scale)
+    return GaussianModel(level * observation.scale)
 
 
-def estimate(observation: Observation, is_correlated: bool) -> NoiseModel:
+def estimate(observation: Observation, is_correlated: bool) -> GaussianModel:
     """If `is_correlated`, the user has said so, and the spectrum needs no evidence."""
     of_one = _of_a_series if observation.geometry.dimensions == 1 else _of_a_surface
     model = of_one(observation, is_correlated)
@@ -42,56 +42,59 @@ def estimate(observation: Observation, is_correlated: bool) -> NoiseModel:
     return with_shared_noise(model, alone.scaled(float(exposures.weights.mean()) ** 0.5), mean)
 
 
-def estimate_shape(observation: Observation, given: NoiseModel) -> NoiseModel:
+def estimate_shape(observation: Observation, given: GaussianModel) -> GaussianModel:
     """`given`, which is white, with the spectrum that the image shows."""
-    survey = Survey(observation, np.arange(observation.shape[0]))
-    error = ERROR_OF_REPEATS if survey.is_pure else ERROR_OF_A_SPECTRUM
+    evidence = Evidence(observation, np.arange(observation.shape[0]))
+    error = ERROR_OF_REPEATS if evidence.is_pure else ERROR_OF_A_SPECTRUM
     if observation.geometry.dimensions == 1:
-        spectra = SeriesSpectra(survey, np.maximum(given.level / (given.level.max() or 1), 1e-6))
+        spectra = SeriesSpectra(evidence, np.maximum(given.level / (given.level.max() or 1), 1e-6))
         spectra.refuse_if_short()
         return replace(given, power=spectra.shape(), traits=("correlated",), uncertainty=error)
-    _refuse_if(not survey.is_large_enough)
+    _refuse_if(not evidence.is_large_enough)
     mixing = None if given.mixing is None else given.mixing / observation.scale[:, 0]
     powers = np.ones(observation.shape, np.float32)
-    readers = readers_of(survey, survey.share_at(survey.piles), mixing)
-    _refuse_if(not (observation.constant.all() or any(reader.has_spectrum for reader in readers)))
-    for index, reader in enumerate(readers):
+    estimators = estimators_of(evidence, evidence.share_at(evidence.piles), mixing)
+    _refuse_if(not (observation.constant.all() or any(estimator.has_spectrum for estimator in estimators)))
+    for index, estimator in enumerate(estimators):
         level = given.level[index % len(given.level)]
-        if (power := reader.shape_under((level / (level.max() or 1)) ** 2)) is not None:
+        if (power := estimator.shape_under((level / (level.max() or 1)) ** 2)) is not None:
             powers[index] = power
     return replace(given, power=powers, traits=("correlated",), uncertainty=error)
 
 
-def _of_a_surface(observation: Observation, is_correlated: bool) -> NoiseModel:
-    survey = Survey.of(observation)
-    if survey.is_large_enough and (model := estimate_on_a_surface(survey, is_correlated)):
+def _of_a_surface(observation: Observation, is_correlated: bool) -> GaussianModel:
+    evidence = Evidence.of(observation)
+    if evidence.is_large_enough and (model := estimate_on_a_surface(evidence, is_correlated)):
         return model
-    _refuse_if(is_correlated and len(survey.channels) > 0)
-    return replace(estimate_white(observation), doubt=Doubt.SIZE if len(survey.channels) else None)
+    _refuse_if(is_correlated and len(evidence.channels) > 0)
+    return replace(estimate_white(observation), doubt=Doubt.SIZE if len(evidence.channels) else None)
 
 
-def _of_a_series(observation: Observation, is_correlated: bool) -> NoiseModel:
-    survey = Survey(observation, np.flatnonzero(~observation.constant))
-    spectra = SeriesSpectra(survey)
-    coloured = spectra.model(observation.scale, ERROR_OF_REPEATS if survey.is_pure else ERROR_OF_A_SPECTRUM)
-    if is_correlated or (survey.is_pure and spectra.is_coloured):
+def _of_a_series(observation: Observation, is_correlated: bool) -> GaussianModel:
+    evidence = Evidence(observation, np.flatnonzero(~observation.constant))
+    spectra = SeriesSpectra(evidence)
+    coloured = spectra.model(observation.scale, ERROR_OF_REPEATS if evidence.is_pure else ERROR_OF_A_SPECTRUM)
+    if is_correlated or (evidence.is_pure and spectra.is_coloured):
         spectra.refuse_if_short()
         return coloured
-    if survey.is_pure:
+    if evidence.is_pure:
         white = estimate_white(observation)
         return white if spectra.is_measurable else _between_gaps(white)
-    floors, level = [careful_floor(series) for series in survey.image[:, 0]], np.zeros_like(observation.scale)
-    level[survey.channels, 0, 0] = np.sqrt([floor.likely_noise for floor in floors]) * survey.scale
-    white = NoiseModel(
+    floors, level = (
+        [careful_floor(series) for series in evidence.image[:, 0]],
+        np.zeros_like(observation.scale),
+    )
+    level[evidence.channels, 0, 0] = np.sqrt([floor.likely_noise for floor in floors]) * evidence.scale
+    white = GaussianModel(
         level, uncertainty=max((floor.error_of(floor.likely_noise) for floor in floors), default=0)
     )
     if spectra.is_coloured:
-        return replace(white, rival=coloured, doubt=Doubt.SPECTRUM)
+        return replace(white, alternative=coloured, doubt=Doubt.SPECTRUM)
     is_hidden = any(floor.most_scene_share > _MOSTLY_SIGNAL and floor.scene_share > 0 for floor in floors)
     return replace(white, doubt=Doubt.TEXTURE) if is_hidden else white
 
 
-def _between_gaps(white: NoiseModel) -> NoiseModel:
+def _between_gaps(white: GaussianModel) -> GaussianModel:
     return replace(white, doubt=Doubt.GAPS, uncertainty=ERROR_OF_A_SPECTRUM)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..response import Curve
 from .floor import white_floor
 from .source import Source
-from .spectrum import Spectrum
+from .spectrum import PatchSpectrum
 
 _RAISED = 2  # times the variance in the flattest patches
 
@@ -20,7 +20,7 @@ def under_the_floor(
     return levels if floor is None or floor.is_plateau else levels.times(min(1, floor.likely_noise))
 
 
-def without_textured_rise(levels: Source, spectrum: Spectrum, brightness: np.ndarray) -> Source:
+def without_textured_rise(levels: Source, spectrum: PatchSpectrum, brightness: np.ndarray) -> Source:
     """Correlated noise rises above the flattest patches' as far as the residual there looks like noise."""
     variance = levels.on(brightness)
     share = spectrum.noise_share_where(variance > _RAISED * spectrum.typical(variance))

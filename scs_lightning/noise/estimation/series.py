@@ -5,9 +5,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import detrend
 
 from ...errors import InputError
-from ..model import NoiseModel
+from ..gaussian_model import GaussianModel
+from .evidence import Evidence
 from .floor import Floor, scene_share
-from .survey import Survey
 
 _WINDOWS, _FEWEST_WINDOWS, _NARROWEST, _WIDEST = 12, 7, 16, 8192  # along the series; samples
 _DEGREES = 200  # of freedom, behind each value of a spectrum
@@ -18,15 +18,15 @@ _UNEVEN, _UNEVEN_IN_PURE_NOISE = 2.0, 1.1  # the ratio between two bands, beside
 
 
 class SeriesSpectra:
-    """Of each channel of a survey, as (C, 1, T) on its own scale. `level` is divided out first."""
+    """Of each channel of a evidence, as (C, 1, T) on its own scale. `level` is divided out first."""
 
-    def __init__(self, survey: Survey, level: np.ndarray | float = 1.0) -> None:
-        self._pure, (channels, _, self._length) = survey.is_pure, survey.observation.shape
+    def __init__(self, evidence: Evidence, level: np.ndarray | float = 1.0) -> None:
+        self._pure, (channels, _, self._length) = evidence.is_pure, evidence.observation.shape
         self.power = np.zeros((channels, 1, self._length), np.float32)
-        detail = survey.detail / np.broadcast_to(level, self.power.shape)[survey.channels]
+        detail = evidence.detail / np.broadcast_to(level, self.power.shape)[evidence.channels]
         spectra = [_typical_spectrum(series, self._pure) for series in detail[:, :, 0].swapaxes(0, 1)]
         self.is_measurable = all(spectrum is not None for spectrum in spectra)
-        for channel, spectrum in zip(survey.channels, spectra, strict=True):
+        for channel, spectrum in zip(evidence.channels, spectra, strict=True):
             self.power[channel, 0] = 0 if spectrum is None else spectrum
 
     def refuse_if_short(self) -> None:
@@ -48,9 +48,9 @@ class SeriesSpectra:
         limit = (_UNEVEN_IN_PURE_NOISE if self._pure else _UNEVEN) * np.exp(5 / np.sqrt(counts[used].min()))
         return self.is_measurable and bool((bands.max(1) > limit * bands.min(1)).any())
 
-    def model(self, scale: np.ndarray, uncertainty: float) -> NoiseModel:
+    def model(self, scale: np.ndarray, uncertainty: float) -> GaussianModel:
         variance = self.power.mean(2, keepdims=True)
-        return NoiseModel(
+        return GaussianModel(
             np.sqrt(variance) * scale, self.shape(), traits=("correlated",), uncertainty=uncertainty
         )
 

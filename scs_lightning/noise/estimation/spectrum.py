@@ -33,7 +33,7 @@ class Verdict(Enum):
     UNCLEAR = auto()  # faint texture, or correlated noise
 
 
-class Spectrum:
+class PatchSpectrum:
     """What the flattest patches of (draws, H, W) hold. If `pure`, the planes are noise alone."""
 
     def __init__(self, planes: np.ndarray, clipped: np.ndarray | None, pure: bool) -> None:

@@ -1,7 +1,5 @@
 """An offset in each row or column, as a detector's read-out or a telescope's scan leaves."""
 
-import warnings
-
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
@@ -64,8 +62,8 @@ def without_rows(planes: np.ndarray) -> np.ndarray:
 
 
 def _row_means(planes: np.ndarray) -> np.ndarray:
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a row may be wholly bad
-        return np.nanmean(planes, axis=2)
+    with np.errstate(invalid="ignore"):  # a row may be wholly bad
+        return np.nansum(planes, axis=2) / (~np.isnan(planes)).sum(2, dtype=planes.dtype)
 
 
 def _robust_variance(values: np.ndarray) -> float:

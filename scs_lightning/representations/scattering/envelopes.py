@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ...cpu.compiling import LANES, kernel
+from ...cpu.compiling import LANES, kernel, part
 from ...cpu.fft import scatter
 from ...cpu.lanes import CELL, imag, load, load_complex, pack, real, splat, sqrt, store, total
-from ...cpu.parts import part
 from ..wavelets.passes import TINY_SQUARE, along, filter_across, pull_across, pull_filter
 from ..wavelets.strips import ACROSS, DOWN, FORWARD, Plan, Workspace
 

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...cpu.compiling import LANES, kernel
+from ...cpu.compiling import LANES, kernel, part
 from ...cpu.lanes import CELL, conj, imag, load, load_complex, pack, real, splat, store, times_i, total
-from ...cpu.parts import part
 from ...fields.fourier import frequencies
 from ..wavelets.pyramid import Pyramid
 from ..wavelets.strips import Workspace, flatten

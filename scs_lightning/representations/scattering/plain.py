@@ -6,8 +6,8 @@ from torch import Tensor
 from ...fields.fourier import crop
 from ..encoder import Statistics
 from ..wavelets.analysis import Analysis
-from ..wavelets.frame import Frame
-from .layout import places
+from ..wavelets.layout import Layout
+from .indices import places
 
 
 def from_grams(grams: list[Tensor]) -> Statistics:
@@ -18,9 +18,9 @@ def from_grams(grams: list[Tensor]) -> Statistics:
 
 
 class PlainScattering(Analysis):
-    def __init__(self, frame: Frame, like: Tensor, between_channels: bool = False) -> None:
-        super().__init__(frame, like, between_channels)
-        self._cover = torch.from_numpy(frame.cover).to(like)[:, None, None, None]
+    def __init__(self, layout: Layout, like: Tensor, between_channels: bool = False) -> None:
+        super().__init__(layout, like, between_channels)
+        self._cover = torch.from_numpy(layout.cover).to(like)[:, None, None, None]
 
     def __call__(self, embedded: Tensor) -> Statistics:
         rows = torch.fft.fft2(embedded, norm="forward")[:, :, None] / self._cover.sqrt()

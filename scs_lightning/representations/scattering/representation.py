@@ -3,17 +3,17 @@
 import torch
 from torch import Tensor
 
-from ...fields.observation import Observation
-from ..encoder import CROSS, Encoder, Statistics
+from ...fields.domain import Domain
+from ..encoder import Statistics
 from ..wavelets.encoder import WaveletEncoder
-from ..wavelets.frame import Frame
-from ..wavelets.representation import Wavelets
-from .layout import rows
+from ..wavelets.layout import Layout
+from ..wavelets.representation import WaveletRepresentation
+from ..wavelets.tuned import Tuned
+from .indices import rows
 from .plain import PlainScattering, from_grams
-from .tuned import TunedScattering
 
 
-class ScatteringCovariance(Wavelets):
+class ScatteringCovariance(WaveletRepresentation):
     """With w = ψ ⋆ x, uᵢⱼ = ψⱼ ⋆ |wᵢ| and ⟨·⟩ the mean over pixels, for each channel:
 
         S1 = ⟨|w|⟩    S2 = ⟨|w|²⟩                  each (J, L)
@@ -25,6 +25,10 @@ class ScatteringCovariance(Wavelets):
         angles: L.
         periodic: Whether the image wraps around. If not, its edges are mirrored.
         cross: Also S2, S3 and S4 between every two channels, as `S2_cross` and so on.
+
+    Example:
+        >>> scs.ScatteringCovariance(scales=3).statistics(np.eye(64))["S4"].shape
+        (10, 4, 4, 4)
     """
 
     classes = ("S1", "S2", "S3", "S4")
@@ -34,28 +38,20 @@ class ScatteringCovariance(Wavelets):
     ) -> None:
         super().__init__(scales, angles, periodic, cross)
 
-    def forward(self, images: Tensor) -> Statistics:
-        frame, laid = self._laid(images)
-        statistics = PlainScattering(frame, images)(laid)
-        if self.cross and images.shape[1] > 1:
-            between = PlainScattering(frame, images, between_channels=True)(laid)
-            statistics |= {key + CROSS: between[key] for key in self.classes[1:]}
-        return statistics
-
-    def _encoder(self, observation: Observation) -> Encoder:
-        if self._overrides(ScatteringCovariance):
-            return super()._encoder(observation)
-        return ScatteringEncoder(self, observation, self._settings(observation))
+    def _bind(self, domain: Domain) -> WaveletEncoder:
+        return ScatteringEncoder(self, domain, self._settings(domain))
 
 
 class ScatteringEncoder(WaveletEncoder):
     power_key, linear_keys = "S2", ("S1",)
 
-    def plain(self, frame: Frame, between_channels: bool) -> PlainScattering:
-        return PlainScattering(frame, self.observation.pixels, between_channels)
+    def plain(self, layout: Layout, between_channels: bool) -> PlainScattering:
+        return PlainScattering(layout, self.domain.tensor(0), between_channels)
 
-    def tuned(self, frame: Frame) -> TunedScattering:
-        return TunedScattering(frame)
+    def tuned(self, layout: Layout) -> Tuned:
+        from .tuned import TunedScattering  # needs numba
+
+        return TunedScattering(layout)
 
     def divisors(self, first: Tensor, second: Tensor) -> Statistics:
         def sizes(power: Tensor, scale: int) -> Tensor:

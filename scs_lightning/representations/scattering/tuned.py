@@ -8,13 +8,13 @@ from torch import Tensor
 from ...cpu.compiling import kernel
 from ...cpu.lanes import aligned_zeros
 from ..encoder import Statistics
-from ..wavelets.frame import Frame
+from ..wavelets.layout import Layout
 from ..wavelets.passes import pull_image, take_spectrum
 from ..wavelets.strips import Workspace, by_channel, new_workspace, plan_for
 from ..wavelets.tuned import Tuned
 from .envelopes import pull_envelopes, take_envelopes
 from .grams import BLOCK, half_plane, pull_grams, take_grams
-from .layout import gram_starts, places, rows
+from .indices import gram_starts, places, rows
 
 _take_spectrum, _pull_image = kernel(take_spectrum), kernel(pull_image)
 
@@ -27,17 +27,17 @@ class _Work(NamedTuple):
 
 
 class TunedScattering(Tuned):
-    def __init__(self, frame: Frame) -> None:
-        pyramid = frame.pyramid
+    def __init__(self, layout: Layout) -> None:
+        pyramid = layout.pyramid
         self._scales, self._angles = scales, angles = pyramid.scales, pyramid.angles
         self._plan, self._places = plan_for(pyramid), places(scales, angles)
         self._order = np.concatenate([each.ravel() for each in self._places.values()])
-        super().__init__(frame, 2 * scales * angles + len(self._order))
+        super().__init__(layout, 2 * scales * angles + len(self._order))
         self._modes = [half_plane(pyramid, scale) for scale in range(scales)]
-        self._weights = by_channel(frame.weights)
-        self._roots = by_channel([np.sqrt(weights / weights[0].size) for weights in frame.weights])
+        self._weights = by_channel(layout.weights)
+        self._roots = by_channel([np.sqrt(weights / weights[0].size) for weights in layout.weights])
         is_third = np.arange(len(self._order)) < self._places["S3"].size
-        self._gains = np.where(is_third, frame.cover[:, None] ** -0.5, 1)
+        self._gains = np.where(is_third, layout.cover[:, None] ** -0.5, 1)
         self._gram_starts = gram_starts(scales, angles)
 
     def _new_workspace(self, for_gradient: bool) -> _Work:

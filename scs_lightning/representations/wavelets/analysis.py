@@ -1,20 +1,13 @@
 """The wavelet transform in plain torch, for any device and size."""
 
 from abc import ABC, abstractmethod
-from itertools import permutations
 
 import torch
 from torch import Tensor
 
 from ...fields.fourier import crop
-from ..encoder import Statistics
-from .frame import Frame
-
-
-def channel_pairs(channels: int) -> tuple[list[int], list[int]]:
-    """The first and the second of every ordered pair: (0, 1), (0, 2), …, (1, 0), …"""
-    pairs = list(permutations(range(channels), 2))
-    return [first for first, _ in pairs], [second for _, second in pairs]
+from ..encoder import Statistics, channel_pairs
+from .layout import Layout
 
 
 def both_sides(values: Tensor, between_channels: bool, axis: int = 1) -> tuple[Tensor, Tensor]:
@@ -26,17 +19,17 @@ def both_sides(values: Tensor, between_channels: bool, axis: int = 1) -> tuple[T
 
 
 class Analysis(ABC):
-    """Called on (N, C, *frame), it gives statistics of (N, C, …), or of (N, pairs, …) `between_channels`."""
+    """Called on (N, C, *layout), it gives statistics of (N, C, …), or of (N, pairs, …) `between_channels`."""
 
-    def __init__(self, frame: Frame, like: Tensor, between_channels: bool = False) -> None:
-        self.pyramid, self.between_channels = frame.pyramid, between_channels
+    def __init__(self, layout: Layout, like: Tensor, between_channels: bool = False) -> None:
+        self.pyramid, self.between_channels = layout.pyramid, between_channels
         self.groups = self._grouped(range(self.pyramid.scales))
         self._banks = [
             torch.cat([torch.from_numpy(self.pyramid.filters(scale)) for scale in group]).to(like)
             for group in self.groups
         ]
         self.filters = [each for bank in self._banks for each in bank.split(self.pyramid.angles)]
-        self.weights = frame.weights_like(like)
+        self.weights = layout.weights_like(like)
 
     @abstractmethod
     def __call__(self, embedded: Tensor) -> Statistics: ...

@@ -1,24 +1,26 @@
-"""Wavelet statistics bound to one observation: a fast frame for the loss, and an exact one for reports."""
+"""Wavelet statistics bound to one domain: a fast layout for the loss, and an exact one for reports."""
 
 from abc import ABC, abstractmethod
 from contextlib import nullcontext
 from functools import cached_property
-from typing import NamedTuple
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ...cpu.choice import has_kernels
-from ...cpu.fft import fast_length
+from ...cpu.choice import has_kernels, or_plain
 from ...cpu.memory import trim
+from ...cpu.sizes import fast_length
 from ...cpu.threads import thread_count, torch_threads
 from ...errors import InputError
+from ...fields.domain import Domain
 from ...fields.fourier import Shape
-from ...fields.observation import Observation
-from ..encoder import CROSS, Encoder, Statistics, within_channels
-from .analysis import Analysis, both_sides, channel_pairs
-from .frame import Frame
+from ..encoder import CROSS, Encoder, Statistics, channel_pairs, within_channels
+from ..gradients import default_modes
+from .analysis import Analysis, both_sides
+from .layout import Layout
 from .pyramid import Pyramid
 from .tuned import Tuned
 
@@ -49,81 +51,86 @@ class WaveletEncoder(Encoder, ABC):
     power_key: str  # ⟨|w|²⟩, which is always kept, because it normalises the other classes
     linear_keys: tuple[str, ...] = ()  # these are of degree one in the image, and have no cross form
 
-    def __init__(self, representation: torch.nn.Module, observation: Observation, settings: Settings) -> None:
-        super().__init__(representation, observation)
+    def __init__(self, representation: torch.nn.Module, domain: Domain, settings: Settings) -> None:
+        super().__init__(representation, domain)
         self.scales, self.angles, self.classes, self.periodic, cross = settings
-        channels, self._shape = observation.shape[0], observation.shape[1:]
+        channels, self._shape = domain.shape[0], domain.shape[1:]
         self.cross = cross and channels > 1
         if self.cross and channels > _MOST_CROSSED:
             raise InputError(
                 f"cross pairs every two channels, and {channels} are too many. Give up to {_MOST_CROSSED}."
             )
-        if self.cross and observation.good is not None and not observation.good.all(0).any():
+        if self.cross and domain.good is not None and not domain.good.all(0).any():
             raise InputError("No pixel is good in every channel, so they cannot be crossed. Leave cross out.")
-        self.has_own_threads = has_kernels(observation.device)
-        self.frame = self.new_frame(self._grid(exact=False))
+
+    @property
+    def has_own_threads(self) -> bool:
+        return has_kernels(self.domain.device)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.new_layout(self._grid(exact=False))
 
     @abstractmethod
-    def plain(self, frame: Frame, between_channels: bool) -> Analysis: ...
+    def plain(self, layout: Layout, between_channels: bool) -> Analysis: ...
 
     @abstractmethod
-    def tuned(self, frame: Frame) -> Tuned: ...
+    def tuned(self, layout: Layout) -> Tuned: ...
 
     @abstractmethod
     def divisors(self, first: Tensor, second: Tensor) -> Statistics:
         """The size of each coefficient, from the power (…, J, L) of its two maps."""
 
-    def reported(self, statistics: Statistics, frame: Frame) -> Statistics:
+    def reported(self, statistics: Statistics, layout: Layout) -> Statistics:
         return statistics
 
     def _grid(self, exact: bool) -> Shape:
-        return self.observation.geometry.grid(self._shape, self.scales, self.periodic, exact)
+        return self.domain.geometry.grid(self._shape, self.scales, self.periodic, exact)
 
     def _workers(self) -> int:
         """The kernels do not take a grid of one row, so its samples are spread over the threads here."""
         is_spread = self.has_own_threads and not self.cross and isinstance(self._transform, Analysis)
-        return min(thread_count(), 1 + _MOST_VALUES // self.observation.pixels.numel()) if is_spread else 1
+        return min(thread_count(), 1 + _MOST_VALUES // prod(self.domain.shape)) if is_spread else 1
 
-    def new_frame(self, size: Shape, oversampling: int = 0) -> Frame:
+    def new_layout(self, size: Shape, oversampling: int = 0) -> Layout:
         pyramid = Pyramid(size, self.scales, self.angles, oversampling)
-        return Frame(self.observation.geometry, self._shape, pyramid, self.periodic, self.observation.good)
+        return Layout(self.domain.geometry, self._shape, pyramid, self.periodic, self.domain.good)
 
-    def _transform_on(self, frame: Frame) -> Analysis | Tuned:
-        fits = self.has_own_threads and all(fast_length(side) == side for side in frame.pyramid.shape)
-        return self.tuned(frame) if fits else self.plain(frame, False)
+    def _transform_on(self, layout: Layout) -> Analysis | Tuned:
+        fits = self.has_own_threads and all(fast_length(side) == side for side in layout.pyramid.shape)
+        return self.tuned(layout) if fits else self.plain(layout, False)
 
-    def _crossing_on(self, frame: Frame) -> Analysis | None:
+    def _crossing_on(self, layout: Layout) -> Analysis | None:
         """Only the pixels that are good in every channel count."""
         if not self.cross:
             return None
-        good = None if self.observation.good is None else self.observation.good.all(0, keepdim=True)
+        good = None if self.domain.good is None else self.domain.good.all(0, keepdim=True)
         return self.plain(
-            Frame(self.observation.geometry, self._shape, frame.pyramid, self.periodic, good), True
+            Layout(self.domain.geometry, self._shape, layout.pyramid, self.periodic, good), True
         )
 
     @cached_property
     def _transform(self) -> Analysis | Tuned:
-        return self._transform_on(self.frame)
+        return self._transform_on(self.layout)
 
     @cached_property
     def _crossing(self) -> Analysis | None:
-        return self._crossing_on(self.frame)
+        return self._crossing_on(self.layout)
 
     @cached_property
-    def _exact(self) -> tuple[Frame, Analysis | Tuned, Analysis | None]:
-        frame = self.new_frame(self._grid(exact=True), oversampling=1)
-        return frame, self._transform_on(frame), self._crossing_on(frame)
+    def _exact(self) -> tuple[Layout, Analysis | Tuned, Analysis | None]:
+        layout = self.new_layout(self._grid(exact=True), oversampling=1)
+        return layout, self._transform_on(layout), self._crossing_on(layout)
 
     def release(self) -> None:
-        if self.frame.pyramid.is_large:  # its tables too, which are quick to make beside the work they serve
-            vars(self).pop("_transform", None)
-            vars(self).pop("_exact", None)
+        if self.layout.pyramid.is_large:  # its tables too, which are quick to make beside the work they serve
+            self.drop_kernels()
             trim()
         elif isinstance(self._transform, Tuned):
             self._transform.release()
 
     def embed(self, images: Tensor) -> Tensor:
-        return self.frame.embed(images)
+        return self.layout.embed(images)
 
     def _own(self, statistics: Statistics) -> Statistics:
         return {key: statistics[key] for key in dict.fromkeys((self.power_key, *self.classes))}
@@ -138,6 +145,7 @@ class WaveletEncoder(Encoder, ABC):
         with torch_threads(thread_count()):
             return statistics | self._crossed(self._crossing(embedded))
 
+    @or_plain
     def measure(self, embedded: Tensor) -> Statistics:
         is_tuned = isinstance(self._transform, Tuned) and not self.cross
         return self.encode(embedded) if is_tuned else super().measure(embedded)
@@ -153,6 +161,14 @@ class WaveletEncoder(Encoder, ABC):
         if self.cross:
             divisors |= self._crossed(self.divisors(*both_sides(power, True, axis=0)))
         return {key: divisor**-2 for key, divisor in divisors.items()}
+
+    @or_plain
+    def misfit(self, *arguments: Any) -> Tensor:
+        return super().misfit(*arguments)
+
+    def drop_kernels(self) -> None:
+        for name in ("_transform", "_exact"):
+            vars(self).pop(name, None)
 
     def _add_misfit(
         self, embedded: Tensor, noise: Tensor, target: Statistics, weights: Statistics, gradient: Tensor
@@ -170,18 +186,32 @@ class WaveletEncoder(Encoder, ABC):
                 lambda images: self._crossed(crossing(images)), embedded, noise, target, rest, gradient
             )
 
+    @or_plain
     @torch.no_grad()
     def report(self, image: Tensor) -> Statistics:
-        frame, transform, crossing = self._exact
-        embedded = frame.embed(image[None])
+        layout, transform, crossing = self._exact
+        embedded = layout.embed(image[None])
         # The plain form's FFTs of awkward sizes are slow enough to be worth torch's own threads.
         with torch_threads(thread_count()) if isinstance(transform, Analysis) else nullcontext():
-            statistics = self._own(self.reported(transform(embedded), frame))
+            statistics = self._own(self.reported(transform(embedded), layout))
             statistics |= {} if crossing is None else self._crossed(crossing(embedded))
         return {key: values[0] for key, values in statistics.items()}
 
+    @cached_property
+    def _differentiable(self) -> tuple[Layout, Analysis, Analysis | None]:
+        with default_modes():  # filters that were made in inference mode could never serve a gradient
+            layout = self.new_layout(self._grid(exact=True), oversampling=1)
+            return layout, self.plain(layout, False), self._crossing_on(layout)
+
+    def exact(self, fields: Tensor) -> Statistics:
+        """`report` for a batch of (N, C, H, W), with a gradient."""
+        layout, transform, crossing = self._differentiable
+        embedded = layout.embed(fields)
+        statistics = self.reported(transform(embedded), layout)
+        return self.fitted(statistics | ({} if crossing is None else self._crossed(crossing(embedded))))
+
     def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
-        scale = np.where(self.observation.blank, np.nan, self.observation.scale.ravel())
+        scale = self.domain.scale.ravel()
         first, second = channel_pairs(len(scale))
         unit = (
             scale[first] * scale[second]

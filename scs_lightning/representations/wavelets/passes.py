@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ...cpu.compiling import LANES
+from ...cpu.compiling import LANES, part
 from ...cpu.fft import scatter, scatter_zeros, transform
 from ...cpu.lanes import CELL, load, load_complex, pack, store
-from ...cpu.parts import part
 from .strips import ACROSS, DOWN, FORWARD, INVERSE, Plan, Workspace
 
 TINY_SQUARE = 1e-30  # keeps w/|w| finite at w = 0

@@ -5,11 +5,11 @@ A wavelet of scale j vanishes beyond 1.7π/2ʲ, so its coefficients fit on a gri
 
 from dataclasses import dataclass
 from itertools import product
-from math import factorial, pi, sqrt
+from math import comb, pi, sqrt
 
 import numpy as np
 
-from ...cpu.fft import GRAIN, fast_length
+from ...cpu.sizes import GRAIN, fast_length
 from ...fields.fourier import Shape, frequencies
 
 _LARGE, _VALUES_AT_ONCE = 2**21, 2**14
@@ -41,7 +41,7 @@ class Pyramid:
         grid, count = self.grid(scale), self.angles
         rows, columns = (2 * pi * frequencies(n) / side for n, side in zip(grid, self.shape, strict=True))
         centre = _FINEST_CENTRE / 2**scale
-        gain = 2 ** (count - 1) * factorial(count - 1) / sqrt(count * factorial(2 * count - 2)) / 1.29
+        gain = sqrt(4 ** (count - 1) / (count * comb(2 * count - 2, count - 1))) / 1.29
         bank = np.zeros((count, *grid), np.float32)
         # Only the finest scale reaches past the Nyquist frequency and folds back.
         folds = (-2 * pi, 0, 2 * pi) if scale == 0 else (0,)

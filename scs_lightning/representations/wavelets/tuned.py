@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ...cpu.threads import run_parallel, thread_count
 from ..encoder import Statistics
-from .frame import Frame
+from .layout import Layout
 
 _COEFFICIENTS_AT_ONCE = 2**26  # about 1 GB for all threads together, unless two need more
 
@@ -20,8 +20,8 @@ class Tuned(ABC):
     The kernels see a channel's statistics as one complex vector of `length`.
     """
 
-    def __init__(self, frame: Frame, length: int) -> None:
-        pyramid, self._length = frame.pyramid, length
+    def __init__(self, layout: Layout, length: int) -> None:
+        pyramid, self._length = layout.pyramid, length
         pixels = sum(np.prod(pyramid.grid(scale)) for scale in range(pyramid.scales))
         self._most_workers = max(2, _COEFFICIENTS_AT_ONCE // (pyramid.angles * int(pixels)))
         self._workspaces: dict[int, tuple[bool, Any]] = {}

@@ -5,10 +5,9 @@ The slope of a complex value is ∂/∂Re + i ∂/∂Im, as in torch.
 
 import numpy as np
 
-from ...cpu.compiling import LANES, kernel
+from ...cpu.compiling import LANES, kernel, part
 from ...cpu.fft import scatter, scatter_zeros
 from ...cpu.lanes import CELL, conj, imag, load, load_complex, pack, real, splat, sqrt, store
-from ...cpu.parts import part
 from ..wavelets.passes import TINY_SQUARE, along, pull_filter, pull_image, widen
 from ..wavelets.strips import ACROSS, DOWN, FORWARD, INVERSE, Plan, Workspace
 from .analysis import S00, S01, S11, cross_start, narrow

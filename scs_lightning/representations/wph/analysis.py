@@ -10,10 +10,9 @@ Two real moduli share one complex FFT. Summing it against ψ₂(k) gives C + iC�
 
 import numpy as np
 
-from ...cpu.compiling import LANES, kernel
+from ...cpu.compiling import LANES, kernel, part
 from ...cpu.fft import scatter
 from ...cpu.lanes import CELL, conj, imag, load, load_complex, pack, real, splat, sqrt, store, total
-from ...cpu.parts import part
 from ..wavelets.passes import along, filter_across, take_spectrum, widen
 from ..wavelets.strips import ACROSS, DOWN, FORWARD, Plan, Workspace
 

@@ -1,13 +1,13 @@
-"""WPH bound to one observation."""
+"""WPH bound to one domain."""
 
 import torch
 from torch import Tensor
 
 from ..encoder import Statistics
 from ..wavelets.encoder import WaveletEncoder, floored
-from ..wavelets.frame import Frame
+from ..wavelets.layout import Layout
+from ..wavelets.tuned import Tuned
 from .plain import PlainTransform
-from .tuned import TunedTransform
 
 
 def normalisation(first: Tensor, second: Tensor | None = None) -> Statistics:
@@ -24,9 +24,9 @@ def loss_weights(power: Tensor, noise_power: Tensor) -> Statistics:
     return {key: divisor**-2 for key, divisor in normalisation(floored(power, noise_power)).items()}
 
 
-def centred(statistics: Statistics, frame: Frame) -> Statistics:
+def centred(statistics: Statistics, layout: Layout) -> Statistics:
     """S01 and C01 as covariances. Over a whole periodic image w has no mean, but over a part it has."""
-    if frame.is_whole:
+    if layout.is_whole:
         return statistics
     modulus, mean = (statistics["S11"] - statistics["S00"]).clamp_min(1e-30).sqrt(), statistics["mean"].conj()
     result = {**statistics, "S01": statistics["S01"] - modulus * mean}
@@ -39,14 +39,16 @@ def centred(statistics: Statistics, frame: Frame) -> Statistics:
 class WPHEncoder(WaveletEncoder):
     power_key = "S11"
 
-    def plain(self, frame: Frame, between_channels: bool) -> PlainTransform:
-        return PlainTransform(frame, "C01" in self.classes, self.observation.pixels, between_channels)
+    def plain(self, layout: Layout, between_channels: bool) -> PlainTransform:
+        return PlainTransform(layout, "C01" in self.classes, self.domain.tensor(0), between_channels)
 
-    def tuned(self, frame: Frame) -> TunedTransform:
-        return TunedTransform(frame, "C01" in self.classes)
+    def tuned(self, layout: Layout) -> Tuned:
+        from .tuned import TunedTransform  # needs numba
+
+        return TunedTransform(layout, "C01" in self.classes)
 
     def divisors(self, first: Tensor, second: Tensor) -> Statistics:
         return normalisation(first, second)
 
-    def reported(self, statistics: Statistics, frame: Frame) -> Statistics:
-        return centred(statistics, frame)
+    def reported(self, statistics: Statistics, layout: Layout) -> Statistics:
+        return centred(statistics, layout)

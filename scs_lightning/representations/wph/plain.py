@@ -8,14 +8,14 @@ from torch import Tensor
 from ...fields.fourier import crop
 from ..encoder import Statistics
 from ..wavelets.analysis import Analysis
-from ..wavelets.frame import Frame
+from ..wavelets.layout import Layout
 
 
 class PlainTransform(Analysis):
     """S11, S00, S01 and `mean` as (N, C, J, L), and C01 if it is asked for."""
 
-    def __init__(self, frame: Frame, with_c01: bool, like: Tensor, between_channels: bool = False) -> None:
-        super().__init__(frame, like, between_channels)
+    def __init__(self, layout: Layout, with_c01: bool, like: Tensor, between_channels: bool = False) -> None:
+        super().__init__(layout, like, between_channels)
         self._with_c01, angles = with_c01, self.pyramid.angles
         blocks = [
             (fine[:-1], fine[1:]) if fine is coarse else (fine, coarse)

@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from ..encoder import Statistics
-from ..wavelets.frame import Frame
+from ..wavelets.layout import Layout
 from ..wavelets.strips import Workspace, by_channel, new_workspace, plan_for
 from ..wavelets.tuned import Tuned
 from .adjoint import pull_back
@@ -12,17 +12,17 @@ from .analysis import MOMENTS, S00, S11, analyse
 
 
 class TunedTransform(Tuned):
-    def __init__(self, frame: Frame, with_c01: bool) -> None:
-        self._weights = by_channel(frame.weights)  # first, so that its temporaries never meet the plan
-        self._plan, self._with_c01 = plan_for(frame.pyramid), with_c01
-        self._scales, self._angles = frame.pyramid.scales, frame.pyramid.angles
+    def __init__(self, layout: Layout, with_c01: bool) -> None:
+        self._weights = by_channel(layout.weights)  # first, so that its temporaries never meet the plan
+        self._plan, self._with_c01 = plan_for(layout.pyramid), with_c01
+        self._scales, self._angles = layout.pyramid.scales, layout.pyramid.angles
         self._wavelets = self._scales * self._angles
         super().__init__(
-            frame, MOMENTS * self._wavelets + (self._scales - 1) * self._wavelets * self._angles // 2
+            layout, MOMENTS * self._wavelets + (self._scales - 1) * self._wavelets * self._angles // 2
         )
         self._pairs = self._scales * ((self._angles + 1) // 2)
-        # On a large frame the adjoint makes each pair of fields again, in a third of the memory.
-        self._keeps_fields = not frame.pyramid.is_large
+        # On a large layout the adjoint makes each pair of fields again, in a third of the memory.
+        self._keeps_fields = not layout.pyramid.is_large
 
     def _new_workspace(self, for_gradient: bool) -> Workspace:
         return new_workspace(self._plan, for_gradient, keep_fields=for_gradient and self._keeps_fields)

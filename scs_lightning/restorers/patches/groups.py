@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
+from types import ModuleType
 
 from torch import Tensor
 from torch.nn import functional as F
 
-from ...cpu.choice import has_kernels
+from ...cpu.choice import has_kernels, or_plain
 from ...cpu.threads import map_parallel, thread_count
-from . import plain, tuned
+from . import plain
 from .tiles import REACH, Fields, Grouping, Ridge, tiles
 
 _TILES_AT_ONCE = 128
@@ -24,18 +26,25 @@ class Groups:
         side = min(grouping.side, min(guide.shape) - 2)
         candidates = min(REACH + 1, guide.shape[0] - side + 1) * min(REACH + 1, guide.shape[1] - side + 1)
         self._grouping = replace(grouping, side=side, members=min(grouping.members, candidates))
-        self._form = tuned if has_kernels(guide.device) else plain
+        self._form: ModuleType = import_module(".tuned", __package__) if has_kernels(guide.device) else plain
         self._tiles = tiles(guide.shape[0], guide.shape[1], self._grouping)
-        guides = [guide[tile.window] for tile in self._tiles]
-        self._groups = list(self._each(lambda n: self._form.match(guides[n], self._tiles[n], self._grouping)))
+        self._groups = self._match([guide[tile.window] for tile in self._tiles])
+
+    def drop_kernels(self) -> None:
+        self._form = plain
+
+    @or_plain
+    def _match(self, guides: list[Tensor]) -> list[Tensor]:
+        return list(self._each(lambda n: self._form.match(guides[n], self._tiles[n], self._grouping)))
 
     def _each(self, task: Callable[[int], Tensor]) -> Iterator[Tensor]:
         """The task's result for each tile in turn, so that sums do not depend on the threads."""
-        workers = thread_count() if self._form is tuned else 1
+        workers = 1 if self._form is plain else thread_count()
         for first in range(0, len(self._tiles), _TILES_AT_ONCE):
             count = min(_TILES_AT_ONCE, len(self._tiles) - first)
             yield from map_parallel(partial(_shifted, task, first), count, workers)
 
+    @or_plain
     def restore(
         self, observed: Tensor, noisy: Tensor, pilot: Tensor, variance: Tensor, ridge: Ridge
     ) -> tuple[Tensor, Tensor]:

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ...cpu.compiling import LANES, kernel
+from ...cpu.compiling import LANES, kernel, part
 from ...cpu.lanes import below, load, splat, store, total
-from ...cpu.parts import part
 from .tiles import REACH
 
 ROWS = 2 * REACH + 1

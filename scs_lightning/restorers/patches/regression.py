@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ...cpu.compiling import LANES, kernel
+from ...cpu.compiling import LANES, kernel, part
 from ...cpu.lanes import load, splat, store, total
 from ...cpu.matrices import flip, multiply, negated_inverse, padded
-from ...cpu.parts import part
 from .tiles import LEAST_NOISE_LEFT, REACH, RIDGE, ROUNDING
 
 

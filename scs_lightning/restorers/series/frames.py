@@ -40,7 +40,7 @@ class Frame(ABC):
         """How many independent coefficients each band has, (bands, 1) or a scalar."""
 
 
-class Wavelets(Frame):
+class Undecimated(Frame):
     """Undecimated (Coifman and Donoho, 1995). The last band is all that is coarser than `depth`."""
 
     median_share = 0.455

@@ -9,14 +9,16 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ...cpu.fft import fast_length
+from ...cpu.sizes import fast_length
 from ...cpu.threads import map_parallel, thread_count
 from ...fields.arrays import squared
 from ...fields.gaps import extend
 from ...noise.sampler import Sampler
+from ..base import Denoise, Restorer
+from ..modes import Modes
 from ..stabilising import Stabilised
 from .blending import Blend
-from .frames import HAAR, SYMLET, Frame, Spectrogram, Wavelets
+from .frames import HAAR, SYMLET, Frame, Spectrogram, Undecimated
 
 _DEEPEST, _SHALLOW, _WIDTHS = 12, (3, 5, 7), (64, 512)
 _THRESHOLD = 2.5  # times the noise's variance, in the first pass
@@ -31,25 +33,40 @@ _MOST_WORKERS = 2  # each holds a dozen bands several times over
 
 
 @dataclass(frozen=True)
-class SeriesRestorer:
-    def __call__(self, noisy: Tensor, stand_in: Tensor, sampler: Sampler) -> Tensor:
-        observation, covariance = sampler.observation, sampler.covariance
+class SeriesRestorer(Restorer):
+    """Each coefficient of y in each frame is multiplied by S/(S + N), and the frames' estimates are blended.
+
+    N is the noise's variance in that band, and S the square of the last pass's coefficient.
+
+    Args:
+        has_closed_form: Whether the noise's level is known at each time. Otherwise that of a recording
+            may differ from this series' own, and is trusted less.
+    """
+
+    has_closed_form: bool
+    needs_pilot = False
+
+    def fit(self, pilot: Tensor, noisy: Tensor, sampler: Sampler, modes: Modes) -> Denoise:
+        observation, stabilised = sampler.observation, Stabilised(sampler) if self.has_closed_form else None
         count = min(max(_NOISE_VALUES // noisy.shape[-1], _PROBES), _MOST_DRAWS)
         draws = sampler.draw(count, sampler.generator("bands")) - sampler.mean
-        if observation.good is not None:
-            # A gap goes on from both of its sides, or slow noise would jump there and pass for a transient.
-            noisy = observation.fill((noisy - draws[0])[None])[0] + draws[0]
-        level, stabilised = torch.ones_like(noisy[..., :1]), None
-        if covariance is not None:
-            stabilised = Stabilised(sampler)
-            noisy, level = stabilised.forward(noisy), stabilised.covariance.by_channel().level
-            draws = draws / covariance.by_channel().level.clamp_min(1e-12)
+        in_gaps, level, doubt = draws[0], torch.ones_like(noisy[..., :1]), _LEVEL_DOUBT
+        if stabilised is not None:
+            draws = draws / stabilised.original.by_channel().level.clamp_min(1e-12)
+            level, doubt = stabilised.covariance.by_channel().level, 0
         zero = observation.tensor(-observation.offset / observation.scale).flatten()
-        restored = noisy.clone()
-        for channel in (sampler.variance > 0).nonzero().flatten()[: 1 if sampler.tied else None].tolist():
-            noise = _Noise(draws[:, channel, 0], level[channel, 0], _LEVEL_DOUBT * (covariance is None))
-            restored[channel, 0] = _restore(noisy[channel, 0], noise, float(zero[channel]))
-        return restored if stabilised is None else stabilised.inverse(restored)
+
+        def denoise(series: Tensor) -> Tensor:
+            if observation.good is not None:
+                # A gap goes on from both sides, or slow noise would jump there and pass for a transient.
+                series = observation.fill((series - in_gaps)[None])[0] + in_gaps
+            series = series.clone() if stabilised is None else stabilised.forward(series)
+            for channel in (sampler.variance > 0).nonzero().flatten()[: 1 if sampler.tied else None].tolist():
+                noise = _Noise(draws[:, channel, 0], level[channel, 0], doubt)
+                series[channel, 0] = _restore(series[channel, 0], noise, float(zero[channel]))
+            return series if stabilised is None else stabilised.inverse(series)
+
+        return denoise
 
 
 @dataclass(frozen=True)
@@ -89,8 +106,8 @@ def _in_frames(noisy: Tensor, noise: _Noise) -> Tensor:
     def laid(series: Tensor) -> Tensor:
         return extend(series[..., None, :], (1, size), periodic=False)[..., 0, :]
 
-    frames: list[Frame] = [Wavelets(taps, depth) for taps in (HAAR, SYMLET)]
-    frames += [Wavelets(HAAR, shallow) for shallow in _SHALLOW if shallow < depth]
+    frames: list[Frame] = [Undecimated(taps, depth) for taps in (HAAR, SYMLET)]
+    frames += [Undecimated(HAAR, shallow) for shallow in _SHALLOW if shallow < depth]
     frames += [Spectrogram(width, noisy) for width in _WIDTHS if width < length]
     noisy, probes = laid(noisy), laid(noise.draws[:_PROBES] * noise.level)
     noise = _Noise(laid(noise.draws), laid(noise.level) if len(noise.level) > 1 else noise.level, noise.doubt)

@@ -1,0 +1,70 @@
+"""What we need of Lightning beyond its documented interface."""
+
+import logging
+import subprocess
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from pytorch_lightning.strategies import DDPStrategy, Strategy
+from pytorch_lightning.strategies.launchers import _SubprocessScriptLauncher
+from pytorch_lightning.utilities import rank_zero_only
+
+from ..errors.warning_filters import filtered
+
+LOGGERS = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+_rank_zero_only: Any = rank_zero_only
+
+
+def starts_ranks_as_scripts(strategy: Strategy) -> bool:
+    return isinstance(strategy, DDPStrategy) and isinstance(strategy.launcher, _SubprocessScriptLauncher)
+
+
+def launch_ranks(strategy: Strategy) -> list[subprocess.Popen]:
+    """Runs this program again for each other rank, and leaves those processes to the caller."""
+    launcher: Any = strategy.launcher
+    launcher.launch(lambda: None)
+    processes = list(launcher.procs)
+    # Lightning watches this list, and answers a death with SIGKILL before the results are saved.
+    launcher.procs.clear()
+    # Each image's Trainer is a world of its own, whose loggers and callbacks must not be muted.
+    _rank_zero_only.rank = 0
+    return processes
+
+
+@contextmanager
+def rank_kept() -> Iterator[None]:
+    """Lightning keeps this process's rank in a global."""
+    rank = _rank_zero_only.rank
+    try:
+        yield
+    finally:
+        _rank_zero_only.rank = rank
+
+
+class _NoBanners:
+    """Lightning's notices are process-wide, so of several threads the first mutes and the last unmutes."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users > 1:
+                return
+            for logger in LOGGERS:
+                self._undo.callback(logger.setLevel, logger.level)
+                logger.setLevel(max(logger.level, logging.WARNING))
+            notices = ".*(GPU available but not used|LeafSpec|`srun` command)"
+            self._undo.enter_context(filtered("ignore", message=notices))
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._undo.close()
+
+
+no_banners = _NoBanners()

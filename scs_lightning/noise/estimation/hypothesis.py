@@ -1,0 +1,82 @@
+"""A hypothesis about an image: which of its finest detail is noise.
+
+Where that detail may also be the scene, the hypothesis takes only what is noise either way. The bolder choice
+is kept as its alternative, which the error bars must cover.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..gaussian_model import Doubt
+from .estimator import Estimator
+from .source import Source
+from .spectrum import Verdict
+
+_SLOPING = 0.2  # the scene's likely share of a floor
+_NEARLY_ALL = 0.8  # the most of it that the scene may be
+_RARE = 0.5  # a floor over the flattest eighth's finest detail: under it, the floor is that of a small spot
+_LEAST_ALTERNATIVE = 0.25  # of the flattest patches' power: so much noise may hide under their edges
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    sources: list[Source]
+    mixing: np.ndarray | None = None  # (channel, source)
+    doubt: Doubt | None = None
+    alternative: "Hypothesis | None" = None
+
+
+def as_judged(estimator: Estimator) -> Source:
+    if estimator.verdict is Verdict.CORRELATED:
+        return correlated_part(estimator, estimator)
+    return estimator.white(with_levels=estimator.verdict is Verdict.WHITE)
+
+
+def correlated_part(estimator: Estimator, judge: Estimator) -> Source:
+    """As far as the residual of `judge` looks like noise. A white floor is noise in any case."""
+    share = judge.spectrum.noise_share
+    return estimator.correlated(
+        share=share, sure=estimator.floor.variance if share < 1 and estimator.floor else 0
+    )
+
+
+def bolder_part(estimator: Estimator, judge: Estimator) -> Source:
+    share, floor = max(judge.spectrum.noise_share, _LEAST_ALTERNATIVE), estimator.floor
+    return estimator.correlated(
+        with_levels=False, with_bars=True, share=share, sure=floor.variance if floor and share < 1 else 0
+    )
+
+
+def with_alternative(
+    sources: list[Source], estimators: list[Estimator], mixing: np.ndarray | None, doubts: list[Doubt | None]
+) -> Hypothesis:
+    has_bars = any(estimator.has_bars for estimator in estimators)
+    if not (has_bars or any(doubts)):
+        return Hypothesis(sources, mixing)
+    others = [
+        bolder_part(estimator, estimator) if doubt else estimator.white(with_bars=True)
+        for estimator, doubt in zip(estimators, doubts, strict=True)
+    ]
+    return Hypothesis(
+        sources, mixing, Doubt.STRIPES if has_bars else next(filter(None, doubts)), Hypothesis(others, mixing)
+    )
+
+
+def doubt_of(estimator: Estimator, source: Source) -> Doubt | None:
+    if estimator.verdict is Verdict.WHITE:
+        if not source.is_even_and_white or estimator.floor is None:
+            return None
+        may_be_all = estimator.is_even and estimator.floor.most_scene_share > _NEARLY_ALL
+        if estimator.is_a_power_law or (may_be_all and estimator.spectrum.is_measurable):
+            return Doubt.TEXTURE
+        if estimator.has_plateau:
+            return None
+        is_rare = (
+            estimator.spectrum.is_measurable
+            and estimator.floor.variance < _RARE * estimator.spectrum.band(0.45)
+        )
+        return Doubt.TEXTURE if is_rare or estimator.floor.scene_share > _SLOPING else None
+    if estimator.looks_like_noise:
+        return None if estimator.verdict is Verdict.CORRELATED else Doubt.SPECTRUM
+    return None if estimator.has_plateau else Doubt.TEXTURE
