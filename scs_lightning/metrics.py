@@ -53,10 +53,14 @@ class _MeanOverImages(Metric):
 
 
 class PSNR(_MeanOverImages):
-    """The mean PSNR in dB, as benchmarks report it: torchmetrics' own pools the errors of all images.
+    """The mean over images of 10 log₁₀(peak²/MSE), as benchmarks report it. torchmetrics' own pools the MSE.
 
     Args:
         data_range: The peak. None takes each target's max − min.
+
+    Example:
+        >>> round(scs.metrics.PSNR(data_range=10)(torch.ones(4, 4), torch.zeros(4, 4)).item())
+        20
     """
 
     higher_is_better = True
@@ -81,6 +85,10 @@ class WPHError(_MeanOverImages):
 
     Args:
         representation: The WPH to use. None is the default one.
+
+    Example:
+        >>> round(scs.metrics.WPHError()(2 * torch.tensor(x), torch.tensor(x))["S11"].item())
+        3
     """
 
     higher_is_better = False
@@ -134,6 +142,10 @@ class FeatureRMSE(_MeanOverImages):
 
     Args:
         representation: The ConvNet to use. None is the default one.
+
+    Example:
+        >>> scs.metrics.FeatureRMSE()({"features": torch.ones(64)}, {"features": torch.zeros(64)})
+        tensor(1.)
     """
 
     higher_is_better = False

@@ -1,12 +1,14 @@
 """The manual's examples run as printed."""
 
+import doctest
 import re
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from scenes import rms, scene
+from scenes import no_advice, rms, scene
 
 import scs_lightning as scs
 from scs_lightning.__main__ import main
@@ -72,3 +74,23 @@ def test_a_denoiser_is_named_on_the_command_line(tmp_path, monkeypatch):
     )
     assert main(["fit", "--config", "run/config.yaml", "--output", "again"]) == 0
     np.testing.assert_allclose(np.load("again/denoised/map.npy"), noisy / 2, atol=1e-5)
+
+
+def sources_with_examples():
+    root = Path(scs.__file__).parent
+    paths = (path for path in sorted(root.rglob("*.py")) if ">>>" in path.read_text("utf-8"))
+    return [".".join(path.relative_to(root.parent).with_suffix("").parts) for path in paths]
+
+
+@pytest.mark.parametrize("name", sources_with_examples())
+def test_the_examples_of_the_docstrings(name):
+    x, y = scene()
+    with torch.random.fork_rng(), no_advice():
+        names = {"np": np, "torch": torch, "scs": scs, "x": x, "y": y}
+        assert doctest.testmod(import_module(name), extraglobs=names).failed == 0
+
+
+def test_every_public_class_and_function_has_an_example():
+    public = {name: getattr(scs, name) for name in scs.__all__ if not name.startswith("Input")}
+    public |= {name: getattr(scs.metrics, name) for name in scs.metrics.__all__}
+    assert [name for name, each in public.items() if callable(each) and ">>>" not in each.__doc__] == []

@@ -1,6 +1,7 @@
 """No folder uses another's private names. import-linter checks the direction of the imports."""
 
 import ast
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -32,3 +33,22 @@ def test_private_names_stay_in_their_folder():
     root = Path(scs_lightning.__file__).parent
     sources = [(path.relative_to(root).parts[0], path.read_text("utf-8")) for path in root.rglob("*.py")]
     assert trespasses(sources) == set()
+
+
+def files_that_match(folder, pattern):
+    return {
+        path.relative_to(folder).as_posix()
+        for path in folder.rglob("*.py")
+        if re.search(pattern, path.read_text("utf-8"), re.M)
+    }
+
+
+def test_other_libraries_internals_are_used_in_their_own_modules_alone():
+    pattern = r"numba\.core|_SubprocessScriptLauncher|rank_zero_only|\._actions|_getframe"
+    found = files_that_match(Path(scs_lightning.__file__).parent, pattern)
+    assert found == {f"internals/{name}.py" for name in ("numba", "lightning", "jsonargparse")}
+
+
+def test_only_the_scripts_own_tests_import_them():
+    found = files_that_match(Path(__file__).parent, r"^\s*(from|import) scripts\b")
+    assert {name.split("/")[0] for name in found} == {"scripts"}

@@ -39,3 +39,8 @@ def test_logged_errors_are_normalised_by_the_noisy_image(representation):
     for key in ("S11", "S00", "S01"):
         expected = rms((found[key] - truth[key]) / noisy["S11"]) / rms(truth[key] / noisy["S11"])
         assert result.metrics[f"error_{key}"] == pytest.approx(expected, rel=1e-3)
+
+
+def test_wph_error_refuses_another_representation():
+    with pytest.raises(scs.InputError, match=r"is a ScatteringCovariance\. Give a WPH"):
+        scs.metrics.WPHError(scs.ScatteringCovariance())

@@ -32,7 +32,11 @@ class Work:
 
 
 class Method(ABC):
-    """An algorithm and its settings: `Refined`, `Vanilla`, `Diffusive`, `Perturbative` or `BiasCorrected`."""
+    """An algorithm and its settings: `Refined`, `Vanilla`, `Diffusive`, `Perturbative` or `BiasCorrected`.
+
+    Example:
+        >>> scs.Vanilla(samples=8).check(scs.GaussianNoise(1), scs.WPH())  # raises if they do not go together
+    """
 
     def check(self, noise: Noise, representation: Representation) -> None:  # noqa: B027 - most take anything
         """Raises `InputError` for a noise or a representation that this method cannot take."""

@@ -22,11 +22,19 @@ _LEAST_SPREAD = 1e-2  # of its channel's typical one
 class BiasCorrected(Method):
     """The paper's Algorithm 3, for any noise. Started from a denoiser's output, it repairs its statistics.
 
+    Each stage minimises ‖(φ(x) + B − φ(y))/σ‖², where B = E φ(x̂ + ε) − φ(x̂) and σ is its spread.
+
     Args:
         stages: P, the times that the bias and the spread are measured.
         samples: Q, the noise samples that measure them.
         steps: T, the steps of each stage.
         optimizer: A callable from parameters to a torch optimiser, in place of L-BFGS.
+
+    Example:
+        >>> method = scs.BiasCorrected(2, 16, steps=5)
+        >>> result = scs.separate(y, scs.GaussianNoise(0.5), method=method, progress=False)
+        >>> bool(np.std(result.signal - x) < np.std(y - x))
+        True
     """
 
     stages: int = 4

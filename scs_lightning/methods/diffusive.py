@@ -23,7 +23,7 @@ _ALPHA_TOLERANCE = 1e-3  # lets 0.707 stand for 1/√2
 
 @dataclass
 class Diffusive(Method):
-    """The paper's Algorithm 2, for Gaussian noise.
+    """The paper's Algorithm 2, for Gaussian noise: x̂ᵢ minimises E‖φ(x + αᵢε) − φ(x̂ᵢ₋₁)‖², from x̂₀ = y.
 
     Args:
         stages: P. None takes ⌊10σ⌋, between 1 and 30, with σ in units of the signal's standard deviation.
@@ -31,6 +31,12 @@ class Diffusive(Method):
         steps: T, the steps of each stage.
         alphas: The α of each stage, first to last; their squares sum to one. None makes them equal.
         optimizer: A callable from parameters to a torch optimiser, in place of L-BFGS.
+
+    Example:
+        >>> method = scs.Diffusive(2, samples=8, steps=5)
+        >>> result = scs.separate(y, scs.GaussianNoise(0.5), method=method, progress=False)
+        >>> bool(np.std(result.signal - x) < np.std(y - x))
+        True
     """
 
     stages: int | None = None

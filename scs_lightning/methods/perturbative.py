@@ -30,11 +30,19 @@ _MODULUS_FLOOR = 0.3  # of the stage's noise: the expansion of |w| fails where t
 class Perturbative(Method):
     """The paper's perturbative algorithm, for WPH and Gaussian noise: of any colour, with or without a σ map.
 
+    It is `Diffusive` with E‖φ(x + αε) − target‖² expanded to second order in α, so it draws no noise.
+
     Args:
         stages: P. None takes ⌊10σ⌋, between 1 and 30, with σ in units of the signal's standard deviation.
         steps: T, the steps of each stage.
         classes: The WPH classes to fit. The result has all those of the representation.
         optimizer: A callable from parameters to a torch optimiser, in place of L-BFGS.
+
+    Example:
+        >>> method = scs.Perturbative(stages=2)
+        >>> result = scs.separate(y, scs.GaussianNoise(0.5), method=method, progress=False)
+        >>> bool(np.std(result.signal - x) < np.std(y - x))
+        True
     """
 
     stages: int | None = None

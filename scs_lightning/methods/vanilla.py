@@ -10,12 +10,18 @@ from .problem import Problem
 
 @dataclass
 class Vanilla(Method):
-    """The paper's Algorithm 1, for any noise.
+    """The paper's Algorithm 1, for any noise: from x̂ = y, minimise E‖φ(x̂ + ε) − φ(y)‖².
 
     Args:
         samples: Q, the noise samples of each step.
         steps: T.
         optimizer: A callable from parameters to a torch optimiser, in place of L-BFGS.
+
+    Example:
+        >>> method = scs.Vanilla(samples=8, steps=10)
+        >>> result = scs.separate(y, scs.GaussianNoise(0.5), method=method, progress=False)
+        >>> bool(np.std(result.signal - x) < np.std(y - x))
+        True
     """
 
     samples: int = 100

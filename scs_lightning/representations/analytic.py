@@ -24,6 +24,10 @@ class Linear(Representation):
 
     Args:
         matrix: A, with a column for each value of the flattened (C, H, W) image. None is the identity.
+
+    Example:
+        >>> scs.Linear(np.ones((1, 4))).statistics(np.eye(2))["values"].round()
+        array([2.])
     """
 
     def __init__(self, matrix: Values | None = None) -> None:
@@ -51,7 +55,12 @@ class Linear(Representation):
 
 
 class Square(Representation):
-    """φ(x) = x², pixel by pixel, under the key `values`."""
+    """φ(x) = x², pixel by pixel, under the key `values`.
+
+    Example:
+        >>> scs.Square().statistics(np.array([[2.0, 3.0]]))["values"].round()
+        array([[4., 9.]])
+    """
 
     def forward(self, images: Tensor) -> Statistics:
         return {"values": images.square()}
@@ -68,6 +77,11 @@ class PowerSpectrum(Representation):
     Args:
         filters: The ψ in Fourier space, (K, H, W) with DC at [0, 0]. None gives disjoint octave
             rings, finest first, which cover every frequency but DC.
+
+    Example:
+        >>> power = scs.PowerSpectrum().statistics(x)["power"]
+        >>> round(float(power.sum()) / x.size, 2)  # the variance, by Parseval
+        1.0
     """
 
     def __init__(self, filters: Values | None = None) -> None:

@@ -30,6 +30,10 @@ class ConvNet(Representation):
     Args:
         network: `vgg19_bn`, as in the paper, or `resnet18`.
         weights: A state dict with torchvision's names, as `.pth` or `.safetensors`. None downloads one.
+
+    Example:
+        >>> scs.ConvNet("resnet18").statistics(x)["features"].shape  # doctest: +SKIP
+        (64,)
     """
 
     def __init__(self, network: str = "vgg19_bn", weights: str | Path | None = None) -> None:

@@ -53,6 +53,10 @@ def synthesise(
         representation: By default WPH with `cross`, and periodic unless the image jumps across its edges.
         seed: The same inputs and seed give the same images.
         progress: Whether to show a progress bar.
+
+    Example:
+        >>> scs.synthesise(x[:24, :24], count=2, progress=False).shape
+        (2, 24, 24)
     """
     count, seed = whole_number("count", count), whole_number("seed", seed, least=-(2**63))
     observation = Observation.of(image)

@@ -34,6 +34,12 @@ class Result:
         history: What was logged at each step.
         noise: The noise that was used, with all that was estimated. It serves another image of this size.
         tracer_gain: With a tracer, an estimate of what it gains in PSNR, in dB.
+
+    Example:
+        >>> result = scs.separate(y, scs.GaussianNoise(0.5), progress=False)
+        >>> value, error = result.measure(np.var, draws=2, progress=False)
+        >>> bool(abs(value - np.var(x)) < 4 * error)
+        True
     """
 
     signal: Any

@@ -1,5 +1,6 @@
 """Polarisation, tracers and synthesised banks through `scs fit`."""
 
+import healpy
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -22,7 +23,12 @@ def test_a_complex_file_and_two_fits_planes_give_what_separate_does(tmp_path):
     np.save("map.npy", Q_AND_U)
     fits.writeto("map.fits", np.stack([Q_AND_U.real, Q_AND_U.imag]), fits.Header({"BUNIT": "K"}))
     assert fit("map.npy", "complex", noise=SIGMA) == 0
-    assert fit("map.fits", "planes", "--model.representation.cross", "true", noise=SIGMA) == 0
+    assert (
+        fit(
+            "map.fits", "planes", "--model.representation.cross", "true", "--data.stokes", "true", noise=SIGMA
+        )
+        == 0
+    )
     expected = scs.separate(Q_AND_U, scs.GaussianNoise(0.3), method=scs.Vanilla(2, 3), progress=False)
     (q, u), header = fits.getdata("planes/signal/map.fits", header=True)
     np.testing.assert_allclose(np.load("complex/signal/map.npy"), expected.signal, atol=1e-4)
@@ -80,3 +86,12 @@ def test_a_bank_is_synthesised_once_for_a_job_and_its_resumption(tmp_path, monke
         "NoiseBank(<3 synthesised samples>)"
     ]
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize(
+    ("names", "is_polarised"), [(["I_STOKES", "Q_STOKES", "U_STOKES"], True), (["K", "V", "W"], False)]
+)
+def test_a_healpix_table_declares_stokes_parameters_by_their_names(tmp_path, names, is_polarised):
+    healpy.write_map("sky.fits", np.random.default_rng(0).standard_normal((3, 768)), column_names=names)
+    assert fit("sky.fits", "run", noise=SIGMA) == 0
+    assert ("Q is above U" in (tmp_path / "run/report.html").read_text(encoding="utf-8")) == is_polarised

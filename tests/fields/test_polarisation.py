@@ -49,3 +49,42 @@ def test_a_complex_map_is_its_two_planes_crossed_and_comes_back_complex():
     np.testing.assert_allclose(result.signal, crossed.signal[0] + 1j * crossed.signal[1], atol=1e-5)
     assert result.sigma == pytest.approx(0.1)
     assert {"EE", "BB", "EB"} <= {axes.get_title()[:2] for axes in result.plot().axes}
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "letters"),
+    [
+        ((3, 768), {"geometry": "sphere"}, ""),
+        ((3, 768), {"geometry": "sphere", "stokes": True}, "IQU"),
+        ((2, 32, 32), {"representation": scs.WPH(cross=True)}, ""),
+        ((2, 32, 32), {"stokes": True}, "QU"),
+        ((3, 32, 32), {"stokes": True}, "IQU"),
+    ],
+)
+def test_only_declared_channels_are_called_stokes_parameters(shape, options, letters):
+    result = run(np.random.default_rng(0).standard_normal(shape), 0.5, scs.Refined(1, 1, 0), **options)
+    titles = [axes.get_title() for axes in result.plot().axes]
+    assert "".join(title[0] for title in titles if title.endswith(": noisy")) == letters
+    assert ("BB" in titles) == bool(letters)
+
+
+def test_channels_that_are_declared_not_to_be_stokes_are_not_turned_to_e_and_b():
+    q_and_u = polarised((64, 64), b_power=1 / 40)
+    planes = np.stack([q_and_u.real, q_and_u.imag]) + 0.5 * np.random.default_rng(0).standard_normal(
+        (2, 64, 64)
+    )
+    signs = [
+        scs.SeparationModule(planes, scs.GaussianNoise(0.5), None, scs.WPH(cross=True), stokes=stokes)
+        ._work.problem.modes()
+        .sign_of_u
+        for stokes in (True, None, False)
+    ]
+    assert signs == [1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("shape", "geometry"), [((32, 32), "plane"), ((4, 768), "sphere"), ((2, 128), "line")]
+)
+def test_stokes_needs_two_or_three_maps(shape, geometry):
+    with pytest.raises(scs.InputError, match="stokes needs maps of Q and U"):
+        run(np.ones(shape), geometry=geometry, stokes=True)

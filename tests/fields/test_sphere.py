@@ -8,6 +8,7 @@ from scenes import rms
 from synthetic.fields import sky
 
 import scs_lightning as scs
+from scs_lightning.cpu.choice import as_on_a_gpu
 from scs_lightning.fields.choice import GEOMETRIES
 from scs_lightning.fields.sphere import strips
 from scs_lightning.fields.sphere.harmonics import Harmonics
@@ -94,3 +95,20 @@ def test_a_cut_is_filled_without_a_seam():
     filled = SPHERE.put_back(SPHERE.filler(good)(field.float()[None])[0].numpy(), x.shape)
     neighbours = hp.get_all_neighbours(16, np.flatnonzero(abs(z) < 0.2))
     assert np.abs(filled[neighbours] - filled[abs(z) < 0.2]).max() < 0.25
+
+
+@pytest.mark.parametrize("nside", [8, 64])
+def test_the_plain_legendre_sums_are_the_kernels(nside):
+    transform, maps = (
+        transform_for(nside),
+        np.random.default_rng(0).standard_normal((2, 12 * nside**2), np.float32),
+    )
+
+    def both_ways():
+        scalar, spin = transform.analyse(maps), transform.analyse_polarised(maps)
+        return scalar, spin, transform.synthesise(scalar), transform.synthesise_polarised(spin)
+
+    tuned = both_ways()
+    with as_on_a_gpu():
+        for plain, true in zip(both_ways(), tuned, strict=True):
+            assert np.linalg.norm(plain - true) < 1e-5 * np.linalg.norm(true)

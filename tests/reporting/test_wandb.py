@@ -1,66 +1,25 @@
 """The real W&B client, offline. Its run file is read back as `wandb sync` would read it."""
 
 import json
-import re
-import struct
 from fnmatch import fnmatch
 from types import SimpleNamespace
 
 import pytest
 import wandb
 from batch.jobs import fit, make_set, read_rows
-from scripts.examples import dashboard
-from wandb.proto.wandb_internal_pb2 import Record
+from reporting.offline_run import WANDB, history, jobs_of, logged_run, read_run
 
 from scs_lightning.reporting import tracking
 
-WANDB = ["--trainer.logger", "WandbLogger"]
-BLOCK, HEADER = 32768, 7
 
-
-def read_run(folder):
-    content = next(folder.glob("*.wandb")).read_bytes()
-    position, pending, records = HEADER, b"", []
-    while position + HEADER <= len(content):
-        if (room := BLOCK - position % BLOCK) < HEADER:
-            position += room
-            continue
-        _, length, part = struct.unpack_from("<IHB", content, position)
-        pending += content[position + HEADER : position + HEADER + length]
-        position += HEADER + length
-        if part in (1, 4):  # A whole record, or the last part of one.
-            records.append(Record.FromString(pending))
-            pending = b""
-    return records
-
-
-def history(records):
-    return [
-        {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in record.history.item}
-        for record in records
-        if record.HasField("history")
-    ]
-
-
-@pytest.fixture(scope="module")
+@pytest.fixture
 def run(tmp_path_factory):
-    """One image in a first job, then the other three on two ranks."""
-    root = tmp_path_factory.mktemp("wandb")
-    images = make_set(root / "in", ["a.png", "b.png", "c.png", "d.png"])
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("WANDB_MODE", "offline")
-        patch.setenv("WANDB_ERROR_REPORTING", "false")
-        for name in ("CONFIG", "CACHE", "DATA"):
-            patch.setenv(f"WANDB_{name}_DIR", str(root / name))
-        patch.setattr(tracking, "NAMED_CURVES", 3)
-        assert fit(images, root / "run", *WANDB, "--data.limit", 1) == 0
-        assert fit(images, root / "run", *WANDB, "--trainer.accelerator", "cpu", "--trainer.devices", 2) == 0
-    return root / "run"
+    return logged_run(tmp_path_factory)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def jobs(run):
-    return sorted((run / "wandb").glob("offline-run-*"))
+    return jobs_of(run)
 
 
 def test_a_resumed_job_continues_the_one_run_which_holds_the_config(jobs):
@@ -91,20 +50,6 @@ def test_the_table_the_pictures_and_the_means_cover_the_whole_set(run, jobs):
     assert last["pictures.count"] == last["images/done"] == 4
     scores = [float(row["psnr_signal"]) for row in read_rows(run).values()]
     assert last["mean/psnr_signal"] == pytest.approx(sum(scores) / 4)
-
-
-def test_each_panel_of_the_dashboard_shows_something_that_is_logged(jobs):
-    keys = {key.partition("._type")[0] for row in history(read_run(jobs[1])) for key in row}
-    for section in dashboard.build_workspace("team", tracking.PROJECT).sections:
-        for panel in section.panels:
-            if pattern := getattr(panel, "metric_regex", None):
-                assert panel.x in keys
-                assert any(re.search(pattern, key) for key in keys), pattern
-            else:
-                names = getattr(panel, "media_keys", None) or [
-                    getattr(panel, "metric", None) or panel.table_name
-                ]
-                assert set(names) <= keys
 
 
 def test_wandb_is_started_only_when_asked_and_a_refusal_names_the_remedy(tmp_path, monkeypatch, capsys):

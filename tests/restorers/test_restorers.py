@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 import torch
-from scenes import fitted, rms, scene
+from scenes import fitted, rms, run, scene
 
 import scs_lightning as scs
 from scs_lightning.cpu.choice import as_on_a_gpu
+from scs_lightning.methods.problem import Problem
 from scs_lightning.noise.response import Photons
-from scs_lightning.restorers import network
+from scs_lightning.restorers import network, network_restorer
+from scs_lightning.restorers.patch_restorer import PatchRestorer
 from scs_lightning.restorers.patches import plain
 from scs_lightning.restorers.patches.groups import Groups
 from scs_lightning.restorers.patches.tiles import Fields, Grouping, Ridge, tiles
@@ -97,3 +99,32 @@ def test_stripes_come_out_and_the_scene_stays():
     plane, left = destripe(clean + stripes, torch.ones(1, 1), power)
     assert rms(plane - clean) < 0.4
     torch.testing.assert_close(left, torch.full((96, 128), 0.01))
+
+
+class Bars(scs.Noise):
+    def __init__(self, axes):
+        self.axes = axes
+
+    def sample(self, count, shape, generator):
+        starts = 2.0 * (torch.rand(count, *shape, generator=generator) < 0.01)
+        return sum(starts.roll(step, axis) for step in range(-3, 4) for axis in self.axes)
+
+
+@pytest.mark.parametrize(("axes", "turns"), [((2, 3), (0, 1, 2, 3)), ((3,), (0, 2))])
+def test_the_network_is_averaged_over_the_turns_that_its_noise_allows(monkeypatch, axes, turns):
+    chosen, best = [], network_restorer._best_turns
+    monkeypatch.setattr(
+        network_restorer, "_best_turns", lambda *given: chosen.append(best(*given)) or chosen[0]
+    )
+    run(scs.noise.add_noise(scene()[0], Bars(axes), 0), Bars(axes), scs.Refined(4, 8, training_steps=200))
+    assert chosen == [turns]
+
+
+def test_a_fitted_restorer_serves_another_image():
+    clean, noisy = scene((64, 64))
+    problem = Problem.of(noisy, scs.GaussianNoise(0.5), scs.WPH())
+    pixels, truth = problem.observation.pixels, problem.observation.normalise(clean, "The truth")
+    denoise = PatchRestorer(passes=2).fit(truth, pixels, problem.sampler, problem.modes())
+    other = 2 * truth - pixels
+    assert rms(denoise(other) - truth) < 0.5 * rms(other - truth)
+    assert rms(denoise(other) - denoise(pixels)) > 0.1 * rms(other - truth)

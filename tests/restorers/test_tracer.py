@@ -61,3 +61,11 @@ def test_the_papers_methods_use_it_too():
 def test_refusals(tracer, words):
     with pytest.raises(scs.InputError, match=words):
         run(NOISY, tracer=tracer)
+
+
+def test_a_users_denoiser_gets_y_itself():
+    clean, seen = filaments((48, 48)), []
+    noisy = clean + np.random.default_rng(0).standard_normal(clean.shape, np.float32)
+    result = run(noisy, 1, scs.Refined(denoiser=lambda y: seen.append(y) or y / 2), tracer=clean)
+    np.testing.assert_allclose(seen[0][0], noisy, atol=1e-5)
+    np.testing.assert_allclose(result.denoised, noisy / 2, atol=1e-5)

@@ -127,3 +127,18 @@ def test_the_plot_has_the_spectra_and_the_band():
         "noise",
     ]
     assert len(panels["power spectra"].collections) == 1
+
+
+@pytest.mark.parametrize("options", [{"max_steps": 1}, {"gradient_clip_val": 1e-12}])
+def test_measure_repeats_the_estimator_that_the_trainer_made(options):
+    """Such an estimator hardly leaves y, so the bias that `measure` takes out is all of the noise's."""
+    method = scs.Vanilla(4, 40, optimizer=lambda parameters: torch.optim.SGD(parameters, lr=0.5))
+    clean, noisy = scene()
+    result = run(noisy, 0.5, method, **options)
+
+    def roughness(image):
+        return np.mean(np.diff(image) ** 2)
+
+    left = roughness(result.signal) - roughness(clean)
+    assert left > 0.3
+    assert abs(result.measure(roughness, draws=2, progress=False)[0] - roughness(clean)) < 0.2 * left

@@ -36,3 +36,10 @@ def test_the_plot_shows_the_noise_beside_the_residual():
     assert rms(residual) == pytest.approx((result.observed - result.denoised).std(), rel=1e-3)
     for line in panels["spectrum of the noise"].lines:
         assert line.get_ydata()[-1] == pytest.approx(0.25, rel=0.2)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_float32_series_near_the_largest_square_is_drawn():
+    series = (1e20 * np.random.default_rng(0).standard_normal(512).cumsum()).astype(np.float32)
+    panels = {axes.get_title(): axes for axes in run(series, 1e20, geometry="line").plot().axes}
+    assert np.mean(panels["local σ of the noise"].lines[0].get_ydata()) == pytest.approx(1e20, rel=0.2)

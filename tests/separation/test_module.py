@@ -7,6 +7,8 @@ import random
 import signal
 import subprocess
 import sys
+import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -192,3 +194,49 @@ def test_the_logged_loss_is_that_of_the_steps_result(optimizer, steps):
     unit = np.hypot(NOISY.std(), NOISY.mean())
     expected = np.sum((result.signal - NOISY) ** 2) / unit**2
     assert result.history[-1]["loss"] == pytest.approx(expected, rel=1e-3, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"method": scs.Diffusive(2, 4, 5, alphas=[0.8, 0.6])}, "alphas"),
+        ({"method": scs.Diffusive(2, 6, 5)}, "samples"),
+        ({"seed": 1}, "seed"),
+    ],
+)
+def test_a_checkpoint_refuses_other_settings(stopped, change, words):
+    with pytest.raises(scs.InputError, match=f"differs in [^,]*{words}\\."):
+        run(NOISY, **{"method": QUICK_METHODS["Diffusive"]()} | change, ckpt_path=stopped[1])
+
+
+def test_a_checkpoint_refuses_other_weights_in_the_representation(tmp_path):
+    matrix = np.random.default_rng(0).standard_normal((2, 5, NOISY.size))
+    saver, path = ModelCheckpoint(tmp_path, "{step}", every_n_train_steps=5), tmp_path / "step=5.ckpt"
+    whole = run(NOISY, representation=scs.Linear(matrix[0]), callbacks=[saver])
+    assert (run(NOISY, representation=scs.Linear(matrix[0]), ckpt_path=path).signal == whole.signal).all()
+    with pytest.raises(scs.InputError, match="settings or weights"):
+        run(NOISY, representation=scs.Linear(matrix[1]), ckpt_path=path)
+
+
+def test_threads_leave_the_warning_filters_and_torchs_default_as_they_were():
+    def of_a_new_thread():
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(torch.get_num_threads).result()
+
+    def work(seed):
+        time.sleep(0.02 * seed)  # so that some begin while others hold torch to one thread
+        result = scs.separate(
+            NOISY, scs.GaussianNoise(0.5), method=scs.Vanilla(2, 3), seed=seed, progress=False
+        )
+        return result.measure(np.std, draws=2, progress=False)
+
+    work(0)  # the imports of a first run add filters of their own
+    own = torch.get_num_threads()
+    torch.set_num_threads(3)
+    try:
+        filters = list(warnings.filters)
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(work, range(6)))
+        assert (of_a_new_thread(), warnings.filters) == (3, filters)
+    finally:
+        torch.set_num_threads(own)

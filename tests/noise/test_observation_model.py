@@ -1,0 +1,95 @@
+"""y = A x + Σ ε: sums of parts, an operator that every stage goes through, and what a fit leaves alone."""
+
+import pickle
+from dataclasses import FrozenInstanceError, replace
+
+import numpy as np
+import pytest
+import torch
+from scenes import QUICK_METHODS, fitted, no_advice, rms, run, scene
+
+import scs_lightning as scs
+from scs_lightning.fields.plane import PLANE
+from scs_lightning.noise.observation_model import ObservationModel
+from scs_lightning.separation.training import fit_module
+
+CLEAN, NOISY = scene()
+SHAPE = (1, 48, 48)
+
+
+def parts_of(*noises, shape=SHAPE):
+    return tuple(part for noise in noises for part in ObservationModel.of(noise, PLANE, shape).parts)
+
+
+def test_the_means_and_variances_of_the_parts_add_up():
+    shape, noises = (1, 256, 256), (scs.GaussianNoise(2), scs.PoissonNoise(gain=3), scs.CrossesNoise(0.01))
+    model = ObservationModel(parts_of(*noises, shape=shape), operator=lambda x: x.flip(-1))
+    ramp = np.broadcast_to(np.linspace(0, 10, 256), shape).copy()
+    noise = model.simulate(ramp, seed=0) - ramp[..., ::-1]
+    assert noise.mean() == pytest.approx(20 * 0.01, abs=0.05)
+    for columns, brightness in ((np.s_[:64], 8.75), (np.s_[-64:], 1.25)):  # the counts follow A x, and not x
+        assert noise[..., columns].var() == pytest.approx(4 + 3 * brightness + 20 * 0.01, rel=0.05)
+
+
+def test_a_sum_of_parts_is_a_noise_that_a_separation_takes():
+    noise = ObservationModel(parts_of(scs.GaussianNoise(0.3), scs.GaussianNoise(0.4, "blue"))).noise
+    result = run(NOISY, noise)
+    assert result.sigma == pytest.approx(0.5, rel=0.02)
+    assert str(result.noise) == "Gaussian, white, sigma 0.3 + Gaussian, blue, sigma 0.4"
+
+
+@pytest.mark.parametrize("name", ["Vanilla", "Diffusive", "Perturbative", "BiasCorrected"])
+def test_the_losses_of_the_papers_methods_go_through_the_operator(name):
+    """If A is a mirror, x̂ is the mirror image of the plain problem's."""
+    seen = []
+    for operator in (torch.clone, lambda x: x.flip(-1)):
+        with no_advice():
+            module = scs.SeparationModule(NOISY, scs.GaussianNoise(0.5), QUICK_METHODS[name]())
+        problem = module._work.problem
+        problem.model = replace(problem.model, operator=operator)
+        module.estimate.data = operator(problem.sampler.observed)
+        fit_module(module, progress=False)
+        seen.append(operator(module.estimate.detach()))
+    assert rms(seen[0] - seen[1]) < 0.05 * rms(seen[0] - problem.sampler.observed)
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [scs.GaussianNoise(), scs.PoissonNoise(0.1, offset=-9), scs.NoiseBank(np.stack([NOISY - CLEAN] * 2))],
+    ids=str,
+)
+def test_a_fit_leaves_the_description_alone_and_cannot_be_changed(noise):
+    before = pickle.dumps(noise)
+    (part,) = fitted(NOISY, noise, repeats=2 * CLEAN - NOISY).model.parts
+    assert len(pickle.dumps(noise)) == len(before)
+    assert noise._fitted is None
+    assert type(part.as_noise()) is type(noise)
+    with pytest.raises(FrozenInstanceError):
+        part.spread = 2
+
+
+def test_the_results_noise_is_not_estimated_again():
+    first = run(NOISY, scs.GaussianNoise())
+    assert first.noise.describes_level()
+    assert run(3 * NOISY, first.noise).sigma == first.sigma
+
+
+def test_a_subclass_may_draw_from_the_estimate_that_it_inherits():
+    class Halved(scs.GaussianNoise):
+        def sample(self, count, shape, generator):
+            return super().sample(count, shape, generator) / 2
+
+    assert run(NOISY, Halved()).sigma == pytest.approx(run(NOISY, scs.GaussianNoise()).sigma / 2, rel=0.02)
+
+
+def test_the_noise_of_a_sky_is_drawn_in_the_order_of_that_sky():
+    sigma = np.where(np.arange(768) < 300, 1.0, 0.0)
+    y = np.random.default_rng(0).standard_normal(768)
+    noise = run(y, scs.GaussianNoise(sigma), geometry="sphere").noise
+    np.testing.assert_array_equal(noise.sample(1, (1, 1, 768), torch.Generator()).flatten() != 0, sigma > 0)
+
+
+def test_a_spectrum_is_not_called_white():
+    assert (
+        repr(scs.GaussianNoise(spectrum=np.ones((4, 4)))) == "GaussianNoise(sigma='auto', spectrum=<array>)"
+    )
