@@ -26,7 +26,7 @@ class PlaneSpectra(NamedTuple):
     wiener: Tensor  # the signal's share of each mode's power
     mean_noise: float  # the power at frequency zero
     is_plain: Tensor  # false at the modes where the noise has a spike, as stripes do
-    level_doubt: float  # the relative variance, from draw to draw, of the noise's whole power
+    level_variance: float  # the relative variance, from draw to draw, of the noise's whole power
     narrow_noise: np.ndarray  # the power in each of the narrowest rings
 
 
@@ -58,8 +58,8 @@ class Modes(SpectralGrid):
             noises += power / count
             totals.append(self.bins.average(power))
         levels = torch.stack(totals).cpu().double() + 1e-30
-        doubts, spike = (levels / levels.mean(0)).var(0).tolist(), _SPIKE * (1 + 3 / count**0.5)
-        parts = zip(self.transform(noisy), noises, doubts, strict=True)
+        variances, spike = (levels / levels.mean(0)).var(0).tolist(), _SPIKE * (1 + 3 / count**0.5)
+        parts = zip(self.transform(noisy), noises, variances, strict=True)
         self.planes = [self._plane(*each, spike) for each in parts]
 
     def _best_basis(self, noisy: Tensor, sampler: Sampler) -> _Basis:
@@ -78,7 +78,7 @@ class Modes(SpectralGrid):
         usual = bases[0 if self._observation.stokes else -1]
         return bases[int(np.argmin([cost(basis) + _CLEARLY * (basis is not usual) for basis in bases]))]
 
-    def _plane(self, observed: Tensor, noise_at_modes: Tensor, doubt: float, spike: float) -> PlaneSpectra:
+    def _plane(self, observed: Tensor, noise_at_modes: Tensor, variance: float, spike: float) -> PlaneSpectra:
         bins = self.bins
         is_plain = noise_at_modes <= spike * bins.at_modes(bins.mean(noise_at_modes))
         noise = bins.mean(noise_at_modes * is_plain) + 1e-20
@@ -86,7 +86,7 @@ class Modes(SpectralGrid):
         wiener = torch.sigmoid(bins.at_modes(np.log(signal / noise)))
         narrow = bins.narrow_mean(noise_at_modes)
         return PlaneSpectra(
-            observed, noise, signal, wiener, float(noise_at_modes[0, 0]), is_plain, doubt, narrow
+            observed, noise, signal, wiener, float(noise_at_modes[0, 0]), is_plain, variance, narrow
         )
 
     def kurtosis(self, spectrum: Tensor) -> float:

@@ -28,12 +28,13 @@ from .stokes_atlas import StokesAtlas
 from .stripes import destripe
 from .wiener import without_chance_modes
 
-_LEVELS, _SMALLEST_LEVEL = 4, 24
-_FIRST = Grouping(side=7, members=16, stride=5)
-_ESTIMATE_SHARE = 0.6  # of the first pilot
-_STRIDE = 5
+# These and the schedules were tuned for PSNR on the images of docs/quality.md, within its time beside BM3D.
+_LEVELS, _SMALLEST_LEVEL = 4, 24  # of the pyramid of halved images; pixels a side
+_FIRST = Grouping(side=7, members=16, stride=5)  # of the first pass
+_ESTIMATE_SHARE = 0.6  # x̂'s share of the pilot after that pass
+_STRIDE = 5  # pixels between the reference patches
 _STRONG_NOISE = 0.7  # of the signal's standard deviation
-_MOST_EXCESS = 2.1
+_MOST_EXCESS = 2.1  # the factor on the penalty under a camera's smooth noise; tuned on the cameras
 
 
 class _Schedule(NamedTuple):
@@ -83,7 +84,7 @@ class PatchRestorer(Restorer):
         return denoise
 
     def _gaussian(self, noisy: Tensor, estimate: Tensor, covariance: Covariance, live: list[int]) -> Tensor:
-        axes, guide = independent_axes(estimate, covariance, live)
+        axes = independent_axes(estimate, covariance, live)
         turned = covariance.along(axes @ torch.eye(len(covariance.level)).to(axes)[live])
         planes, noises, sigmas = [], [], []
         for index, (plane, level) in enumerate(zip(turn(axes, noisy), turned.level, strict=True)):
@@ -100,39 +101,32 @@ class PatchRestorer(Restorer):
         for index in smooth:
             sigmas[index] = sigmas[index] * geometric_mean(excesses) ** 0.5
         sigma = torch.stack(sigmas)[:, None, None]
-        guide = guide * sigma.flatten() / (guide * sigma.flatten()).norm()
-        restored = self._pyramid(
-            torch.stack(planes) / sigma, turn(axes, estimate) / sigma, noises, guide, _LEVELS
-        )
+        restored = self._pyramid(torch.stack(planes) / sigma, turn(axes, estimate) / sigma, noises, _LEVELS)
         return turn(torch.linalg.inv(axes.double().cpu()).to(axes), restored * sigma)
 
-    def _pyramid(
-        self, noisy: Tensor, estimate: Tensor, noises: list[PlaneNoise], guide: Tensor, levels: int
-    ) -> Tensor:
-        schedule = _schedule(turn(guide[None], estimate), noises[0])
+    def _pyramid(self, noisy: Tensor, estimate: Tensor, noises: list[PlaneNoise], levels: int) -> Tensor:
+        schedule = _schedule(estimate[0], noises[0])
         passes = self.passes + 1 if levels == _LEVELS else self.passes // 2 + 1
-        restored = _at_one_scale(noisy, estimate, noises, guide, schedule, passes)
+        restored = _at_one_scale(noisy, estimate, noises, schedule, passes)
         if levels == 1 or min(noisy.shape[1:]) < 2 * _SMALLEST_LEVEL:
             return restored
         noisy, estimate = halve(noisy), halve(estimate)
         halved, sigmas = zip(*(noise.halved(restored.shape[1:]) for noise in noises), strict=True)
         sigma = torch.stack(sigmas)[:, None, None]
-        coarse = self._pyramid(noisy / sigma, estimate / sigma, list(halved), guide, levels - 1) * sigma
+        coarse = self._pyramid(noisy / sigma, estimate / sigma, list(halved), levels - 1) * sigma
         return add_low_frequencies(restored, schedule.coarse_share * (coarse - halve(restored)))
 
 
 def _schedule(signal: Tensor, noise: PlaneNoise) -> _Schedule:
-    is_strong = _STRONG_NOISE * signal.std() < 1
-    schedule = _IN_STRONG_NOISE if is_strong else _IN_WEAK_NOISE
-    if not noise.is_smooth:
-        return schedule
-    return _IN_SMOOTH_NOISE._replace(sides=schedule.sides) if is_strong else _IN_SMOOTH_NOISE
+    if noise.is_smooth:
+        return _IN_SMOOTH_NOISE
+    return _IN_STRONG_NOISE if _STRONG_NOISE * signal.std() < 1 else _IN_WEAK_NOISE
 
 
 def _at_one_scale(
-    noisy: Tensor, estimate: Tensor, noises: list[PlaneNoise], guide: Tensor, schedule: _Schedule, passes: int
+    noisy: Tensor, estimate: Tensor, noises: list[PlaneNoise], schedule: _Schedule, passes: int
 ) -> Tensor:
-    """The noise has a variance of one. Patches are grouped on the planes' sum, weighed by `guide`."""
+    """The noise has a variance of one. Patches are grouped on the first plane."""
 
     def run(groups: Groups, current: Tensor, pilot: Tensor, ridge: Ridge) -> tuple[Tensor, Tensor]:
         penalty = 1 if ridge.pilot_is_noisy else schedule.penalty
@@ -143,13 +137,13 @@ def _at_one_scale(
         return torch.stack([plane[0] for plane in planes]), torch.stack([plane[1] for plane in planes])
 
     # y is its own first pilot: its Gram matrix holds the noise's already.
-    pilot, _ = run(Groups(turn(guide[None], noisy)[0], _FIRST), noisy, noisy, Ridge(pilot_is_noisy=True))
+    pilot, _ = run(Groups(noisy[0], _FIRST), noisy, noisy, Ridge(pilot_is_noisy=True))
     pilot, current = pilot.lerp(estimate, _ESTIMATE_SHARE), noisy
     for index in range(passes):
         if index % 2 == 0:
             side, members = (each[index * len(each) // passes] for each in (schedule.sides, schedule.members))
             grouping = Grouping(side, members, _STRIDE, (index + 1) % _STRIDE)
-            groups = Groups(turn(guide[None], current if index else pilot)[0], grouping)
+            groups = Groups((current if index else pilot)[0], grouping)
         keep = schedule.first_kept * (1 - (index + 1) / passes)
         pilot, current = run(groups, current, pilot, Ridge(keep=keep))
     return pilot

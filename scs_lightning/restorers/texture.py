@@ -1,7 +1,16 @@
-"""Gives a restored picture the power that it lacks, in every ring and direction, where its structure is.
+"""Gives a restored picture the power that it lacks, at each scale and direction, where its structure is.
 
-The texture is made of the picture's own detail and of the part of y that it left out, so its phases are
-the best known. Its gain is a smooth fit to the power of y less the noise's.
+A denoiser keeps too little power wherever the noise is strong. For each plane of `Modes`, in Fourier space:
+
+1. The missing power, in each bin of frequency and direction, is that of y less the noise's and the picture's.
+2. A source of texture is made, whose phases are the best known. It is the picture's own weakened detail, plus
+   a share of the residual y − picture that is large beside edges and small in a blank sky.
+3. The texture is gain × source, with a gain that is fitted, smoothly over the bins, so that the sum of the
+   two has the right power. Power that does not stand out from its own scatter is not added.
+4. Power that is clearly too high, as a user's denoiser may leave it, is taken away.
+
+W is Wiener's gain, S/(S + N), for the signal's and the noise's power S and N. The numbers below were tuned for
+the PSNR and the unfitted statistics of `signal`, on the images of docs/quality.md.
 """
 
 import numpy as np
@@ -13,60 +22,79 @@ from ..fields.bins import Bins, Misfit, Stiffness
 from .band_edges import with_band_edges
 from .modes import Modes, PlaneSpectra
 
-_BLUR = 0.7  # pixels, of the local power in the finest octave
-_CONTRAST = 1.5  # a restorer evens out the local power, which this exponent undoes
-_FROM_COARSER, _TRUST = 0.3, 4.0  # how far an octave's local power follows that of the next coarser one
-_SHARPENING, _LOCAL_SHARPENING = 0.6, 0.5
-_GAIN, _GAIN_IN_SPARSE_NOISE, _MOST_GAIN = 0.7, 0.05, 2.0  # the first two are where the fit is drawn to
+_STRUCTURE_BLUR = 3.0  # pixels, over which the squared slope is averaged
+_SMOOTH = 0.02  # of its mean: a part with less is smooth, and gets little texture
+_LEAST_STRUCTURE = 0.01  # so that no pixel is held quite still
+_LOCAL_BLUR = 0.7  # pixels, over which the local power of the finest octave is averaged
+# The weights of the picture's own detail in the source: by scale alone, and by scale and place.
+_OWN_BY_SCALE, _OWN_BY_PLACE = 0.6, 0.5
+_USUAL_GAIN, _MOST_GAIN = 0.7, 2.0  # a bin whose data say little is drawn to the first
 _STIFFNESS = Stiffness(bend=10, twist=200, turn=15, tilt=3, size=1)
-_STRUCTURE_BLUR, _LEAST_STRUCTURE = 3.0, 0.01
-_SMOOTH = 0.02  # of the mean squared slope
-_DOUBT, _DOUBT_OF_EXCESS = 2.0, 9.0  # in variances of a ring's power
+_HALF_BELIEVED = 2.0  # the squared signal-to-noise ratio of a missing power of which half is added
+_CLEARLY_TOO_MUCH = 9.0  # the same for an excess, which must be three standard errors high to count
 
 
 def add_texture(picture: Tensor, modes: Modes, uses_residual: bool) -> tuple[Tensor, Tensor]:
-    """Also gives (1, H, W) that is near zero where the picture is smooth, and near one in its structure."""
+    """The picture of (C, H, W) with texture, and its structure: (1, H, W), from 0 if smooth to 1 at edges.
+
+    `uses_residual` is false for a sparse noise, whose residual holds that noise's shapes and no signal.
+    """
     spectra, bins = modes.transform(picture), modes.bins
     slopes = bins.inverse(spectra * torch.sin(np.pi * bins.frequency.clamp_max(0.5)))
     energy = bins.blur(slopes.square().sum(0), _STRUCTURE_BLUR).clamp_min(0)
     energy = energy / modes.crop(energy[None]).mean().clamp_min(1e-30)
-    gate = energy / (energy + _SMOOTH)
-    textures = [
-        _texture(own, plane, modes, gate, uses_residual)
-        for own, plane in zip(spectra, modes.planes, strict=True)
-    ]
+    is_rough, textures = energy / (energy + _SMOOTH), []
+    for own, plane in zip(spectra, modes.planes, strict=True):
+        source = own * (1 - plane.wiener).square()
+        if uses_residual:
+            source = _OWN_BY_SCALE * source + _local_source(own, plane, bins)
+        source = bins.transform(bins.inverse(source) * is_rough) * plane.is_plain
+        source[0, 0] = 0
+        textures.append(_texture(own, source, plane, modes, uses_residual))
     structure = modes.crop(energy[None]) + _LEAST_STRUCTURE
     return picture + modes.inverse(torch.stack(textures)), structure / (1 + structure)
 
 
-def _texture(picture: Tensor, plane: PlaneSpectra, modes: Modes, gate: Tensor, uses_residual: bool) -> Tensor:
+def _local_source(picture: Tensor, plane: PlaneSpectra, bins: Bins) -> Tensor:
+    """Step 2: what a Wiener filter loses, octave by octave, if S is the signal's power about each pixel."""
+    residual = (plane.observed - picture) * plane.is_plain
+    noises, signals = bins.at_modes(plane.noise), bins.at_modes(plane.signal)
+    source = torch.zeros(bins.shape, dtype=torch.float32, device=picture.device)
+    for octave in range(bins.octaves):
+        window = bins.octave(octave, bins.octaves)
+        noise, signal = (bins.average(window.square() * each) + 1e-18 for each in (noises, signals))
+        detail = bins.inverse(picture * window)
+        kept = bins.blur(detail.square(), _LOCAL_BLUR * 2**octave).clamp_min(0) / noise
+        # The filter keeps S²/(S + N). That is solved for S, and scaled so that its mean is the signal's.
+        local = kept + kept.sqrt() * (kept + 4).sqrt()
+        lost = 1 / (1 + local / local.mean().clamp_min(1e-15) * (signal / noise))  # 1 − W
+        root = (1 - lost).sqrt()
+        # With this share of the residual the filter's gain rises from W to √W, which keeps all of S.
+        source += root / (1 + root) * bins.inverse(residual * window) + _OWN_BY_PLACE * lost * detail
+    return bins.transform(source)
+
+
+def _texture(
+    picture: Tensor, source: Tensor, plane: PlaneSpectra, modes: Modes, uses_residual: bool
+) -> Tensor:
+    """Steps 1, 3 and 4: the spectrum to add to the picture's."""
     bins = modes.bins
-    source = picture * (1 - plane.wiener).square()
-    # The residual of a noise that is far from Gaussian holds that noise's shapes, and no signal.
-    if uses_residual:
-        source = _SHARPENING * source + _near_structure(picture, plane, bins)
-    source = bins.transform(bins.inverse(source) * gate) * plane.is_plain
-    source[0, 0] = 0
     own, observed = (bins.mean(squared(each) * plane.is_plain) for each in (picture, plane.observed))
     missing = observed - plane.noise - own
-    variance = 2 * plane.noise * (plane.noise + 2 * plane.signal) / bins.modes
+    variance = 2 * plane.noise * (plane.noise + 2 * plane.signal) / bins.modes + 1e-60  # of `missing`
     if not uses_residual:
         # Made of few events, this draw may be stronger than the mean at all scales. That is no texture.
-        shares = plane.noise / (variance + 1e-60) * plane.level_doubt
+        shares = plane.noise / variance * plane.level_variance
         missing = missing - plane.noise * (shares * missing).sum() / (1 + (shares * plane.noise).sum())
-    scatter = bins.by_ring(variance * bins.modes) / bins.modes.sum(1, keepdims=True) + 1e-60
-    usual = _GAIN if uses_residual else _GAIN_IN_SPARSE_NOISE
-    gain = _gain(bins, source, picture, missing, variance + 1e-60, scatter, usual)
-    # A user's denoiser may leave noise in.
+    ring_variance = bins.by_ring(variance * bins.modes) / bins.modes.sum(1, keepdims=True)
+    texture = source * bins.at_modes(_gain(bins, source, picture, missing, variance, ring_variance))
+    if not uses_residual:
+        return texture
     excess = bins.by_ring(-missing).clip(0)
-    excess *= (1 - _DOUBT_OF_EXCESS * scatter / (excess**2 + 1e-60)).clip(0)
-    damping = 1 - np.sqrt((1 - excess / (bins.by_ring(own) + 1e-30)).clip(0))
-    damped = picture * bins.at_modes(damping) * uses_residual
-    damped[0, 0] = 0
-    texture = source * bins.at_modes(gain) - damped
-    if bins.has_band_edges and uses_residual:
-        return with_band_edges(picture + texture, plane, modes) - picture
-    return texture
+    excess *= (1 - _CLEARLY_TOO_MUCH * ring_variance / (excess**2 + 1e-60)).clip(0)
+    texture -= picture * bins.at_modes(1 - np.sqrt((1 - excess / (bins.by_ring(own) + 1e-30)).clip(0)))
+    texture[0, 0] = 0
+    return with_band_edges(picture + texture, plane, modes) - picture if bins.has_band_edges else texture
 
 
 def _gain(
@@ -75,43 +103,19 @@ def _gain(
     picture: Tensor,
     missing: np.ndarray,
     variance: np.ndarray,
-    scatter: np.ndarray,
-    usual: float,
+    ring_variance: np.ndarray,
 ) -> np.ndarray:
-    """Of the source in each bin, to add the missing power as far as it stands out from a ring's scatter."""
+    """The g of each bin. g × source adds the power g (2 cross + g power), which should be `missing`."""
     power, cross = bins.mean(squared(source)), bins.mean((source * picture.conj()).real)
 
     def added(gain: np.ndarray) -> np.ndarray:
         return gain * (2 * cross + gain * power)
 
     def misfit(logarithm: np.ndarray) -> Misfit:
-        gain = usual * np.exp(logarithm)
+        gain = _USUAL_GAIN * np.exp(logarithm)
         return Misfit(missing - added(gain), 2 * gain * (cross + gain * power), variance)
 
-    fitted = added(usual * np.exp(bins.fit(misfit, np.zeros(1), _STIFFNESS))).clip(0)
-    evidence = bins.by_ring(fitted) ** 2 / scatter
-    wanted = fitted * evidence / (evidence + _DOUBT)
-    gain = (np.sqrt(cross**2 + wanted * power) - np.abs(cross)) / (power + 1e-30)
-    return gain.clip(0, _MOST_GAIN)
-
-
-def _near_structure(picture: Tensor, plane: PlaneSpectra, bins: Bins) -> Tensor:
-    """Octave by octave, what a local Wiener filter loses: much beside an edge, and nothing in a blank sky."""
-    residual = (plane.observed - picture) * plane.is_plain
-    noises, signals = bins.at_modes(plane.noise), bins.at_modes(plane.signal)
-    source, coarser = torch.zeros(bins.shape, dtype=torch.float32, device=picture.device), None
-    for octave in reversed(range(bins.octaves)):
-        window = bins.octave(octave, bins.octaves)
-        noise, signal = (bins.average(window.square() * each) + 1e-18 for each in (noises, signals))
-        detail = bins.inverse(picture * window)
-        kept = bins.blur(detail.square(), _BLUR * 2**octave).clamp_min(0) / noise
-        local = (kept + kept.sqrt() * (kept + 4).sqrt()) * (noise / signal / 2)  # the filter keeps S²/(S + N)
-        if coarser is not None:
-            local = local.lerp(coarser, 1 - (1 - _FROM_COARSER) / (1 + noise / (_TRUST * signal)))
-        coarser = local / local.mean().clamp_min(1e-30)
-        ratio = coarser**_CONTRAST
-        lost = 1 / (1 + ratio * (signal / noise / ratio.mean().clamp_min(1e-15)))
-        root = (1 - lost).sqrt()
-        # With this share of the residual, the filter's gain rises from W to √W.
-        source += root / (1 + root) * bins.inverse(residual * window) + _LOCAL_SHARPENING * lost * detail
-    return bins.transform(source)
+    fitted = added(_USUAL_GAIN * np.exp(bins.fit(misfit, np.zeros(1), _STIFFNESS))).clip(0)
+    evidence = bins.by_ring(fitted) ** 2 / ring_variance
+    wanted = fitted * evidence / (evidence + _HALF_BELIEVED)
+    return ((np.sqrt(cross**2 + wanted * power) - np.abs(cross)) / (power + 1e-30)).clip(0, _MOST_GAIN)

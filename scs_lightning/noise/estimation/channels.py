@@ -32,8 +32,7 @@ def find_axes(
         return None
     shares = [None] * planes.shape[1] if clipped is None else clipped
     each = [
-        Patches(plane, 8, 10_000, share, 0.05)
-        for plane, share in zip(planes.swapaxes(0, 1), shares, strict=True)
+        Patches(plane, 8, 10_000, share) for plane, share in zip(planes.swapaxes(0, 1), shares, strict=True)
     ]
     usable, first = np.all([patches.usable for patches in each], axis=0), each[0]
     if usable.sum() < first.least:

@@ -105,14 +105,7 @@ def _without_the_shared(
         hypothesis = Hypothesis([sources[-1], *sources], axes.mixing)  # such noise is as strong on every axis
     else:
         estimators = by_channel or estimators_of(evidence, clipped, None)
-        # A level that only the brightness shows is that of its texture.
-        changes = (
-            any(estimator.verdict is Verdict.WHITE for estimator in estimators) and colours[-1].has_levels
-        )
-        sources = _own_parts(
-            [estimator.white(changes and estimator.verdict is Verdict.WHITE) for estimator in estimators],
-            axes,
-        )
+        sources = _own_parts([each.white(each.verdict is Verdict.WHITE) for each in estimators], axes)
         hypothesis = with_alternative(sources, estimators, None, [None] * len(estimators))
         if _has_floor_in_colour(by_axis) and not _is_a_cameras(first):
             return hypothesis
@@ -128,10 +121,7 @@ def _own_parts(sources: list[Source], axes: ColourAxes) -> list[Source]:
     for source, variance, share in zip(sources, axes.own_variance, axes.own_share, strict=True):
         if not source.is_even_and_white:
             parts.append(source.times(share))
-            continue
-        # If the channels show one scene, what each has alone is better evidence than a power law.
-        is_better = source.is_a_guess and axes.correlation > 0
-        if is_better or (share < 1 and variance < source.variance.item() * (1 + source.uncertainty)):
+        elif share < 1 and variance < source.variance.item() * (1 + source.uncertainty):
             parts.append(Source(np.full((1, 1), variance)))
         else:
             parts.append(source)

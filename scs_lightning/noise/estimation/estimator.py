@@ -8,7 +8,7 @@ import numpy as np
 from ..response import Photons
 from .evidence import Evidence
 from .floor import Floor, floor_between_strokes, white_floor
-from .level_limits import under_the_floor, without_textured_rise
+from .level_limits import without_textured_rise
 from .levels import Levels
 from .pure import is_coloured, power_between_gaps
 from .source import Source
@@ -65,11 +65,6 @@ class Estimator:
         return is_even and self.spectrum.noise_share > _LIKE_NOISE
 
     @property
-    def has_levels(self) -> bool:
-        """Whether white noise here would change with brightness or with place."""
-        return not self._fit_levels(self._measure_levels(is_white=True), is_white=True).is_even_and_white
-
-    @property
     def is_even(self) -> bool:
         return self.floor is not None and self.floor.is_even
 
@@ -97,18 +92,14 @@ class Estimator:
             self._of_one_level(levels) if source.is_even_and_white else source, with_bars
         )
 
-    def correlated(
-        self, with_levels: bool = True, with_bars: bool = False, share: float = 1.0, sure: float = 0.0
-    ) -> Source:
-        """Of the flattest patches' power, that `share` is noise, and all of it up to the level `sure`."""
+    def correlated(self, with_levels: bool = True, with_bars: bool = False, share: float = 1.0) -> Source:
+        """Of the flattest patches' power, that `share` is noise."""
         if not self.has_spectrum:
             return self.white(with_levels, with_bars)
         source = self._fit_levels(
             self._measure_levels(is_white=False) if with_levels else None, is_white=False
         )
-        known = source.on(self.brightness)
-        power = self._power(known)
-        power = np.maximum(share * power, np.minimum(power, sure / float(known.mean())))
+        power = share * self._power(source.on(self.brightness))
         level = float(power.mean())
         source = replace(source, power=power / level if level else None, traits=("correlated",))
         return self._with_stripes(source.times(level), with_bars)
@@ -128,20 +119,12 @@ class Estimator:
         """A variance of one unless they change."""
         if levels is None:
             return Source(np.ones((1, 1)))
-        # A smooth noise that only the user vouches for looks like texture, which is uneven too.
-        is_unsure = not (is_white or self._step or self._pure)
         is_photograph = self._rank == 0 and bool(self._step) and not self._pure
-        law, place = levels.fit(self._rank is None, is_unsure, is_photograph)
+        law, place = levels.fit(self._rank is None, is_photograph)
         source = Source(np.ones((1, 1)) if place is None else place, response=law)
-        if self._pure or isinstance(law, Photons) or source.is_even_and_white:
+        if is_white or self._pure or isinstance(law, Photons) or source.is_even_and_white:
             return source
-        if not is_white:
-            return without_textured_rise(source, self.spectrum, self.brightness)
-        return (
-            under_the_floor(source, self._planes, self.brightness, self._clipped)
-            if self.has_white_floor
-            else source
-        )
+        return without_textured_rise(source, self.spectrum, self.brightness)
 
     def _power(self, known: np.ndarray) -> np.ndarray:
         if self._pure:
@@ -166,9 +149,7 @@ class Estimator:
             variance = min(variance, floor.variance * max(1 - floor.power_law_share, _LEAST_LEFT))
         if self.verdict is Verdict.UNCLEAR:  # white noise with heavy tails has such quiet spots too
             variance = min(variance, floor_between_strokes(self._planes, self._clipped))
-        return Source(
-            np.full((1, 1), variance), uncertainty=floor.error_of(variance), is_a_guess=self.is_a_power_law
-        )
+        return Source(np.full((1, 1), variance), uncertainty=floor.error_of(variance))
 
     def _with_stripes(self, source: Source, with_bars: bool) -> Source:
         pairs = zip(self._stripes, self._are_bars, strict=True)

@@ -48,7 +48,7 @@ def white_floor(planes: np.ndarray, clipped: np.ndarray | None, slowest: float =
 
     The scene's power is taken to fall at least as f to the −`slowest`, unless an even field shows less.
     """
-    patches = Patches(planes, 8, 20_000, clipped, 0.05)
+    patches = Patches(planes, 8, 20_000, clipped)
     # A patch that reaches into padding holds less noise than the image does.
     clear = patches.usable & (patches.pool(_is_still(planes[0])) == 0)
     energy = patches.energy[clear if 4 * clear.sum() >= patches.usable.sum() else patches.usable]
@@ -61,28 +61,25 @@ def white_floor(planes: np.ndarray, clipped: np.ndarray | None, slowest: float =
         corner, error = ranking.power(patches.band(edge), 0, share)
         bounds.append((corner * np.exp(_CAUTION * error), ranking.power(patches.band(*_BELOW), 0, share)[0]))
     variance, below = min(bounds)
-    lowest, low, middle, near, corner = (
-        rankings[0].power(patches.band(*band), 0, _ORDINARY[1])[0]
-        for band in (*_LOW, _BELOW, _BANDS[:2], (_BANDS[1], 1))
+    bands = *_LOW, _BELOW, (_BANDS[1], 1)
+    lowest, low, middle, corner = (
+        rankings[0].power(patches.band(*band), 0, _ORDINARY[1])[0] for band in bands
     )
 
-    def share_under(slope: float, band: tuple[float, ...], power: float) -> float:
-        return scene_share(corner, power, (np.mean(band) / _CORNER) ** slope)
+    def share_under(slope: float) -> float:
+        """The scene's share of the corner, if its power falls as f to the −`slope` from the band below."""
+        return scene_share(corner, middle, (np.mean(_BELOW) / _CORNER) ** slope)
 
     fine, ranking = patches.band(_BELOW[0]), _Ranking(patches, relative, relative, patches.band(0.15))
     (flattest, error), (ordinary, _) = ranking.power(fine, 0, 0.05), ranking.power(fine, *_ORDINARY)
     is_even = bool(ordinary < _EVEN * flattest * np.exp(_CAUTION * error))
     slope = np.log((lowest + 1e-30) / (low + 1e-30)) / np.log(np.mean(_LOW[1]) / np.mean(_LOW[0]))
     slowest = float(np.clip(slope, 1, slowest)) if is_even else slowest
-    # Lower bands bound the scene's share. The nearer one is tighter if the scene falls fast, but noisier.
-    most = share_under(slowest, _BELOW, middle)
-    if slope > _FALLING or not is_even:
-        most = min(most, share_under(slowest, _BANDS[:2], near))
     return Floor(
         float(variance),
         scene_share=scene_share(variance, below, _USUAL_FALL),
-        most_scene_share=most,
-        power_law_share=share_under(slope, _BELOW, middle) if slope > _FALLING else 0.0,
+        most_scene_share=share_under(slowest),
+        power_law_share=share_under(slope) if slope > _FALLING else 0.0,
         is_even=is_even,
         is_plateau=bool(rankings[0].power(patches.band(_BANDS[0]), *_ORDINARY)[0] < _PLATEAU * variance),
     )
@@ -101,7 +98,7 @@ def _is_still(plane: np.ndarray) -> np.ndarray:
 
 def floor_between_strokes(planes: np.ndarray, clipped: np.ndarray | None) -> float:
     """The variance in the flattest 4×4 patches, which fit between letters. Infinite if they are few."""
-    patches = Patches(planes, 4, 20_000, clipped, stride=2)
+    patches = Patches(planes, 4, 20_000, clipped, most_clipped=0.5, stride=2)
     energy = patches.energy[patches.usable & (patches.pool(_is_still(planes[0])) == 0)]
     if len(energy) < _FEWEST_PATCHES / _SHARES[0]:
         return np.inf

@@ -34,18 +34,13 @@ def as_judged(estimator: Estimator) -> Source:
 
 
 def correlated_part(estimator: Estimator, judge: Estimator) -> Source:
-    """As far as the residual of `judge` looks like noise. A white floor is noise in any case."""
-    share = judge.spectrum.noise_share
-    return estimator.correlated(
-        share=share, sure=estimator.floor.variance if share < 1 and estimator.floor else 0
-    )
+    """As far as the residual of `judge` looks like noise."""
+    return estimator.correlated(share=judge.spectrum.noise_share)
 
 
 def bolder_part(estimator: Estimator, judge: Estimator) -> Source:
-    share, floor = max(judge.spectrum.noise_share, _LEAST_ALTERNATIVE), estimator.floor
-    return estimator.correlated(
-        with_levels=False, with_bars=True, share=share, sure=floor.variance if floor and share < 1 else 0
-    )
+    share = max(judge.spectrum.noise_share, _LEAST_ALTERNATIVE)
+    return estimator.correlated(with_levels=False, with_bars=True, share=share)
 
 
 def with_alternative(
@@ -64,19 +59,15 @@ def with_alternative(
 
 
 def doubt_of(estimator: Estimator, source: Source) -> Doubt | None:
-    if estimator.verdict is Verdict.WHITE:
-        if not source.is_even_and_white or estimator.floor is None:
-            return None
-        may_be_all = estimator.is_even and estimator.floor.most_scene_share > _NEARLY_ALL
-        if estimator.is_a_power_law or (may_be_all and estimator.spectrum.is_measurable):
-            return Doubt.TEXTURE
-        if estimator.has_plateau:
-            return None
-        is_rare = (
-            estimator.spectrum.is_measurable
-            and estimator.floor.variance < _RARE * estimator.spectrum.band(0.45)
-        )
-        return Doubt.TEXTURE if is_rare or estimator.floor.scene_share > _SLOPING else None
-    if estimator.looks_like_noise:
-        return None if estimator.verdict is Verdict.CORRELATED else Doubt.SPECTRUM
-    return None if estimator.has_plateau else Doubt.TEXTURE
+    """What the image leaves open about a source that was judged so."""
+    floor, spectrum = estimator.floor, estimator.spectrum
+    if estimator.verdict is not Verdict.WHITE:
+        if estimator.looks_like_noise:
+            return None if estimator.verdict is Verdict.CORRELATED else Doubt.SPECTRUM
+        return None if estimator.has_plateau else Doubt.TEXTURE
+    if not source.is_even_and_white or floor is None:
+        return None
+    may_be_all = spectrum.is_measurable and floor.is_even and floor.most_scene_share > _NEARLY_ALL
+    is_rare = spectrum.is_measurable and floor.variance < _RARE * spectrum.band(0.45)
+    is_unsure = (is_rare or floor.scene_share > _SLOPING) and not estimator.has_plateau
+    return Doubt.TEXTURE if estimator.is_a_power_law or may_be_all or is_unsure else None

@@ -38,7 +38,7 @@ class Patches:
         side: int,
         most: int,
         clipped: np.ndarray | None = None,
-        most_clipped: float = 0.5,
+        most_clipped: float = 0.05,
         stride: int = 4,
     ) -> None:
         self.side, self.draws = side, len(planes)

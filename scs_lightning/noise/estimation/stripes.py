@@ -8,7 +8,6 @@ _LEAST_SIDE = 32
 _LEAST_SHARE = 0.003  # of the variance of the finest detail
 _SMOOTH = 6  # rows: what changes more slowly is left to the scene
 _ALONE = 10  # the stripes' variance over that of the rest of the scene
-_NIL_STEPS = 0.12  # the lower quartile of the steps' sizes over the upper one; 0.28 for Gaussian offsets
 _TWO_SHADES = 1.7  # a kurtosis: that of uniform offsets is 1.8, and that of two shades about 1.2
 
 
@@ -48,11 +47,7 @@ def may_be_the_scene(plane: np.ndarray, variance: float) -> bool:
         return True
     means = means[~np.isnan(means)]
     offsets = means - gaussian_filter1d(means, _SMOOTH)
-    steps = np.diff(offsets)
-    # Between bars of two shades, many steps are nil and the others alike.
-    small, large = np.percentile(np.abs(steps), [25, 75])
-    flatness = np.mean(offsets**4) / np.mean(offsets**2) ** 2
-    return bool(small < _NIL_STEPS * large or flatness < _TWO_SHADES)
+    return bool(np.mean(offsets**4) < _TWO_SHADES * np.mean(offsets**2) ** 2)
 
 
 def without_rows(planes: np.ndarray) -> np.ndarray:

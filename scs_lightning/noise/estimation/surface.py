@@ -19,6 +19,7 @@ from .source import Source
 
 # The relative standard errors of the estimated power, set by the coverage of the error bars.
 _ERROR_OF_LEVELS, ERROR_OF_A_SPECTRUM, ERROR_OF_REPEATS = 0.05, 0.3, 0.04
+_AT_ZERO = 0.3  # counts: a pile that is this near the offset of a law of counts is its zero
 
 
 def estimate_on_a_surface(evidence: Evidence, is_correlated: bool) -> GaussianModel | None:
@@ -81,11 +82,10 @@ def _clipping(evidence: Evidence) -> Clipping:
     piles = evidence.piles
     low = piles.low.copy()
     for index in np.flatnonzero(np.isfinite(low.ravel())):
-        planes, limit, step = evidence.detail[:, index], low[index].item(), evidence.steps[index]
-        law = Levels(planes, evidence.brightness[index], None, evidence.is_pure, is_white=True).photons()
-        is_count = law is not None and law.offset > limit - 0.3 * law.gain
-        beside = evidence.exposures[:, index, :, 1:][evidence.exposures[:, index, :, :-1] == limit] - limit
-        if is_count or np.nanmean(beside**2) < step**2:
+        law = Levels(
+            evidence.detail[:, index], evidence.brightness[index], None, evidence.is_pure, True
+        ).photons()
+        if law is not None and law.offset > low[index].item() - _AT_ZERO * law.gain:
             low[index] = -np.inf
     return replace(piles, low=low)
 
