@@ -44,7 +44,9 @@ def files_that_match(folder, pattern):
 
 
 def test_other_libraries_internals_are_used_in_their_own_modules_alone():
-    pattern = r"numba\.core|_SubprocessScriptLauncher|rank_zero_only|\._actions|_getframe"
+    pattern = (
+        r"numba\.core|_SubprocessScriptLauncher|rank_zero_only|\._actions|_getframe|_wandb_init|\._parser\("
+    )
     found = files_that_match(Path(scs_lightning.__file__).parent, pattern)
     assert found == {f"internals/{name}.py" for name in ("numba", "lightning", "jsonargparse")}
 

@@ -143,9 +143,8 @@ class Job:
         self, listing: Listing, monitor: Monitor, tracker: Tracker, to_do: set[str], number: int
     ) -> None:
         # The journals know of images whose news an interrupt cut off.
-        monitor.records |= {
-            name: record for name, record in self.folder.records(number).items() if record.status != "started"
-        }
+        journalled = self.folder.records(number).items()
+        monitor.records |= {name: record for name, record in journalled if record.status != "started"}
         rows, previews = monitor.rows(), monitor.previews()
         counts = {
             "done before": len(listing.entries) - len(to_do),

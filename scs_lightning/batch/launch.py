@@ -44,9 +44,8 @@ def launcher_options(layout: dict[str, Any]) -> tuple[dict[str, Any], torch.devi
     plugins = as_list(layout["plugins"])
     if TorchElasticEnvironment.detect():
         local, total = int(os.environ["LOCAL_WORLD_SIZE"]), int(os.environ["WORLD_SIZE"])
-        return layout | (
-            {"devices": local, "num_nodes": total // local} if layout["devices"] == "auto" else {}
-        ), None
+        started = {"devices": local, "num_nodes": total // local} if layout["devices"] == "auto" else {}
+        return layout | started, None
     if not SLURMEnvironment.detect() or any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
         return layout, None
     if (tasks := int(os.environ["SLURM_NTASKS"])) == 1:  # it starts a rank for each of its devices itself
@@ -112,9 +111,8 @@ class Launcher:
             threads = max(1, torch.get_num_threads() // self.local_size)
             if isinstance(self._environment, SLURMEnvironment):
                 on_node = -(-self.size // int(os.environ.get("SLURM_NNODES", 1)))
-                threads = int(
-                    os.environ.get("SLURM_CPUS_PER_TASK", max(1, torch.get_num_threads() // on_node))
-                )
+                share = max(1, torch.get_num_threads() // on_node)
+                threads = int(os.environ.get("SLURM_CPUS_PER_TASK", share))
             torch.set_num_threads(threads)
             os.environ["OMP_NUM_THREADS"] = str(threads)
         if not self._environment.creates_processes_externally:

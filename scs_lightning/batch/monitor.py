@@ -30,9 +30,8 @@ class Monitor:
         with self._lock:
             if event["kind"] == "step":
                 self._progress.step(rank, event["work"])
-                self._tracker.log_step(
-                    printable(event["name"]), event["position"], rank, event["step"], event["metrics"]
-                )
+                name = printable(event["name"])
+                self._tracker.log_step(name, event["position"], rank, event["step"], event["metrics"])
             elif event["kind"] == "warning":
                 self._notices.warn(event["text"], event["name"])
             else:

@@ -21,9 +21,7 @@ from ..reporting.console import Notices
 
 _CLOSING_SECONDS = 5
 # SLURM sends SIGUSR1 before a job's time runs out, if asked to. Windows has no such signal.
-_ENDING_SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
-]
+_ENDING_SIGNALS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGUSR1")]
 
 
 @contextmanager

@@ -40,9 +40,8 @@ class Queue:
                     self._store.set(f"returned/{self._store.add('returned', 1) - 1}", json.dumps(index))
                 if is_last:
                     continue
-                worker.warn(
-                    task_at(index), f"The device of rank {self._rank} failed, and the others go on: {fault}"
-                )
+                news = f"The device of rank {self._rank} failed, and the others go on: {fault}"
+                worker.warn(task_at(index), news)
                 return
             self._store.add("settled", 1)
 

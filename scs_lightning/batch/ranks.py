@@ -74,9 +74,8 @@ class Leader:
             refused = self._thread is None and self._stop.reason is None
             deadline = time.monotonic() + (SILENCE_SECONDS if refused else _FAREWELL_SECONDS)
             # The store ends with this process, and they should first hear that nothing went wrong with it.
-            while time.monotonic() < deadline and not self._store.check(
-                [f"left/{rank}" for rank in elsewhere]
-            ):
+            farewells = [f"left/{rank}" for rank in elsewhere]
+            while time.monotonic() < deadline and not self._store.check(farewells):
                 time.sleep(POLL_SECONDS)
         except DistError:
             pass  # torchrun holds the store, and has gone: then so have the ranks.

@@ -89,18 +89,16 @@ class Separator:
 
     def picture_names(self, sample: Sample) -> dict[str, str]:
         """Of the files of each kind, within the run folder."""
-        names = dict.fromkeys(
-            ["signal", "denoised", *([self.baseline] if self.baseline else [])], sample.output_name
-        )
+        kinds = ["signal", "denoised", *([self.baseline] if self.baseline else [])]
+        names = dict.fromkeys(kinds, sample.output_name)
         names |= {"residual": sample.residual_name} if self.residual else {}
         return {kind: f"{kind}/{name}" for kind, name in names.items()}
 
     @cached_property
     def _noise_settings(self) -> dict[Path, Setting]:
         """Of the first of the noise's files: those of a bank are alike."""
-        return {
-            path: setting_of(path) for path in self.model.noise.source_files()[:1] if is_image_name(path.name)
-        }
+        first = self.model.noise.source_files()[:1]
+        return {path: setting_of(path) for path in first if is_image_name(path.name)}
 
     def check(self) -> None:
         """Refuse, before any work, what would fail for every image."""
@@ -148,9 +146,8 @@ class Separator:
                 pictures[kind][part] = picture.reshape(sample.image[part].shape)
             for key, array in outcome.statistics.items():
                 shape = (len(sample.image) // sample.group, *array.shape)
-                statistics.setdefault(key, np.full(shape, np.nan, array.dtype))[
-                    part.start // sample.group
-                ] = array
+                planes = statistics.setdefault(key, np.full(shape, np.nan, array.dtype))
+                planes[part.start // sample.group] = array
             values.append(outcome.values)
             notes += outcome.notes
             if index == shown:
@@ -244,9 +241,8 @@ class Separator:
 
 def encode_picture(sample: Sample, kind: str, picture: np.ndarray) -> bytes:
     picture = np.stack([picture.real, picture.imag]) if np.iscomplexobj(picture) else picture
-    return (sample.encode_residual if kind == "residual" else sample.encode)(
-        picture.reshape(sample.image.shape)
-    )
+    encode = sample.encode_residual if kind == "residual" else sample.encode
+    return encode(picture.reshape(sample.image.shape))
 
 
 def encode_statistics(statistics: dict[str, np.ndarray]) -> bytes:

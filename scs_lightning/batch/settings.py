@@ -53,9 +53,8 @@ def with_absolute_paths(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
 def naming_color(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
     """A copy that names the colour which the noise took, so that naming it or not is one setting."""
     config = deepcopy(config)
-    if isinstance(noise, GaussianNoise) and "color" in (
-        arguments := config["model"]["noise"].get("init_args", {})
-    ):
+    arguments = config["model"]["noise"].get("init_args", {})
+    if isinstance(noise, GaussianNoise) and "color" in arguments:
         arguments["color"] = arguments["color"] or noise.color
     return config
 
@@ -98,9 +97,7 @@ def describe_differences(former: dict[str, Any], present: dict[str, Any]) -> str
     changed = [key for key in {**former, **present} if former.get(key) != present.get(key)]
     # Another class has other arguments, which need no mention.
     changed = [key for key in changed if not any(key.startswith(f"{other}.") for other in changed)]
-    shown = [
-        f"{key} was {former.get(key, 'unset')} and is now {present.get(key, 'unset')}" for key in changed
-    ]
+    shown = [f"{k} was {former.get(k, 'unset')} and is now {present.get(k, 'unset')}" for k in changed]
     return "; ".join(shown[:3]) + (f"; and {len(shown) - 3} more" if len(shown) > 3 else "")
 
 
@@ -111,9 +108,7 @@ def _absolute(path: str | Path) -> str:
 def _representation_files(config: dict[str, Any]) -> dict[str, Path]:
     arguments = config["model"]["representation"].get("init_args", {})
     return {
-        key: Path(value)
-        for key, value in arguments.items()
-        if isinstance(value, str) and os.path.isfile(value)
+        key: Path(path) for key, path in arguments.items() if isinstance(path, str) and os.path.isfile(path)
     }
 
 

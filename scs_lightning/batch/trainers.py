@@ -18,6 +18,7 @@ from ..errors.checks import as_list
 from ..methods import Method
 from ..separation.checkpoints import check_file
 from ..separation.guards import check_trainer
+from ..separation.training import trainer_place
 
 StepListener = Callable[[int, dict[str, float]], None]
 
@@ -27,10 +28,7 @@ _OF_THE_JOB = ("accelerator", "strategy", "devices", "num_nodes", "logger", "ena
 class ImageTrainers:
     def __init__(self, options: dict[str, Any], device: torch.device, checkpoint: str | None = None) -> None:
         self.device, self.checkpoint = device, checkpoint
-        self._place: dict[str, Any] = {
-            "accelerator": device.type,
-            "devices": 1 if device.index is None else [device.index],
-        }
+        self._place = trainer_place(device)
         self.loggers = [logger for logger in as_list(options["logger"]) if isinstance(logger, Logger)]
         self.shows_progress = options["enable_progress_bar"] is not False
         self._keeps_curves = options["logger"] is not False
@@ -45,10 +43,8 @@ class ImageTrainers:
 
     def check(self, method: Method) -> None:
         """Refuse at once the options that every image's Trainer would refuse."""
-        options: dict[str, Any] = {
-            "plugins": [*deepcopy(self._plugins), LightningEnvironment()],
-            "logger": _Relay(lambda *_: None),
-        }
+        plugins = [*deepcopy(self._plugins), LightningEnvironment()]
+        options: dict[str, Any] = {"plugins": plugins, "logger": _Relay(lambda *_: None)}
         try:
             trainer = Trainer(**deepcopy(self._options), **options, **self._place)
         except (ValueError, TypeError, ImportError, MisconfigurationException) as error:
@@ -67,9 +63,8 @@ class ImageTrainers:
         options["callbacks"] = as_list(options.get("callbacks"))
         for callback in options["callbacks"]:
             if isinstance(callback, ModelCheckpoint):
-                callback.dirpath = str(
-                    Path(callback.dirpath) / name if callback.dirpath else root / "checkpoints"
-                )
+                folder = Path(callback.dirpath) / name if callback.dirpath else root / "checkpoints"
+                callback.dirpath = str(folder)
         curves = [CSVLogger(root, name="", version="")] if self._keeps_curves and is_first else []
         options["logger"] = [*curves, _Relay(listener)]
         return options | self._place | {"plugins": deepcopy(self._plugins), "ckpt_path": self.checkpoint}

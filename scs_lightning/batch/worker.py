@@ -107,20 +107,16 @@ class Worker:
                 self.stop.check()
                 done = (part + min(1, (step + 1) / max(1, case.module.total_steps))) / len(case.parts)
                 where = {"name": entry.name, "position": task.position, "step": step}
-                self.post(
-                    {"kind": "step", **where, "work": task.work * done, "metrics": {} if part else metrics}
-                )
+                news = {"kind": "step", "work": task.work * done, "metrics": {} if part else metrics}
+                self.post(news | where)
 
-            return separator.trainers.options(
-                entry.name, self.folder.root / "logs", on_step, is_first=not part
-            )
+            return separator.trainers.options(entry.name, self.folder.root / "logs", on_step, not part)
 
         outcome = separator.fit(case, options)
         for note in outcome.notes:
             warnings.warn(note, InputWarning, stacklevel=1)
         files = {
-            pictures[kind]: encode_picture(sample, kind, picture)
-            for kind, picture in outcome.pictures.items()
+            pictures[kind]: encode_picture(sample, kind, each) for kind, each in outcome.pictures.items()
         }
         files[statistics] = encode_statistics(outcome.statistics)
         if task.previewed and (preview := _preview(outcome)):

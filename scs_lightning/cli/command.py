@@ -19,6 +19,7 @@ from ..batch.settings import with_absolute_paths
 from ..batch.trainers import ImageTrainers
 from ..data import ImageDataModule
 from ..errors import InputError, explain
+from ..internals.lightning import CommandLineHooks
 from ..methods import Refined
 from ..noise import GaussianNoise
 from ..representations import WPH
@@ -31,7 +32,7 @@ def run(arguments: list[str]) -> int:
         return SeparationCLI(arguments).status
 
 
-class SeparationCLI(LightningCLI):
+class SeparationCLI(CommandLineHooks, LightningCLI):
     def __init__(self, arguments: list[str]) -> None:
         self.arguments = arguments
         self.status = 0
@@ -61,21 +62,12 @@ class SeparationCLI(LightningCLI):
 
     def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--output", type=str, help="The run folder. The same command again finishes it.")
-        parser.add_argument(
-            "--overwrite", action="store_true", help="Start afresh, removing what an earlier run wrote there."
-        )
+        afresh = "Start afresh, removing what an earlier run wrote there."
+        residual = "Also save the input less `denoised`."
+        parser.add_argument("--overwrite", action="store_true", help=afresh)
         parser.add_argument("--baseline", type=Literal["bm3d"] | None, help="Also run and score BM3D.")
-        parser.add_argument(
-            "--residual",
-            type=bool,
-            nargs="?",
-            const=True,
-            default=False,
-            help="Also save the input less `denoised`.",
-        )
-        parser.add_argument(
-            "--ckpt_path", type=str | None, help="A checkpoint of one image to continue from."
-        )
+        parser.add_argument("--residual", type=bool, nargs="?", const=True, default=False, help=residual)
+        parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint of one image to go on from.")
         parser.add_lightning_class_args(ImageDataModule, "data")
         parser.add_class_arguments(Model, "model", fail_untyped=False, sub_configs=True)
         defaults = {"noise": GaussianNoise, "method": Refined, "representation": WPH}
@@ -87,9 +79,6 @@ class SeparationCLI(LightningCLI):
             self.config = parser.parse_args(args)
         if not 0 <= self.config.fit.seed_everything < 2**32:
             raise InputError(f"--seed_everything must be from 0 to {2**32 - 1}.")
-
-    def _parse_ckpt_path(self) -> None:
-        """Lightning would load the file here, unchecked, and let it override the command."""
 
     def before_instantiate_classes(self) -> None:
         if not self.config.fit.output:
@@ -110,7 +99,7 @@ class SeparationCLI(LightningCLI):
 
     def fit(self, **_: Any) -> None:
         options = self.config.fit
-        config = yaml.safe_load(self._parser("fit").dump(options, skip_unset=False))
+        config = yaml.safe_load(self.as_yaml("fit"))
         del config["overwrite"]  # Saved, it would make `--config run/config.yaml` erase the run.
         config = with_absolute_paths(config, self.model.noise)
         launcher = Launcher(self.trainer, self.arguments, self.device)

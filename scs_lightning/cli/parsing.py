@@ -65,9 +65,7 @@ def prepare_arguments(arguments: Sequence[str]) -> list[str]:
             prepared[-1:] = ["--config", yaml.safe_dump({former[2:]: read_config(Path(word))})]
         elif named := re.match(rf"--model\.({'|'.join(PARTS)})(?:\.class_path)?(?==|$)", word):
             option = f"--model.{named[1]}"
-            if dropped := [
-                earlier.partition("=")[0] for earlier in prepared if earlier.startswith(f"{option}.")
-            ]:
+            if dropped := [each.partition("=")[0] for each in prepared if each.startswith(f"{option}.")]:
                 message = (
                     f"{option} starts from the class's defaults: {dropped[0]}, given before it, is dropped."
                 )

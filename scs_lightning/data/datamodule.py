@@ -131,9 +131,8 @@ class ImageDataModule(LightningDataModule):
 
     def load(self, entry: Entry) -> Sample:
         """Read one input with its partners, and apply the protocol. No noise is added."""
-        picture = self._read(
-            entry.path, self._check_size, is_noisy=not self.add_noise, geometry=self.geometry or PLANE
-        )
+        geometry = self.geometry or PLANE
+        picture = self._read(entry.path, self._check_size, is_noisy=not self.add_noise, geometry=geometry)
         self._check_geometry(picture, entry.path)
         resizing = self._resizing(picture.pixels.shape, str(entry.path))
         if picture.is_complex and self.grayscale:
@@ -212,9 +211,8 @@ class ImageDataModule(LightningDataModule):
             )
 
     def _resizing(self, shape: tuple[int, ...], name: str) -> Resizing:
-        return Resizing.plan(
-            (shape[1], shape[2]), *((self.resize, self.crop) if shape[1] > 1 else (None, None)), name
-        )
+        resize, crop = (self.resize, self.crop) if shape[1] > 1 else (None, None)
+        return Resizing.plan((shape[1], shape[2]), resize, crop, name)
 
     def _check_size(self, shape: Shape, name: str) -> None:
         """The memory of a separation depends on the size after the protocol, not on the file's."""
@@ -244,13 +242,11 @@ class ImageDataModule(LightningDataModule):
             return values
         bad = laid_like(*self._bad_pixels, f"The mask {self.mask}", picture)
         if picture.geometry in (RING, NESTED) and self.invert_mask is None and bad.mean() > 0.5:
-            warnings.warn(
-                f"The mask hides most of the sky: {bad.mean():.0%} of {self.mask} is not zero, and so bad. "
-                "If it "
-                "is one where the sky is good, add --data.invert_mask true.",
-                InputWarning,
-                stacklevel=2,
+            message = (
+                f"The mask hides most of the sky: {bad.mean():.0%} of {self.mask} is not zero, and so bad."
             )
+            remedy = "If it is one where the sky is good, add --data.invert_mask true."
+            warnings.warn(f"{message} {remedy}", InputWarning, stacklevel=2)
         # A mask drawn in a paint program is often saved in colour.
         if len(values) == 1 or (bad == bad[0]).all():
             bad = np.asarray(bad.any(0, keepdims=True))

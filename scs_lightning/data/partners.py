@@ -8,10 +8,8 @@ from ..formats.picture import PLANE, Picture, Setting
 
 
 def check_setting(setting: Setting, name: str, picture: Picture) -> None:
-    if setting.geometry not in (None, picture.geometry) and {setting.geometry, picture.geometry} != {
-        RING,
-        NESTED,
-    }:
+    are_skies = {setting.geometry, picture.geometry} == {RING, NESTED}
+    if setting.geometry not in (None, picture.geometry) and not are_skies:
         raise InputError(
             f"{name} is a {setting.geometry}, but the input is a {picture.geometry}. Give one of its kind."
         )
@@ -27,7 +25,6 @@ def laid_like(values: np.ndarray, setting: Setting, name: str, picture: Picture)
     if picture.geometry == PLANE:
         return values.reshape(-1, *values.shape[-2:])
     values = values.reshape(-1, 1, values.shape[-1])
-    is_sky = setting.geometry in (RING, NESTED) and nside_of(values.shape[-1]) == nside_of(
-        picture.pixels.shape[-1]
-    )
+    is_same_size = nside_of(values.shape[-1]) == nside_of(picture.pixels.shape[-1])
+    is_sky = setting.geometry in (RING, NESTED) and is_same_size
     return reordered(values, setting.geometry or "", picture.geometry) if is_sky else values

@@ -50,9 +50,8 @@ class Sample:
 
     @property
     def _holds_negatives(self) -> bool:
-        return self.like.pixels.dtype.kind == "i" or (
-            self.like.pixels.dtype.kind == "f" and self.like.data_range is None
-        )
+        kind = self.like.pixels.dtype.kind
+        return kind == "i" or (kind == "f" and self.like.data_range is None)
 
     @property
     def residual_name(self) -> str:

@@ -16,9 +16,8 @@ def as_numpy(array: Any, name: str, may_be_complex: bool = False) -> np.ndarray:
     """A NumPy array of numbers, masked if `array` is, and a view where possible."""
     if isinstance(array, torch.Tensor):
         tensor = array.detach().cpu().resolve_conj().resolve_neg()
-        return as_numpy(
-            (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(), name, may_be_complex
-        )
+        tensor = tensor.float() if tensor.dtype == torch.bfloat16 else tensor
+        return as_numpy(tensor.numpy(), name, may_be_complex)
     try:
         values = array if np.ma.isMaskedArray(array) else np.asarray(array)
     except ValueError as error:

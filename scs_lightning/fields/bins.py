@@ -70,9 +70,8 @@ class Bins(ABC):
         self.rings = -(-int(ring.max()) // _FINER) + 1
         self._radial = _hats(np.arange(int(ring.max()) + 1) / _FINER - np.arange(self.rings)[:, None])
         angles = np.arange(count * _FINER) / _FINER - np.arange(count)[:, None]
-        self._angular = (
-            np.ones_like(angles) if count == 1 else _hats((angles + count / 2) % count - count / 2)
-        )
+        wrapped = (angles + count / 2) % count - count / 2
+        self._angular = np.ones_like(angles) if count == 1 else _hats(wrapped)
 
     @abstractmethod
     def transform(self, planes: Tensor) -> Tensor: ...

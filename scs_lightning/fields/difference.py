@@ -61,9 +61,8 @@ def _noise_ratio(first: np.ndarray, other: np.ndarray) -> float:
     a, b = a[~np.isnan(a)], b[~np.isnan(a)]
     if not (a.any() and b.any()):
         return 1.0
-    doubt = _SIGNIFICANCE * np.sqrt(np.mean(a**2) * np.mean(b**2) / len(a)) + _GAIN_ERROR * abs(
-        np.mean(a * b)
-    )
+    by_chance = _SIGNIFICANCE * np.sqrt(np.mean(a**2) * np.mean(b**2) / len(a))
+    doubt = by_chance + _GAIN_ERROR * abs(np.mean(a * b))
     own, others = (max(float(np.mean(x * (x - y))), doubt) for x, y in ((a, b), (b, a)))
     return float(others / own)
 
@@ -71,8 +70,7 @@ def _noise_ratio(first: np.ndarray, other: np.ndarray) -> float:
 def _misfits(fine: np.ndarray, smooth: np.ndarray, structure: np.ndarray) -> bool:
     """Noise may be stronger beside the scene's edges, but keeps its spectrum. A misfit there is smoother."""
     low, high = np.percentile(structure, [50, 90])
-    beside, away = (
-        smooth[part].sum() / (fine[part].sum() + 1e-300) for part in (structure >= high, structure <= low)
-    )
+    parts = structure >= high, structure <= low
+    beside, away = (smooth[part].sum() / (fine[part].sum() + 1e-300) for part in parts)
     scatter = np.sqrt(2 * _PIXELS_IN_A_BLUR / (0.1 * len(structure)))
     return bool(beside > _MISFIT * np.exp(2 * scatter) * away)

@@ -27,9 +27,8 @@ def read_repeats(repeats: Any, first: np.ndarray, geometry: Geometry) -> list[np
         return []
     if not isinstance(repeats, list | tuple):
         repeats = as_numpy(repeats, "repeats", may_be_complex=True)
-        is_one = (
-            repeats.size * (1 + np.iscomplexobj(repeats)) == first.size and repeats.ndim <= geometry.axes + 1
-        )
+        size = repeats.size * (1 + np.iscomplexobj(repeats))
+        is_one = size == first.size and repeats.ndim <= geometry.axes + 1
         repeats = [repeats] if is_one or repeats.ndim <= geometry.axes else list(repeats)
     others = [planes_like(each, first.shape, "A repeat", geometry) for each in repeats]
     for index, other in enumerate(others):
@@ -49,15 +48,9 @@ def combine(
     A pixel that is bad in one is bad, unless that one was shifted. `as_given` matches none of them to y.
     """
     itself = Match(first, np.ones((1, 1, 1), bool), 1.0, ())
-    matches = [
-        Match(each, itself.seen, 1.0, ()) if as_given else match(first, each, geometry) for each in others
-    ]
+    matches = [replace(itself, planes=each) if as_given else match(first, each, geometry) for each in others]
     matches = _with_pixels_in_common(matches, ~np.isnan(first).all(0))
-    findings = tuple(
-        f"repeat {number} {', '.join(each.findings)}"
-        for number, each in enumerate(matches, 1)
-        if each.findings
-    )
+    findings = tuple(f"repeat {n} {', '.join(m.findings)}" for n, m in enumerate(matches, 1) if m.findings)
     used = [itself, *(each for each in matches if each.weight)]
     if len(used) == 1:
         return first, None, findings

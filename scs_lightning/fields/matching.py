@@ -38,9 +38,8 @@ def match(first: np.ndarray, other: np.ndarray, geometry: Geometry) -> Match:
     if not varies:
         return Match(other, seen, 0.0, (_BLANK,)) if live else Match(other, seen, 1.0, ())
     shown, saturated = _most_structured(first, varies, geometry), _saturated(other[varies])
-    shift = (
-        find_shift(*(geometry.filled(each[shown]) for each in (first, other))) if geometry.has_rows else None
-    )
+    both = (geometry.filled(each[shown]) for each in (first, other))
+    shift = find_shift(*both) if geometry.has_rows else None
     if shift is not None and shift.any():
         seen = seen_after(~np.isnan(other[~np.isnan(first).all((1, 2))]).any(0, keepdims=True), shift)
         saturated = seen & ~seen_after(~saturated, shift)
@@ -53,9 +52,8 @@ def match(first: np.ndarray, other: np.ndarray, geometry: Geometry) -> Match:
     if difference.holds_the_scene:
         return Match(other, seen, 0.0, (_UNMATCHED,))
     is_noisier = difference.noise_ratio > _NOISIER
-    findings += (
-        levels + [f"is {difference.noise_ratio**0.5:.2g} times as noisy, and weighs less"] * is_noisier
-    )
+    findings += levels
+    findings += [f"is {difference.noise_ratio**0.5:.2g} times as noisy, and weighs less"] * is_noisier
     findings += [_UNLIKE] * difference.is_most_of_the_image
     weight = 1 / difference.noise_ratio if is_noisier else 1.0
     return Match(other, np.ones((1, 1, 1), bool) if seen.all() else seen, weight, tuple(findings))
@@ -85,9 +83,8 @@ def _most_structured(planes: np.ndarray, channels: list[int], geometry: Geometry
     """Many of a cube's channels may hold noise alone, and would hide what the others show."""
     if len(channels) == 1:
         return channels
-    smooth = np.array(
-        [geometry.blur(geometry.filled(planes[[each]])).var() / np.nanvar(planes[each]) for each in channels]
-    )
+    blurred = (geometry.blur(geometry.filled(planes[[each]])).var() for each in channels)
+    smooth = np.fromiter(blurred, float) / np.nanvar(planes[channels], (1, 2))
     best = np.argsort(smooth)[-_MOST_CHANNELS:]
     return [channels[index] for index in best if smooth[index] >= smooth.max() / 2]
 

@@ -124,9 +124,7 @@ class Observation:
     def has_equal_channels(self) -> bool:
         """Equal to rounding, and but for their means."""
         same_scale = np.ptp(self.scale) < 1e-6 * self.scale.max()
-        return bool(
-            len(self.pixels) > 1 and same_scale and (self.pixels - self.pixels[:1]).abs().max() < 1e-5
-        )
+        return bool(self.shape[0] > 1 and same_scale and (self.pixels - self.pixels[:1]).abs().max() < 1e-5)
 
     def local_mean(self) -> np.ndarray:
         """In the user's units, without gaps: a first guess at the signal's brightness."""

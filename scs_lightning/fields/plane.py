@@ -95,18 +95,15 @@ class Plane(Geometry):
     def measure_power(self, samples: np.ndarray) -> np.ndarray:
         shape = samples.shape[1], samples.shape[2]
         # The taper keeps the jump at the edges out of a steep spectrum.
-        rows, columns = (
-            np.sin(np.pi / 2 * np.minimum(1, 8 * np.minimum(t, 1 - t))) ** 2
-            for t in ((np.arange(n) + 0.5) / n for n in shape)
-        )
+        places = ((np.arange(side) + 0.5) / side for side in shape)
+        rows, columns = (np.sin(np.pi / 2 * np.minimum(1, 8 * np.minimum(t, 1 - t))) ** 2 for t in places)
         window = np.outer(rows, columns) * ~np.isnan(samples[0])
         samples = np.nan_to_num(samples - np.nanmean(samples, axis=(1, 2), keepdims=True))
         power = np.mean([np.abs(np.fft.fft2(each * window)) ** 2 for each in samples], 0) / (window**2).sum()
         # Finely where a steep rise may lie within a few modes, and broadly elsewhere.
         width = np.array(shape) / np.sqrt(np.prod(shape))
-        fine, broad = (
-            gaussian_filter(power, bins * width, mode="wrap") for bins in (2, max(2.5, min(shape) / 80))
-        )
+        widths = 2 * width, max(2.5, min(shape) / 80) * width
+        fine, broad = (gaussian_filter(power, each, mode="wrap") for each in widths)
         return (broad + (fine - broad) * np.exp(-((self.frequencies(shape) / 0.05) ** 2))).astype(np.float32)
 
     def colour(self, white: Tensor, power: Tensor) -> Tensor:

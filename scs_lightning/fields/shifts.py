@@ -4,11 +4,13 @@ The peak of their cross-correlation is refined on ever finer lags (Guizar-Sicair
 """
 
 import numpy as np
+import torch
 from scipy import fft
 from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter
 from scipy.signal.windows import tukey
 
-from .gaps import rising
+from .fourier import frequencies
+from .gaps import extend
 
 _MOST_VALUES = 2**20  # of a channel, that are looked at
 _FINEST, _COARSEST = 1.2, 6.0  # pixels: finer detail is mostly noise, and coarser mostly background
@@ -25,7 +27,7 @@ def find_shift(first: np.ndarray, other: np.ndarray) -> np.ndarray | None:
     """
     a, b = _band(first), _band(other)
     cross = (b * a.conj()).sum(0)
-    lags = [np.fft.fftfreq(size, 1 / size).round().astype(int) for size in cross.shape]
+    lags = list(map(frequencies, cross.shape))
     near = np.outer(*(np.abs(lag) <= _FARTHEST * len(lag) for lag in lags))
     peak = np.unravel_index(np.where(near, fft.ifft2(cross).real, -np.inf).argmax(), cross.shape)
     whole = np.array([lag[index] for lag, index in zip(lags, peak, strict=True)])
@@ -60,13 +62,12 @@ def seen_after(good: np.ndarray, shift: np.ndarray) -> np.ndarray:
 
 def _moved(rows: np.ndarray, fraction: float) -> np.ndarray:
     side = rows.shape[-1]
-    margin = fft.next_fast_len(side + _MARGIN, real=True) - side
-    # The two ends' mirror images fade into each other, so that the wrap-around does not ring.
-    padded = np.pad(rows, [(0, 0), (0, 0), (margin, margin)], "symmetric")
-    fade = rising(margin).numpy()
-    joined = np.concatenate([rows, padded[..., -margin:] * (1 - fade) + padded[..., :margin] * fade], -1)
-    phase = np.exp(2j * np.pi * fraction * np.fft.rfftfreq(side + margin))
-    return fft.irfft(fft.rfft(joined) * phase, side + margin)[..., :side]
+    length = fft.next_fast_len(side + _MARGIN, real=True)
+    joined = extend(
+        torch.from_numpy(np.ascontiguousarray(rows)), (rows.shape[1], length), periodic=False
+    ).numpy()
+    phase = np.exp(2j * np.pi * fraction * np.fft.rfftfreq(length))
+    return fft.irfft(fft.rfft(joined) * phase, length)[..., :side]
 
 
 def _band(planes: np.ndarray) -> np.ndarray:
@@ -91,9 +92,7 @@ def _without_spikes(planes: np.ndarray) -> np.ndarray:
 
 
 def _overlap(planes: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    down, across = (
-        slice(max(by, 0), side + min(by, 0)) for by, side in zip(shift, planes.shape[1:], strict=True)
-    )
+    down, across = (slice(max(by, 0), n + min(by, 0)) for by, n in zip(shift, planes.shape[1:], strict=True))
     return planes[:, down, across]
 
 

@@ -11,9 +11,8 @@ class SpectralGrid:
 
     def __init__(self, observation: Observation, periodic: bool) -> None:
         self._observation = observation
-        self._padding, self.bins = observation.geometry.modes(
-            observation.shape[1:], periodic, observation.good, observation.device
-        )
+        shape, good = observation.shape[1:], observation.good
+        self._padding, self.bins = observation.geometry.modes(shape, periodic, good, observation.device)
         self.real = torch.from_numpy(self._padding.weights.any(0)).to(observation.device)
 
     def lay(self, image: Tensor) -> Tensor:

@@ -29,9 +29,8 @@ def nearest_to_tag(pixels: np.ndarray, tag: float) -> float:
     extremes = [float(reduce(pixels[np.isfinite(pixels)])) for reduce in (np.min, np.max)]
     with np.errstate(over="ignore"):
         is_exact = (pixels == pixels.dtype.type(tag)).any()
-    return (
-        tag if is_exact else next((each for each in extremes if abs(each - tag) <= _ROUNDED * abs(tag)), tag)
-    )
+    rounded = (each for each in extremes if abs(each - tag) <= _ROUNDED * abs(tag))
+    return tag if is_exact else next(rounded, tag)
 
 
 def check_fill(fill: Fill) -> None:
@@ -79,17 +78,15 @@ def _voids(picture: Picture) -> Iterator[tuple[np.ndarray, float, str]]:
 
 
 def _is_usual(value: float) -> bool:
-    return abs(value) > _HUGE or any(
-        abs(value - usual) <= 1e-6 * abs(usual) for usual in _USUAL + _USUAL_FLOATS
-    )
+    is_usual = any(abs(value - usual) <= 1e-6 * abs(usual) for usual in _USUAL + _USUAL_FLOATS)
+    return abs(value) > _HUGE or is_usual
 
 
 def _stands_apart(value: float, others: np.ndarray) -> bool:
     if not others.size:
         return False
-    sample = (
-        others[:_MOST_VALUES].astype(np.float64) / 4
-    )  # so that differences of the largest floats are finite
+    # A quarter, so that the differences of the largest floats are finite.
+    sample = others[:_MOST_VALUES].astype(np.float64) / 4
     step = np.median(np.abs(np.diff(sample))) if sample.size > 1 else 0
     gap = min(abs(float(value) / 4 - float(end) / 4) for end in (others.min(), others.max()))
     return bool(gap > _APART * step and gap > 0.02 * np.ptp(np.percentile(sample, [1, 99])))
@@ -104,14 +101,11 @@ def _borders(picture: Picture) -> Iterator[tuple[np.ndarray, float, str]]:
     candidates, counts = np.unique(pixels[:, frame][good[:, frame]], return_counts=True)
     if not counts.size or counts.max() < 0.01 * frame.sum():
         return
-    value, is_shallow = (
-        candidates[counts.argmax()],
-        picture.data_range is not None and picture.data_range < 256,
-    )
+    value = candidates[counts.argmax()]
+    is_shallow = picture.data_range is not None and picture.data_range < 256
     # The channels of a photograph share their footprint. The planes of a cube may each have their own.
-    groups = (
-        [slice(None)] if len(pixels) <= 4 and is_shallow else [slice(c, c + 1) for c in range(len(pixels))]
-    )
+    is_photograph = len(pixels) <= 4 and is_shallow
+    groups = [slice(None)] if is_photograph else [slice(c, c + 1) for c in range(len(pixels))]
     where = np.zeros(pixels.shape, bool)
     for group in groups:
         where[group] = _outside(pixels[group], np.asarray(good[group].all(0)), value, frame, is_shallow)

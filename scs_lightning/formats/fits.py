@@ -77,9 +77,8 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
         ]
         suffixes = GZIPPED_FITS_SUFFIXES if gzipped else FITS_SUFFIXES
         # Beside an image, a table of the sky is its footprint or the like.
-        skies = (
-            [] if images else [sky for hdu in hdus if is_sky(hdu) for sky in list_skies(hdus, hdu, suffixes)]
-        )
+        tables = [] if images else filter(is_sky, hdus)
+        skies = [sky for table in tables for sky in list_skies(hdus, table, suffixes)]
     if skies:
         _check_the_stream(gzipped)
     for index, sky in enumerate(skies):

@@ -85,9 +85,8 @@ class FitsWriter(Writer):
         raw = self.scaling.to_raw(values, like)
         with tolerating_old_headers():
             header = writable(self.header)
-            column_axis, row_axis = (
-                self.layout.ndim - self.layout.axes[i % len(self.layout.axes)] for i in (-1, -2)
-            )
+            axes = self.layout.axes
+            column_axis, row_axis = (self.layout.ndim - axes[i % len(axes)] for i in (-1, -2))
             follow_placement(header, like.placement, row_axis, column_axis)
             self._update_extremes(header, raw)
             hdus = [self._image_hdu(self.layout.to_stored(raw), header), *self.wcs_extensions]

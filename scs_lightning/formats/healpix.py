@@ -22,9 +22,8 @@ _FRAMES = {"G": "Galactic", "E": "ecliptic", "C": "equatorial", "Q": "equatorial
 
 def is_sky(hdu: Any) -> bool:
     header = hdu.header
-    is_declared = str(header.get("PIXTYPE", "")).upper() == "HEALPIX" or (
-        "NSIDE" in header and "ORDERING" in header
-    )
+    has_cards = "NSIDE" in header and "ORDERING" in header
+    is_declared = str(header.get("PIXTYPE", "")).upper() == "HEALPIX" or has_cards
     return isinstance(hdu, fits.BinTableHDU) and is_declared
 
 
@@ -48,9 +47,8 @@ class _TableWriter(Writer):
                     mark = HEALPIX_UNSEEN if was_bad is None else np.where(was_bad, old, HEALPIX_UNSEEN)
                     column[...] = np.where(np.isnan(new), mark, new)
                 else:
-                    column[...] = np.where(
-                        np.isnan(new), old, to_integers(new, old.dtype, _blank(table, name))
-                    )
+                    integers = to_integers(new, old.dtype, _blank(table, name))
+                    column[...] = np.where(np.isnan(new), old, integers)
             hdus = [fits.PrimaryHDU(header=writable(self.primary_header)), table]
             return fits_bytes(hdus, self.table.header, self.suffixes)
 
@@ -72,9 +70,8 @@ class _Sky(StoredImage):
             )
         self.geometry = RING if ordering == "RING" else NESTED
         system = str(header.get("COORDSYS", "")).strip().upper()
-        self.frame = next(
-            (f"{_FRAMES[key]} coordinates" for key in (system[:2], system[:1]) if key in _FRAMES), None
-        )
+        frame = _FRAMES.get(system[:2]) or _FRAMES.get(system[:1])
+        self.frame = frame and f"{frame} coordinates"
         count = header["NAXIS2"] * table.columns[columns[0]].format.repeat
         nside = int(header["NSIDE"]) if _lists_pixels(table) else nside_of(count)
         if not nside or (self.geometry == NESTED and not can_nest(nside)):
@@ -106,9 +103,8 @@ class _Sky(StoredImage):
 
 
 def _lists_pixels(table: Any) -> bool:
-    return (
-        str(table.header.get("INDXSCHM", "")).upper() == "EXPLICIT" or table.header.get("OBJECT") == "PARTIAL"
-    )
+    header = table.header
+    return str(header.get("INDXSCHM", "")).upper() == "EXPLICIT" or header.get("OBJECT") == "PARTIAL"
 
 
 def _stokes_among(names: list[str]) -> list[str] | None:
@@ -122,11 +118,8 @@ def _stokes_among(names: list[str]) -> list[str] | None:
 
 def list_skies(hdus: Any, table: Any, suffixes: tuple[str, ...]) -> list[StoredImage]:
     """The table's maps together, which is the default, and each column alone."""
-    names = [
-        column.name
-        for column in table.columns[int(_lists_pixels(table)) :]
-        if column.format.format in "EDBIJKL"
-    ]
+    values = table.columns[int(_lists_pixels(table)) :]
+    names = [column.name for column in values if column.format.format in "EDBIJKL"]
     maps = [name for name in names if not _AUXILIARY.search(name.upper())] or names[:1]
     maps = _stokes_among(maps) or maps
     groups = [maps, *([name] for name in names if [name] != maps)] if maps else []

@@ -103,11 +103,8 @@ class Rows(Layout):
         axes = [axis for axis, length in enumerate(stored) if length > 1]
         if len(axes) not in (1, 2) or 0 in stored:
             raise UnusableFileError(f"holds an array of shape {stored}. Save one row for each channel.")
-        channels_trail = (
-            stored[axes[0]] > stored[axes[-1]]
-            if channel_axis is None
-            else channel_axis % len(stored) == axes[-1]
-        )
+        is_longer = stored[axes[0]] > stored[axes[-1]]
+        channels_trail = is_longer if channel_axis is None else channel_axis % len(stored) == axes[-1]
         return cls(stored, tuple(reversed(axes) if channels_trail else axes))
 
     @property
@@ -115,9 +112,8 @@ class Rows(Layout):
         return prod(self.stored) // self.stored[self.axes[-1]], 1, self.stored[self.axes[-1]]
 
     def to_stored(self, image: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(image[:, 0] if self.axes[0] <= self.axes[-1] else image[:, 0].T).reshape(
-            self.stored
-        )
+        rows = image[:, 0] if self.axes[0] <= self.axes[-1] else image[:, 0].T
+        return np.ascontiguousarray(rows).reshape(self.stored)
 
 
 class StoredArray(StoredImage):

@@ -52,9 +52,8 @@ def setting_of(source: Any) -> Setting:
     """Of a file, or of the first in a folder. An array has none."""
     if not isinstance(source, str | os.PathLike):
         return Setting()
-    file, select = split_selector(
-        Path(source) / find_images(Path(source))[0][0] if os.path.isdir(source) else source
-    )
+    first = Path(source) / find_images(Path(source))[0][0] if os.path.isdir(source) else source
+    file, select = split_selector(first)
     with open_images(file) as images:
         if images[0].geometry == PLANE:
             return Setting()

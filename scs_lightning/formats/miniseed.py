@@ -53,11 +53,8 @@ class _SeedWriter(Writer):
             traces = []
             for segment in self.segments:
                 own, stats = values[segment.channel, 0, segment.span], segment.stats.copy()
-                data = (
-                    own.astype(segment.dtype)
-                    if segment.dtype.kind == "f"
-                    else to_integers(own, segment.dtype)
-                )
+                dtype = segment.dtype
+                data = own.astype(dtype) if dtype.kind == "f" else to_integers(own, dtype)
                 if stats.mseed.encoding not in _WRITABLE:  # of old networks
                     stats.mseed.encoding = "FLOAT32" if segment.dtype.kind == "f" else "INT32"
                 traces.append(obspy.Trace(data, stats))
@@ -71,11 +68,8 @@ class _Instrument(StoredImage):
     def __init__(self, traces: list[Any], name: str, index: int) -> None:
         self._traces, self.name, self.index = traces, name, index
         rate, start = traces[0].stats.sampling_rate, min(trace.stats.starttime for trace in traces)
-        self._channels, self.frame, self._segments = (
-            sorted({trace.id for trace in traces}),
-            f"{rate:g} Hz",
-            [],
-        )
+        self._channels, self.frame = sorted({trace.id for trace in traces}), f"{rate:g} Hz"
+        self._segments = []
         for trace in traces:
             first, channel = round((trace.stats.starttime - start) * rate), self._channels.index(trace.id)
             dtype = np.dtype(np.int16) if trace.stats.mseed.encoding == "INT16" else trace.data.dtype

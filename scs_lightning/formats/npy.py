@@ -23,9 +23,8 @@ class _ArrayWriter(Writer):
 
     def encode(self, values: np.ndarray, like: Picture) -> bytes:
         values = to_file_type(values, like)
-        array = self.layout.to_stored(values[:1] + 1j * values[1:] if like.is_complex else values).astype(
-            self.dtype
-        )
+        values = values[:1] + 1j * values[1:] if like.is_complex else values
+        array = self.layout.to_stored(values).astype(self.dtype)
         file = io.BytesIO()
         np.save(file, array, allow_pickle=False)
         if self.key is None:
@@ -85,9 +84,7 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
     members = [name for name in archive.namelist() if name.endswith(".npy")]
     arrays = [_NumpyArray(archive.open(name), name.removesuffix(".npy")) for name in members]
     # Scalars and text are metadata. Vectors are numbered last, since beside an image they are too.
-    images = [
-        array for array in arrays if array.stored_shape not in ((), (1,)) and array.dtype.kind in "biufc"
-    ]
+    images = [each for each in arrays if each.stored_shape not in ((), (1,)) and each.dtype.kind in "biufc"]
     images.sort(key=lambda array: array.is_vector)
     if not images:
         for array in arrays:

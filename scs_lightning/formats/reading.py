@@ -69,22 +69,13 @@ def read_picture(
     check_fill(fill)
     with open_images(path) as images:
         hint = _hint(images, path)
-        image = choose(
-            images,
-            select,
-            _SELECT_REMEDY + (f" It has a noise map: {hint}" if hint else ""),
-            geometry=geometry,
-        )
+        remedy = _SELECT_REMEDY + (f" It has a noise map: {hint}" if hint else "")
+        image = choose(images, select, remedy, geometry=geometry)
         if isinstance(image, StoredArray):
             image.channel_axis = channel_axis
-        if (
-            isinstance(image, StoredArray)
-            and image.name
-            and select not in (None, ALL)
-            and not _is(image, select)
-        ):
-            message = f"{path} has no image {select!r}; its only one is used: {image.describe()}."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            if image.name and select not in (None, ALL) and not _is(image, select):
+                message = f"{path} has no image {select!r}; its only one is used: {image.describe()}."
+                warnings.warn(message, InputWarning, stacklevel=2)
         check(image.shape, os.fspath(path))
         picture = replace(image.read(), geometry=image.geometry, frame=image.frame)
     return with_fills(picture, fill, os.fspath(path))

@@ -40,9 +40,8 @@ class Stack(StoredImage):
     def read(self) -> Picture:
         pages = [page.read() for page in self.pages]
         first, pixels = pages[0], np.concatenate([page.pixels for page in pages])
-        bad = np.concatenate(
-            [np.zeros(page.pixels.shape, bool) if page.bad is None else page.bad for page in pages]
-        )
+        marks = [np.zeros(page.pixels.shape, bool) if page.bad is None else page.bad for page in pages]
+        bad = np.concatenate(marks)
         hollow = [replace(page, pixels=page.pixels[:, :0, :0].copy(), bad=None) for page in pages]
         writer = StackWriter(hollow, first.writer.suffixes, first.writer.replaces_lossy)
         fills = tuple({value for page in pages for value in page.fills})

@@ -73,14 +73,11 @@ class _TiffWriter(Writer):
 
     def _samples(self, values: np.ndarray, like: Picture) -> np.ndarray:
         bits, blank = self.packed_bits, None if self.no_data is None else float(self.no_data)
-        samples = raster.samples_to_write(
-            np.minimum(values, 2**bits - 1) if bits and bits > 8 else values, like, blank
-        )
-        return (
-            from_eight_bits(samples, bits).astype(bool if bits == 1 else np.uint8)
-            if bits and bits < 8
-            else samples
-        )
+        values = np.minimum(values, 2**bits - 1) if bits and bits > 8 else values
+        samples = raster.samples_to_write(values, like, blank)
+        if not bits or bits >= 8:
+            return samples
+        return from_eight_bits(samples, bits).astype(bool if bits == 1 else np.uint8)
 
     def _extra_tags(self, like: Picture) -> list[Any]:
         tags: list[Any] = [] if self.no_data is None else [(_NO_DATA_TAG, "s", 0, self.no_data, True)]

@@ -52,9 +52,8 @@ class Metadata:
         for index, key in enumerate(("PhysicalSizeX", "PhysicalSizeY")):
             if (size := fields.pop(key, None)) and zoom:
                 fields[key] = float(size) / zoom[index]
-        stale = (() if is_whole else (*_IMAGEJ_BY_PLANE, "Channel")) + (
-            () if placement == Placement() else _IMAGEJ_BY_PIXEL
-        )
+        of_planes = () if is_whole else (*_IMAGEJ_BY_PLANE, "Channel")
+        stale = of_planes + (() if placement == Placement() else _IMAGEJ_BY_PIXEL)
         fields = {key: value for key, value in fields.items() if key not in stale}
         if self.flavour in ("imagej", "ome") and "Q" not in axes:
             options |= {self.flavour: True, "metadata": fields | {"axes": axes + page_axes}}
@@ -68,14 +67,9 @@ def _ome_fields(xml: str) -> dict[str, Any]:
     pixels = None if image is None else image.find("{*}Pixels")
     if image is None or pixels is None:
         return {}
-    fields: dict[str, Any] = {
-        key: value for key, value in pixels.attrib.items() if key.startswith(_OME_PIXELS)
-    }
+    fields: dict[str, Any] = {key: text for key, text in pixels.attrib.items() if key.startswith(_OME_PIXELS)}
     channels = [channel.attrib for channel in pixels.findall("{*}Channel")]
-    shared = [
-        key
-        for key in (channels[0] if channels else ())
-        if key.startswith(_OME_CHANNEL) and all(key in each for each in channels)
-    ]
+    keys = [key for key in (channels[0] if channels else ()) if key.startswith(_OME_CHANNEL)]
+    shared = [key for key in keys if all(key in each for each in channels)]
     fields |= {"Channel": {key: [each[key] for each in channels] for key in shared}} if shared else {}
     return fields | ({"Name": image.attrib["Name"]} if "Name" in image.attrib else {})

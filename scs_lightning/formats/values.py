@@ -30,9 +30,8 @@ def native(values: np.ndarray) -> np.ndarray:
 
 def is_blank(floats: np.ndarray) -> np.ndarray:
     """Where floats are not finite, or are HEALPix's UNSEEN, which has often passed through float32."""
-    unseen = floats.itemsize >= 4 and (floats > HEALPIX_UNSEEN * 1.00001) & (
-        floats < HEALPIX_UNSEEN * 0.99999
-    )
+    low, high = HEALPIX_UNSEEN * 1.00001, HEALPIX_UNSEEN * 0.99999
+    unseen = floats.itemsize >= 4 and (floats > low) & (floats < high)
     return ~np.isfinite(floats) | unseen
 
 

@@ -62,9 +62,8 @@ class _Recording(StoredImage):
     def read(self) -> Picture:
         file, width = self._file, self._width
         file.seek(0)
-        before, samples, after = (
-            file.read(size) for size in (self._start, self._length * self._channels * width, -1)
-        )
+        sizes = self._start, self._length * self._channels * width, -1
+        before, samples, after = map(file.read, sizes)
         octets = np.frombuffer(samples, np.uint8).reshape(-1, width)
         if width == 1:  # unsigned, with silence at 128
             values = (octets ^ 0x80).view(np.int8)

@@ -51,9 +51,8 @@ def _at_unknown_place(like: Picture, values: np.ndarray) -> Picture:
             "An integer file cannot hold NaN, and its old values are of another size. Fill the gaps first."
         )
     if like.alpha is not None:
-        warnings.warn(
-            "Alpha cannot follow this change of size, so the output has none.", InputWarning, stacklevel=3
-        )
+        message = "Alpha cannot follow this change of size, so the output has none."
+        warnings.warn(message, InputWarning, stacklevel=3)
     blank = 0 if like.bad is None else like.pixels.flat[like.bad.argmax()]
     pixels = np.full(values.shape, blank, like.pixels.dtype)
     return replace(like, pixels=pixels, bad=None if like.bad is None else gaps, alpha=None, placement=None)

@@ -22,9 +22,7 @@ _TYPE_WORDS = {
 
 def options_of(parser: Any) -> set[str]:
     """Those of the parser and of its subcommands, without dashes."""
-    commands = (
-        each for action in parser._actions for each in getattr(action, "_name_parser_map", {}).values()
-    )
+    commands = (one for action in parser._actions for one in getattr(action, "_name_parser_map", {}).values())
     return {action.dest for each in (parser, *commands) for action in each._actions}
 
 
@@ -81,8 +79,5 @@ def _nearest(word: str, known: Iterable[str], prefix: str = "") -> str:
 def _choices(base: type | None) -> list[type]:
     children: list[type] = [] if base is None else base.__subclasses__()
     family = [member for child in children for member in (child, *_choices(child))]
-    return [
-        member
-        for member in family
-        if not member.__name__.startswith(("_", "LazyInstance")) and not inspect.isabstract(member)
-    ]
+    public = [member for member in family if not member.__name__.startswith(("_", "LazyInstance"))]
+    return [member for member in public if not inspect.isabstract(member)]

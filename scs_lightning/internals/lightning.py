@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from pytorch_lightning.loggers import WandbLogger
 from pytorch_lightning.strategies import DDPStrategy, Strategy
 from pytorch_lightning.strategies.launchers import _SubprocessScriptLauncher
 from pytorch_lightning.utilities import rank_zero_only
@@ -41,6 +42,30 @@ def rank_kept() -> Iterator[None]:
         yield
     finally:
         _rank_zero_only.rank = rank
+
+
+def wandb_options(logger: WandbLogger) -> dict[str, Any]:
+    """The arguments that the logger holds for `wandb.init`, to be changed in place."""
+    return logger._wandb_init
+
+
+def start_wandb_run(logger: WandbLogger) -> Any:
+    """Not through `logger.experiment`, which gives every key Lightning's axis with a glob of "*"."""
+    import wandb
+
+    options: dict[str, Any] = logger._wandb_init | ({"mode": "offline"} if logger._offline else {})
+    logger._experiment = logger._experiment or wandb.run or wandb.init(**options)
+    return logger._experiment
+
+
+class CommandLineHooks:
+    """Comes before `LightningCLI` among the bases of a class."""
+
+    def _parse_ckpt_path(self) -> None:
+        """Lightning would load the file here, unchecked, and let it override the command."""
+
+    def as_yaml(self: Any, subcommand: str) -> str:
+        return self._parser(subcommand).dump(self.config[subcommand], skip_unset=False)
 
 
 class _NoBanners:

@@ -76,11 +76,8 @@ def guard(
         with around():
             return load_or_compile(signature)
 
-    stored.load_overload, stored.save_overload, dispatcher.compile = (
-        load_if_whole,
-        save_if_room,
-        compile_within,
-    )
+    stored.load_overload, stored.save_overload = load_if_whole, save_if_room
+    dispatcher.compile = compile_within
 
 
 class _Unfinished(JITCodeLibrary):

@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.utilities import move_data_to_device
 from torch import Tensor
 
 from ..errors import InputError
@@ -108,9 +109,8 @@ class Stages(Callback):
 
     def current_loss(self, noise: Iterable[Tensor]) -> Tensor:
         problem, traced = self._seen_by(self.stage)
-        return self.loss(
-            problem, self.work.estimate if traced is None else self.work.estimate - traced, noise
-        )
+        estimate = self.work.estimate
+        return self.loss(problem, estimate if traced is None else estimate - traced, noise)
 
     def _seen_by(self, stage: int) -> tuple[Problem, Tensor | None]:
         problem = self.work.problem
@@ -132,12 +132,9 @@ class Stages(Callback):
                 self.stage, self.goal = stage, goal
 
     def to(self, device: torch.device) -> None:
-        self.goal.target = {key: values.to(device) for key, values in self.goal.target.items()}
-        self.goal.weights = {key: values.to(device) for key, values in self.goal.weights.items()}
-        self.goal.preconditioner = (
-            None if self.goal.preconditioner is None else self.goal.preconditioner.to(device)
-        )
-        self.denoised = None if self.denoised is None else self.denoised.to(device)
+        for name in ("target", "weights", "preconditioner"):
+            setattr(self.goal, name, move_data_to_device(getattr(self.goal, name), device))
+        self.denoised = move_data_to_device(self.denoised, device)
 
     def snapshot(self) -> dict[str, Any]:
         """Tensors and primitives only, so that a checkpoint loads without unpickling."""

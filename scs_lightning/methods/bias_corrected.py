@@ -59,9 +59,8 @@ def remove_bias(
     if is_shrunk:
         moves = {key: _shrink(moves[key], spread[key]) for key in plain}
     target = {key: current[key] + moves[key] for key in plain}
-    return Goal(
-        target, _inverse_variances(spread, plain, problem.encoder.per_channel and not problem.encoder.cross)
-    )
+    is_by_channel = problem.encoder.per_channel and not problem.encoder.cross
+    return Goal(target, _inverse_variances(spread, plain, is_by_channel))
 
 
 def _shrink(move: Tensor, spread: Tensor) -> Tensor:

@@ -40,9 +40,8 @@ def _widen(spectra: Tensor, grid: Shape) -> Tensor:
     """The adjoint of `crop`."""
     if spectra.shape[-2:] == grid:
         return spectra
-    rows, columns = (
-        torch.from_numpy(frequencies(n) % side) for n, side in zip(spectra.shape[-2:], grid, strict=True)
-    )
+    sides = zip(spectra.shape[-2:], grid, strict=True)
+    rows, columns = (torch.from_numpy(frequencies(n) % side) for n, side in sides)
     wide = spectra.new_zeros(*spectra.shape[:-2], *grid)
     wide[..., rows[:, None], columns] = spectra
     return wide
@@ -101,9 +100,8 @@ class Expansion:
     def _bands_of(self, channel: int, covariance: Covariance, floor: float) -> list[_Band]:
         pyramid, level, bands = self.layout.pyramid, covariance.level[channel], []
         power = covariance.power
-        power = (
-            None if power is None else self._geometry.flat_power(power[channel % len(power)], pyramid.shape)
-        )
+        if power is not None:
+            power = self._geometry.flat_power(power[channel % len(power)], pyramid.shape)
         if covariance.is_map:
             values = self.layout.padding.pad(covariance.level.square()[None])[0, channel]
         else:

@@ -87,9 +87,8 @@ class PerturbativeSteps(AlphaSteps):
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         expansion, alpha = self._expansion(problem), self.alphas[stage]
-        target = expansion.statistics(
-            problem.sampler.observed if stage == 0 else problem.model.operator(estimate)
-        )
+        start = problem.sampler.observed if stage == 0 else problem.model.operator(estimate)
+        target = expansion.statistics(start)
         weights = loss_weights(target["S11"], alpha**2 * expansion.noise_power)
         return Goal(target, {key: weights[key] for key in self.method.classes}, alpha)
 

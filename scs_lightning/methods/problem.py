@@ -77,12 +77,9 @@ class Problem:
     def modes(self) -> Modes:
         """Unless `stokes` says, E and B are tried on skies and crossed maps, and the data decide."""
         observation = self.observation
-        is_open = observation.geometry.dimensions == 2 and (
-            self.encoder.cross or not observation.geometry.has_rows
-        )
-        return Modes(
-            self.sampler, self.encoder.periodic, is_open if observation.stokes is None else observation.stokes
-        )
+        is_sky, stokes = not observation.geometry.has_rows, observation.stokes
+        is_open = is_sky or (self.encoder.cross and observation.geometry.dimensions == 2)
+        return Modes(self.sampler, self.encoder.periodic, is_open if stokes is None else stokes)
 
     def tracer_gain(self) -> float | None:
         """In dB: how much smaller the error of Wiener's filter is with the tracer."""

@@ -91,9 +91,8 @@ class SeparateThenCorrect(Stages):
         return stage < len(self.ends) - 1
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
-        return (
-            self._separate(problem) if stage < len(self.ends) - 1 else self._correct(stage, problem, estimate)
-        )
+        is_last = stage == len(self.ends) - 1
+        return self._correct(stage, problem, estimate) if is_last else self._separate(problem)
 
     def _separate(self, problem: Problem) -> Goal:
         self.plan.restorer.prepare(problem.observation.device)

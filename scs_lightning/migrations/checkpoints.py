@@ -31,9 +31,7 @@ def upgraded(checkpoint: dict[str, Any], stored: dict[str, Any]) -> dict[str, An
     goal, settings = dict(stored["stages"]["goal"]), stored["signature"]["settings"]
     goal["preconditioner"] = goal.pop("freedom", None)
     settings = {key: value for key, value in settings.items() if value not in _WRAPPERS}
-    for state in (
-        each for optimizer in checkpoint["optimizer_states"] for each in optimizer["state"].values()
-    ):
+    for state in checkpoint["optimizer_states"][0]["state"].values():
         if "pairs" in state:
             state.setdefault("unit", 1.0)  # L-BFGS kept its gradients unscaled in format 1
     signature = stored["signature"] | {"settings": settings}
@@ -47,9 +45,7 @@ def former_method(stored: dict[str, Any], method: Method) -> Method:
     ends = stored["signature"]["settings"]["steps"]
     lengths = zip(("correction_steps", "steps"), reversed(np.diff([0, *ends])), strict=False)
     counts: dict[str, Any] = {
-        name: FIRST_COUNTS[name]
-        for name, length in lengths
-        if getattr(method, name) is None and length == FIRST_COUNTS[name]
+        k: int(n) for k, n in lengths if getattr(method, k) is None and n == FIRST_COUNTS[k]
     }
     return replace(method, **counts)
 
@@ -89,9 +85,8 @@ def former_problem(stored: dict[str, Any], problem: Problem, noise: Noise, obser
     if abs(sigma - today) > _WORTH_A_WARNING * sigma:
         _warn(f"estimated σ as {sigma:.3g}, where it is now {today:.3g}")
     part = replace(part, source=noise, model=part.model.scaled(sigma / nearest.sampler.sigma))
-    return Problem(
-        former.observation, replace(former.model, parts=(part,)), former.representation, former.seed
-    )
+    model = replace(former.model, parts=(part,))
+    return Problem(former.observation, model, former.representation, former.seed)
 
 
 def _warn(what: str) -> None:

@@ -32,13 +32,9 @@ class StoredRun(NamedTuple):
 
     def former_counts(self, method: Method) -> dict[str, int]:
         """The counts that this run took as defaults, and that the method leaves open."""
-        counts, stored = (
-            FIRST_COUNTS.items() if isinstance(method, Refined) else (),
-            self.manifest["settings"],
-        )
-        return {
-            k: n for k, n in counts if getattr(method, k) is None and stored.get(f"model.method.{k}") == n
-        }
+        counts = FIRST_COUNTS.items() if isinstance(method, Refined) else ()
+        taken = {name: n for name, n in counts if self.manifest["settings"].get(f"model.method.{name}") == n}
+        return {name: n for name, n in taken.items() if getattr(method, name) is None}
 
     def former_noise(self, noise: Noise, settings_with: Callable[[Noise], dict[str, Any]]) -> Noise | None:
         """The white estimate, if a job with the default noise would go on with a run of format 1."""

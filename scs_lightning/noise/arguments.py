@@ -52,9 +52,8 @@ def level_for(level: np.ndarray, geometry: Geometry, shape: tuple[int, int, int]
 
 
 def read_spectrum(spectrum: Any) -> np.ndarray:
-    values = as_floats(
-        read_array(Path(spectrum)) if isinstance(spectrum, str | Path) else spectrum, "The spectrum"
-    )
+    array = read_array(Path(spectrum)) if isinstance(spectrum, str | Path) else spectrum
+    values = as_floats(array, "The spectrum")
     if not (values >= 0).all() or not values.any():
         raise InputError(_OF_A_SPECTRUM)
     return values

@@ -49,10 +49,8 @@ def _disagreements(sampler: Sampler, evidence: Evidence) -> Iterator[str]:
         if not variance > 0 or (covariance is None and np.nanmean(sample**4) > _SPARSE * variance**2):
             return
         share = None if clipped is None else clipped[index]
-        image, noise = (
-            PatchSpectrum(planes, share, evidence.is_pure),
-            PatchSpectrum(sample[None], None, evidence.is_pure),
-        )
+        image = PatchSpectrum(planes, share, evidence.is_pure)
+        noise = PatchSpectrum(sample[None], None, evidence.is_pure)
         if not (image.is_measurable and noise.is_measurable):
             return
         is_map = covariance is not None and covariance.is_map
@@ -69,11 +67,8 @@ def _disagreements(sampler: Sampler, evidence: Evidence) -> Iterator[str]:
         if covariance is not None and covariance.power is None:
             yield from _of_white_noise(evidence, index, image, share, is_map)
     is_independent = sampler.covariance is not None and sampler.covariance.mixing is None
-    axes = (
-        find_axes(seen, evidence.scale, clipped, evidence.is_pure)
-        if is_independent and is_at_the_floor
-        else None
-    )
+    is_telling = is_independent and is_at_the_floor
+    axes = find_axes(seen, evidence.scale, clipped, evidence.is_pure) if is_telling else None
     if axes is not None and axes.correlation >= _SHARED / (4 if evidence.is_pure else 1):
         yield f"the channels share their finest detail. {_TO_ESTIMATE}, or give a covariance."
 
@@ -113,12 +108,9 @@ def _of_white_noise(
             size = variance**0.5 * evidence.observation.scale[evidence.channels[index]].item()
             yield f"it is white, but each {name} has an offset of about {size:.2g}. {_TO_ESTIMATE}."
     if verdict is Verdict.WHITE and not is_map and index == 0:
-        response, place = Levels(planes, evidence.brightness[index], clipped, evidence.is_pure, True).fit(
-            may_count=True
-        )
-        variance = (1 if place is None else place) * (
-            1 if response is None else response.variance(evidence.brightness[index])
-        )
+        brightness = evidence.brightness[index]
+        response, place = Levels(planes, brightness, clipped, evidence.is_pure, True).fit(may_count=True)
+        variance = (1 if place is None else place) * (response.variance(brightness) if response else 1)
         low, high = np.nanpercentile(variance, [5, 95])
         if high > _UNEVEN_LEVEL * low:
             yield (

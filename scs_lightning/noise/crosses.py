@@ -39,9 +39,8 @@ class CrossesNoise(Noise):
 
     def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
         channels, height, width = channels_height_width(shape)
-        draws = torch.rand(
-            count * channels, height, width, generator=generator, dtype=torch.float32, device=generator.device
-        )
+        size = count * channels, height, width
+        draws = torch.rand(size, generator=generator, dtype=torch.float32, device=generator.device)
         plane, row, column = (draws < self.density).nonzero().T
         down, across = torch.tensor(_CROSS, device=draws.device).T[..., None]
         covered = ((plane * height + (row + down) % height) * width + (column + across) % width).flatten()

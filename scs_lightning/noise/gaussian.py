@@ -68,9 +68,8 @@ class GaussianNoise(BuiltInNoise):
         is_coloured = color is not None and one_of("color", color, [*SLOPES, "auto"]) != "white"
         if is_coloured and spectrum is not None:
             raise InputError(f"Both a spectrum and color={color!r} were given. Give one of the two.")
-        self._files = [
-            Path(split_selector(v)[0]) for v in (*levels.values(), spectrum) if isinstance(v, str | Path)
-        ]
+        files = (each for each in (*levels.values(), spectrum) if isinstance(each, str | Path))
+        self._files = [Path(split_selector(each)[0]) for each in files]
         self._level_name = next(iter(levels), "sigma")
         level = read_level(self._level_name, levels[self._level_name]) if levels else None
         self._order = setting_of(levels.get(self._level_name)).geometry  # that the level's file declares

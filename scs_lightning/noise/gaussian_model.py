@@ -42,9 +42,7 @@ class GaussianModel:
     responses: tuple[Response | None, ...] = ()  # by source; empty if none has one
     clipping: Clipping | None = None
     uncertainty: float = 0.0  # the relative standard error of an estimated power
-    alternative: "GaussianModel | None" = (
-        None  # another reading of the image, which the error bars must cover
-    )
+    alternative: "GaussianModel | None" = None  # a stronger noise that explains the image too
     traits: tuple[str, ...] = ()  # of the spectrum, in words
     doubt: Doubt | None = None
 
@@ -61,9 +59,8 @@ class GaussianModel:
         if self.clipping is None:
             return LocalGaussian(self, level, brightness)
         sigma = self.channel_sigma(level)
-        shift, left = self.clipping.effect(
-            self.clipping.signal(brightness, sigma) if is_blurred else brightness, sigma
-        )
+        signal = self.clipping.signal(brightness, sigma) if is_blurred else brightness
+        shift, left = self.clipping.effect(signal, sigma)
         left = left if self.mixing is None else left.mean(0, keepdims=True)
         return LocalGaussian(self, level * np.sqrt(left), brightness, shift, sigma)
 
@@ -81,9 +78,8 @@ class GaussianModel:
 
     def scaled(self, factor: float | np.ndarray) -> "GaussianModel":
         """With its standard deviation multiplied by that."""
-        return replace(
-            self, level=self.level * factor, alternative=self.alternative and self.alternative.scaled(factor)
-        )
+        alternative = self.alternative and self.alternative.scaled(factor)
+        return replace(self, level=self.level * factor, alternative=alternative)
 
     def _levels_at(self, brightness: np.ndarray) -> np.ndarray:
         if not self.responses:

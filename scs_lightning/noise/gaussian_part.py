@@ -58,9 +58,8 @@ class GaussianPart(BuiltInPart):
         follows = model.follows_signal or (model.alternative and model.alternative.follows_signal)
         self._checked(model)
         observation.refuse_gaps(np.isnan(model.level), f"The {self.level_name} map")
-        return replace(
-            self, model=model, brightness=observation.local_mean() if follows else None, is_blurred=True
-        )
+        brightness = observation.local_mean() if follows else None
+        return replace(self, model=model, brightness=brightness, is_blurred=True)
 
     def on(self, signal: np.ndarray) -> "GaussianPart":
         return replace(self, brightness=np.nan_to_num(signal, nan=np.nanmean(signal)), is_blurred=False)

@@ -31,11 +31,8 @@ class Windows(BuiltInPart):
     def of(cls, bank: Noise, geometry: Geometry, shape: FieldShape, recordings: np.ndarray) -> "Windows":
         """`recordings` are (N, 1 or C, T), with NaN in the gaps."""
         joined = np.concatenate(list(np.pad(recordings, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)), 1)
-        values, usable, (count, _, length) = (
-            torch.from_numpy(joined),
-            ~np.isnan(joined).any(0),
-            recordings.shape,
-        )
+        values, usable = torch.from_numpy(joined), ~np.isnan(joined).any(0)
+        count, _, length = recordings.shape
         if _stretches(usable)[1].max(initial=0) < _SHORTEST:
             raise InputError(
                 f"The bank has no {_SHORTEST} samples in a row without a gap. Give a longer recording."
@@ -75,11 +72,8 @@ class Windows(BuiltInPart):
         overlap = 0 if piece == length else piece // _OVERLAP
         choices = (lengths - piece + 1).clip(0)
         size = count * channels // len(self.values), -(-length // (piece - overlap))
-        picks = (
-            torch.randint(int(choices.sum()), size, generator=generator, device=generator.device)
-            .cpu()
-            .numpy()
-        )
+        drawn = torch.randint(int(choices.sum()), size, generator=generator, device=generator.device)
+        picks = drawn.cpu().numpy()
         stretch = np.searchsorted(np.cumsum(choices), picks, side="right")
         firsts = starts[stretch] + picks - (np.cumsum(choices) - choices)[stretch]
         fade = torch.sin(np.pi / 2 * rising(overlap)).to(self.values)

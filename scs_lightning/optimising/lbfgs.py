@@ -58,9 +58,8 @@ class NoisyLBFGS(torch.optim.Optimizer):
         loss = torch.as_tensor(loss, dtype=torch.float64, device=point.device)
         probed, probed_gradient = loss, gradient
         if self.rest:
-            loss, gradient = (
-                a.lerp(b, self.rest) for a, b in zip((loss, gradient), evaluate(True), strict=True)
-            )
+            rest_loss, rest_gradient = evaluate(on_rest=True)
+            loss, gradient = loss.lerp(rest_loss, self.rest), gradient.lerp(rest_gradient, self.rest)
         direction = self._direction(pairs, loss / state["unit"], gradient).mul_(self.param_groups[0]["lr"])
         del pairs[: 1 - min(max(_REMEMBERED // len(point), _LEAST_MEMORY), _MEMORY)]  # room for this step's
         slopes = [each.dot(direction).double() * state["unit"] for each in (gradient, probed_gradient)]
@@ -110,9 +109,8 @@ class NoisyLBFGS(torch.optim.Optimizer):
             shares.append(move.dot(direction) / curvature)
             direction.addcmul_(change, shares[-1], value=-1)
         _, change, curvature = pairs[-1]
-        direction = self._preconditioned(direction).mul_(
-            (curvature / change.dot(self._preconditioned(change))).nan_to_num(0, 0)
-        )
+        scale = (curvature / change.dot(self._preconditioned(change))).nan_to_num(0, 0)
+        direction = self._preconditioned(direction).mul_(scale)
         for (move, change, curvature), share in zip(pairs, reversed(shares), strict=True):
             direction.addcmul_(move, share - change.dot(direction) / curvature)
         return direction

@@ -53,18 +53,14 @@ class Preview:
     def read(cls, path: Path) -> "Preview":
         with np.load(path) as saved:
             pictures = dict(zip(saved["captions"].tolist(), saved["pictures"], strict=True))
+            charts, shape = saved["charts"].tobytes(), tuple(saved["shape"].tolist())
             return cls(
-                pictures,
-                saved["charts"].tobytes(),
-                tuple(saved["shape"].tolist()),
-                bool(saved.get("polarised")),
-                str(saved.get("geometry", "plane")),
+                pictures, charts, shape, bool(saved.get("polarised")), str(saved.get("geometry", "plane"))
             )
 
     def side_by_side(self) -> Image.Image:
-        return Image.fromarray(
-            np.concatenate(list(self.pictures.values()), axis=int(self.geometry != "line"))
-        )
+        axis = 0 if self.geometry == "line" else 1
+        return Image.fromarray(np.concatenate(list(self.pictures.values()), axis))
 
 
 def draw_preview(result: Result, baseline: np.ndarray | None = None) -> Preview:
@@ -76,10 +72,8 @@ def draw_preview(result: Result, baseline: np.ndarray | None = None) -> Preview:
     polarised = is_polarised(result)
     parts: dict[str, np.ndarray]
     if polarised:  # Q above U
-        parts = {
-            name: np.ma.vstack(list(geometry.picture(field[-2:], LONGEST_SIDE)))[None]
-            for name, field in fields.items()
-        }
+        pairs = {name: geometry.picture(field[-2:], LONGEST_SIDE) for name, field in fields.items()}
+        parts = {name: np.ma.vstack(list(pair))[None] for name, pair in pairs.items()}
     else:
         parts = pictures_of(geometry, fields, LONGEST_SIDE)
     if geometry.dimensions == 1:

@@ -47,8 +47,7 @@ def _png_address(picture: np.ndarray | bytes) -> str:
     if isinstance(picture, np.ndarray):
         buffer = io.BytesIO()
         image = Image.fromarray(picture)
-        (image.convert("L") if (picture == picture[..., :1]).all() else image).save(
-            buffer, "png", compress_level=3
-        )
+        is_grey = (picture == picture[..., :1]).all()
+        (image.convert("L") if is_grey else image).save(buffer, "png", compress_level=3)
         picture = buffer.getvalue()
     return f"data:image/png;base64,{base64.b64encode(picture).decode()}"

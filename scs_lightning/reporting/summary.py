@@ -28,9 +28,7 @@ class Summary:
         """The mean time, σ and tracer's gain."""
         forms = {"seconds": "{} s an image", "seconds_bm3d": "{} s for BM3D", "sigma": "sigma {}"}
         forms |= {"tracer_gain": "about {} dB gained by the tracer"}
-        parts = [
-            form.format(format_number(self.means[key])) for key, form in forms.items() if key in self.means
-        ]
+        parts = [form.format(format_number(self.means[k])) for k, form in forms.items() if k in self.means]
         return f"Means: {', '.join(parts)}." if parts else ""
 
     def noise(self) -> str:

@@ -58,6 +58,5 @@ class Means:
 
 def _as_text(cell: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads."""
-    return (
-        f"'{cell}" if cell.startswith(_FORMULA_STARTS) or cell.lstrip().startswith(_FORMULA_STARTS) else cell
-    )
+    is_formula = cell.startswith(_FORMULA_STARTS) or cell.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{cell}" if is_formula else cell

@@ -12,6 +12,7 @@ from typing import Any
 from pytorch_lightning.loggers import Logger, WandbLogger
 
 from ..errors import InputError
+from ..internals.lightning import start_wandb_run, wandb_options
 from .previews import Preview
 from .table import TEXT_COLUMNS, Means, Row, columns
 
@@ -139,8 +140,8 @@ class Tracker:
     def _open_wandb(self, logger: WandbLogger) -> None:
         import wandb
 
-        # The logger is built before the run folder is open, and has no public way to change these.
-        options = logger._wandb_init
+        # The logger is built before the run folder is open, so these could not be given to it.
+        options = wandb_options(logger)
         options["id"] = options["id"] or os.environ.get("WANDB_RUN_ID") or self._run_id
         options["resume"] = options.get("resume") or "allow"  # the parser's None would start the run anew
         if options["dir"] == ".":
@@ -151,9 +152,7 @@ class Tracker:
             options.pop("anonymous", None)  # W&B warns of the mere mention.
         os.environ.setdefault("WANDB_QUIET", "true")  # Or its closing lists bury the job's summary.
         try:
-            # Not through `logger.experiment`, which gives every key Lightning's axis with a glob of "*".
-            offline: dict[str, Any] = {"mode": "offline"} if logger._offline else {}
-            run = logger._experiment = logger._experiment or wandb.run or wandb.init(**options | offline)
+            run = start_wandb_run(logger)
         except wandb.Error as error:
             wandb.teardown()
             raise InputError(

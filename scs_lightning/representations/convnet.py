@@ -113,9 +113,8 @@ def _download(network: str) -> dict[str, Tensor]:
             return dict(vgg.get_state_dict(check_hash=True, weights_only=True))
         return _read(Path(hf_hub_download(_RESNET_REPOSITORY, "model.safetensors")))
     except Exception as error:  # the network's, the hub's and the disk's errors share no base
-        source = (
-            vgg.url if network == "vgg19_bn" else f"model.safetensors at huggingface.co/{_RESNET_REPOSITORY}"
-        )
+        of_resnet = f"model.safetensors at huggingface.co/{_RESNET_REPOSITORY}"
+        source = vgg.url if network == "vgg19_bn" else of_resnet
         other = next(name for name in _LAYERS if name != network)
         raise InputError(
             f"The weights of {network} could not be downloaded ({error}). Fetch {source} on another "

@@ -44,11 +44,8 @@ def _room(device: torch.device, values: int) -> float:
     """How many batches of so many values go at once: on a GPU, what half of its free memory holds."""
     if device.type != "cuda":
         return 1
-    free = (
-        torch.cuda.mem_get_info(device)[0]
-        + torch.cuda.memory_reserved(device)
-        - torch.cuda.memory_allocated(device)
-    )
+    unused = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    free = torch.cuda.mem_get_info(device)[0] + unused
     return min(_MOST_ON_A_GPU, free / 2 / (_BYTES_PER_VALUE * values))
 
 
@@ -94,9 +91,7 @@ class Encoder:
         statistics = self.representation(self.domain.geometry.for_user(embedded * self._gain + self._shift))
         if not isinstance(statistics, Mapping) or not statistics:
             problem = f"returned a {type(statistics).__name__}"
-        elif not all(
-            isinstance(v, Tensor) and v.shape[:1] == embedded.shape[:1] for v in statistics.values()
-        ):
+        elif not all(torch.is_tensor(v) and v.shape[:1] == embedded.shape[:1] for v in statistics.values()):
             problem = "returned values that are not tensors with a leading N"
         elif embedded.requires_grad and not any(value.requires_grad for value in statistics.values()):
             problem = "is not differentiable"

@@ -107,10 +107,8 @@ class _Source:
         self.pixels = pixels = observation.pixels
         good = observation.good
         self._bad = np.zeros(pixels.shape[1:], bool) if good is None else ~good.all(0).cpu().numpy()
-        grid, self._polar = (
-            SpectralGrid(observation, periodic),
-            Polar(observation.shape[1:], observation.device),
-        )
+        grid = SpectralGrid(observation, periodic)
+        self._polar = Polar(observation.shape[1:], observation.device)
         spectra = grid.bins.transform(grid.lay(pixels))
         filled = observation.fill(pixels[None])[0]
         self._colour = _amplitude(self._polar.transform(filled), self._polar)
@@ -132,9 +130,8 @@ class _Source:
             down, across = min(places, key=lambda place: self._bad[place].sum())
             return self._both[:, down, across]
 
-        rows = [
-            torch.cat([tile() for _ in range(0, width, side)], 2)[..., :width] for _ in range(0, height, side)
-        ]
+        across = range(0, width, side)
+        rows = [torch.cat([tile() for _ in across], 2)[..., :width] for _ in range(0, height, side)]
         tiled = torch.cat([row.roll(int(rng.integers(width)), 2) for row in rows], 1)[:, :height]
         plain, white = tiled.roll(int(rng.integers(height)), 1).chunk(2)
         return plain, self._polar.inverse(self._polar.transform(white) * self._colour)

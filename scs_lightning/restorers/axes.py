@@ -6,7 +6,7 @@ from torch import Tensor
 from ..noise.covariance import Covariance
 from .resolution import halve
 
-FAINTEST = 1e-3  # of the strongest source: a covariance may be singular
+FAINTEST = 1e-3  # of the strongest source: a covariance may be singular, and float32 must invert it
 
 
 def independent_axes(estimate: Tensor, covariance: Covariance, live: list[int]) -> Tensor:
@@ -15,9 +15,8 @@ def independent_axes(estimate: Tensor, covariance: Covariance, live: list[int]) 
     if covariance.mixing is None:
         whitening = (1 / sigma[live]).diag()
     elif len(live) == len(sigma):
-        whitening = torch.linalg.inv(
-            covariance.mixing.double().cpu() * sigma.clamp_min(FAINTEST * sigma.max())
-        )
+        sigma = sigma.clamp_min(FAINTEST * sigma.max())
+        whitening = torch.linalg.inv(covariance.mixing.double().cpu() * sigma)
     else:
         mixed = (covariance.mixing.double().cpu() * sigma)[live]
         variances, directions = torch.linalg.eigh(mixed @ mixed.T)

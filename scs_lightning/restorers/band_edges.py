@@ -6,8 +6,8 @@ from torch import Tensor
 from ..fields.arrays import squared
 from .modes import Modes, PlaneSpectra
 
-_CLEARLY = 3.0  # the fall in χ² that a band of all the modes must bring
-_LEAST_GAIN, _MOST_GAIN = 0.1, 2.0  # of the power
+_CLEARLY = 3.0  # the fall in χ² that a band of all the modes must bring; tuned on band-limited skies
+_LEAST_GAIN, _MOST_GAIN = 0.1, 2.0  # of the power, so that a chance band is neither wiped out nor blown up
 
 
 def with_band_edges(spectrum: Tensor, plane: PlaneSpectra, modes: Modes) -> Tensor:

@@ -59,11 +59,9 @@ def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: De
         # A network is trained on the pilot, which must be good. It can remove sparse noise almost pixel by
         # pixel, and a full correction would then put noise back.
         plan = Plan(restorer, 8, 20, 10, 0, leans_to_wiener=False, most_kurtosis=1, shrinks_correction=True)
-    return (
-        plan
-        if denoiser is None
-        else plan._replace(restorer=ExternalRestorer(denoiser), leans_to_wiener=False)
-    )
+    if denoiser is not None:
+        plan = plan._replace(restorer=ExternalRestorer(denoiser), leans_to_wiener=False)
+    return plan
 
 
 def _has_clicks(sampler: Sampler) -> bool:

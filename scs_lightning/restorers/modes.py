@@ -13,10 +13,11 @@ from ..fields.spectral_grid import SpectralGrid
 from ..noise.sampler import Sampler
 from .axes import turn
 
+# The draws that give the noise its spectrum: as many as take a small part of the time.
 _NOISE_VALUES, _FEWEST_SAMPLES, _MOST_SAMPLES = 2**22, 4, 32
-_MOST_TURNED = 16  # channels; more are taken one by one
-_CLEARLY = 100  # twice the logarithm of a likelihood ratio
-_SPIKE = 3.0  # times the power of its bin, beside the scatter of the samples
+_MOST_TURNED = 16  # channels; more are taken one by one, for speed
+_CLEARLY = 100  # twice the logarithm of a likelihood ratio, far beyond what chance gives
+_SPIKE = 3.0  # times the power of its bin, which a smooth spectrum stays under
 
 
 class PlaneSpectra(NamedTuple):
@@ -85,9 +86,8 @@ class Modes(SpectralGrid):
         signal = signal_power(bins, bins.mean(squared(observed) * is_plain), noise)
         wiener = torch.sigmoid(bins.at_modes(np.log(signal / noise)))
         narrow = bins.narrow_mean(noise_at_modes)
-        return PlaneSpectra(
-            observed, noise, signal, wiener, float(noise_at_modes[0, 0]), is_plain, variance, narrow
-        )
+        at_zero = float(noise_at_modes[0, 0])
+        return PlaneSpectra(observed, noise, signal, wiener, at_zero, is_plain, variance, narrow)
 
     def kurtosis(self, spectrum: Tensor) -> float:
         """The excess, over the good pixels: zero for a Gaussian field."""
@@ -122,9 +122,8 @@ class Modes(SpectralGrid):
     def error_of_following(self, noise: Tensor, response: Tensor) -> float:
         """What `least_error` misses if y has lost a part that follows its noise so, by Stein's lemma."""
         parts = zip(self.transform(noise), self.transform(response), self.planes, strict=True)
-        return float(
-            sum(2 * self.bins.average((1 - plane.wiener) * (a * b.conj()).real) for a, b, plane in parts)
-        )
+        covariances = ((1 - plane.wiener) * (a * b.conj()).real for a, b, plane in parts)
+        return 2 * float(sum(map(self.bins.average, covariances)))
 
 
 def _plane_axes(noisy: Tensor, sampler: Sampler) -> tuple[Tensor, Tensor]:

@@ -25,7 +25,7 @@ class Design(NamedTuple):
         return self.fold[1] * (self.kernel[1] // 2 * sum(self.dilations) + 1)
 
 
-DESIGNS = {  # by the number of dimensions; the largest that two cores train in about ten seconds
+DESIGNS = {  # by the number of dimensions; small, so that two cores train one in seconds
     1: Design((1, 4), (1, 5), (1, 1, 2, 4, 8, 16, 2, 1), crop=1024, tile=2**17),
     2: Design((2, 2), (3, 3), (1, 1, 2, 3, 4, 2, 1, 1), crop=48, tile=384),
 }
@@ -51,12 +51,9 @@ class NoiseNetwork(nn.Module):
         self.design, self.sigma, self.layers = design, sigma, nn.ModuleList()
         sizes = [4 * channels, *[32 if channels == 1 else 48] * (len(design.dilations) - 1), 4 * channels]
         for (inputs, outputs), dilation in zip(pairwise(sizes), design.dilations, strict=True):
-            layer = nn.Conv2d(
-                inputs, outputs, design.kernel, padding="same", dilation=dilation, device="meta"
-            )
-            weight = torch.randn(
-                layer.weight.shape, generator=generator, dtype=torch.float32, device=generator.device
-            )
+            layer = nn.Conv2d(inputs, outputs, design.kernel, 1, "same", dilation, device="meta")
+            size, device = layer.weight.shape, generator.device
+            weight = torch.randn(size, generator=generator, dtype=torch.float32, device=device)
             # Channels last is the layout that the CPU's convolutions are fast in.
             weight = (weight / weight[0].numel() ** 0.5).contiguous(memory_format=torch.channels_last)
             layer.weight, layer.bias = nn.Parameter(weight), nn.Parameter(weight.new_zeros(outputs))

@@ -13,10 +13,11 @@ from .base import Denoise, Restorer
 from .modes import Modes
 from .network import DESIGNS, Design, NoiseNetwork
 
-_BATCH, _LEARNING_RATE = 8, 4e-3  # the best PSNR on crosses within the default number of steps
+_BATCH, _LEARNING_RATE = 8, 4e-3  # tuned on crosses, for the default number of steps
 _POOL_VALUES, _POOL_STEPS = 2**21, 50  # noise is cropped from a pool, since drawing it anew is the slow part
 _MOST_JOINT_CHANNELS = 4  # as in a photograph with alpha
-_REFRESHES, _REFRESH_SHARE = (0.4, 0.7), 0.7  # when, and how far, the pilot takes in the network's picture
+# When, and how far, the pilot takes in the network's picture; tuned on crosses too.
+_REFRESHES, _REFRESH_SHARE = (0.4, 0.7), 0.7
 _CPU_PARTS = 4  # a batch is always split alike, so that the result does not depend on the threads
 _TURNS = (0,), (0, 2), (0, 1, 2, 3)  # the groups of quarter turns that a noise may be invariant under
 
@@ -56,9 +57,7 @@ class NetworkRestorer(Restorer):
             share = min(0.1 + progress / 0.05, 1, (1 - progress) / 0.6)
             optimizer.param_groups[0]["lr"] = _LEARNING_RATE * share
             optimizer.step()
-        turns = _best_turns(
-            network, _crops(clean, design, places, False), _crops(pool, design, places, False)
-        )
+        turns = _best_turns(network, *(_crops(each, design, places, False) for each in (clean, pool)))
 
         def denoise(image: Tensor) -> Tensor:
             images = atlas.cut(image).reshape(shape)
@@ -92,9 +91,7 @@ def _best_turns(network: NoiseNetwork, signal: Tensor, noise: Tensor) -> tuple[i
     """The group whose mean finds this noise best. A series cannot be stood on its end."""
     groups = _TURNS if signal.shape[2] > 1 else _TURNS[:2]
     errors = {turn: _turned(network, signal + noise, turn) - noise for turn in groups[-1]}
-    return min(
-        groups, key=lambda turns: float(torch.stack([errors[k] for k in turns]).mean(0).square().sum())
-    )
+    return min(groups, key=lambda turns: float(torch.stack([errors[k] for k in turns]).mean(0).norm()))
 
 
 def _crops(images: Tensor, design: Design, generator: torch.Generator, turn: bool) -> Tensor:

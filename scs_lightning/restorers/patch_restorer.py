@@ -75,9 +75,8 @@ class PatchRestorer(Restorer):
 
         def denoise(image: Tensor) -> Tensor:
             charts = atlas.cut(stabilised.forward(image))
-            for chart, own, covariance in zip(
-                charts, pilots, atlas.noises(stabilised.covariance), strict=True
-            ):
+            covariances = atlas.noises(stabilised.covariance)
+            for chart, own, covariance in zip(charts, pilots, covariances, strict=True):
                 chart[live] = self._gaussian(chart[live], own[live], covariance, live)
             return stabilised.inverse(atlas.join(charts))
 

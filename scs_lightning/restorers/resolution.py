@@ -12,7 +12,7 @@ from torch.nn import functional as F
 from ..fields.fourier import crop
 from .patches.tiles import REACH
 
-_FADE = (0.15, 0.7)  # the band, as shares of the halved image's, over which it hands back to the whole one
+_FADE = (0.15, 0.7)  # the band, as shares of the halved image's, over which it hands back; tuned for PSNR
 
 
 def _half(shape: Sequence[int]) -> tuple[int, int]:
@@ -27,9 +27,8 @@ def _resize(planes: Tensor, axis: int, length: int, fade: bool) -> Tensor:
     # The mirrored signal's FFT is the cosine transform; the phase keeps the two grids' ends aligned.
     gain = torch.exp(0.5j * pi * (1 / length - 1 / old) * frequency)
     if fade:
-        gain *= torch.cos(
-            pi / 2 * ((frequency / band - _FADE[0]) / (_FADE[1] - _FADE[0])).clamp(0, 1)
-        ).square()
+        progress = ((frequency / band - _FADE[0]) / (_FADE[1] - _FADE[0])).clamp(0, 1)
+        gain *= torch.cos(pi / 2 * progress).square()
     spectrum = torch.fft.rfft(torch.cat([planes, planes.flip(-1)], -1), norm="forward")[..., :band] * gain
     return torch.fft.irfft(spectrum, 2 * length, norm="forward")[..., :length].movedim(-1, axis).contiguous()
 

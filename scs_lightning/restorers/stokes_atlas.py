@@ -18,9 +18,8 @@ class StokesAtlas:
         self._atlas = self._geometry.atlas(observation.shape[1:])
         angle = self._atlas.turning() if sign_of_u else None
         self._angle = None if angle is None else sign_of_u * angle.to(observation.device)
-        self._ratio = float(
-            observation.scale[-1].item() / observation.scale[-2:][0].item()
-        )  # U's unit over Q's
+        scale = observation.scale.ravel()
+        self._ratio = float(scale[-1] / scale[-2:][0])  # U's unit over Q's
 
     def cut(self, field: Tensor) -> Tensor:
         """(C, H, W) → (charts, C, h, w)."""
@@ -36,13 +35,11 @@ class StokesAtlas:
         if self._angle is not None:
             q, u = (levels[:, -2].square(), (levels[:, -1] * self._ratio).square())
             moved = (u - q) * self._angle.sin().square()
-            levels = torch.cat(
-                [levels[:, :-2], torch.stack([(q + moved).sqrt(), (u - moved).sqrt() / self._ratio], 1)], 1
-            )
+            turned = torch.stack([(q + moved).sqrt(), (u - moved).sqrt() / self._ratio], 1)
+            levels = torch.cat([levels[:, :-2], turned], 1)
         power = covariance.power
-        power = (
-            None if power is None else self._geometry.flat_power(power, (levels.shape[2], levels.shape[3]))
-        )
+        if power is not None:
+            power = self._geometry.flat_power(power, (levels.shape[2], levels.shape[3]))
         for level in levels:
             is_map = covariance.is_map or self._angle is not None
             yield replace(covariance, level=level if is_map else covariance.level, power=power)

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-_STANDS_OUT = 3  # a line of the spectrum, over the next one
-_NEIGHBOURS = 3
+_STANDS_OUT = 3  # a line of the spectrum over the next ones, which a smooth spectrum stays under
+_NEIGHBOURS = 3  # the lines that it is compared with: few, so that they have its scale
 
 
 def destripe(plane: Tensor, level: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:

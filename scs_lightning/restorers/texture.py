@@ -9,8 +9,8 @@ A denoiser keeps too little power wherever the noise is strong. For each plane o
    two has the right power. Power that does not stand out from its own scatter is not added.
 4. Power that is clearly too high, as a user's denoiser may leave it, is taken away.
 
-W is Wiener's gain, S/(S + N), for the signal's and the noise's power S and N. The numbers below were tuned for
-the PSNR and the unfitted statistics of `signal`, on the images of docs/quality.md.
+W is Wiener's gain, S/(S + N), for the signal's and the noise's power S and N. The numbers below were tuned
+for the PSNR and the unfitted statistics of `signal`, on the images of docs/quality.md.
 """
 
 import numpy as np

@@ -11,10 +11,12 @@ from ..fields.arrays import squared
 from ..fields.bins import Bins, Misfit, Stiffness
 from ..fields.spectral_grid import SpectralGrid
 
-_STIFFNESS = Stiffness(bend=100, twist=1e4, turn=1e3, tilt=30, size=0.05)  # the slope has no direction
-_WIDTHS, _NARROWEST = (4, 8, 16, 32), 4  # the side over the width of the slope's blur; pixels
-_DAMPINGS = (0.03, 0.3, 3.0)  # of the tracer's mean power
-_CLEARLY = 20  # in χ²
+# The slope has no direction; the rest is tuned on the tracers of docs/several-maps.md.
+_STIFFNESS = Stiffness(bend=100, twist=1e4, turn=1e3, tilt=30, size=0.05)
+# The side over each width of blur that is tried for the slope; the least width, in pixels.
+_WIDTHS, _NARROWEST = (4, 8, 16, 32), 4
+_DAMPINGS = (0.03, 0.3, 3.0)  # of the tracer's mean power; each is tried too
+_CLEARLY = 20  # in χ², which the best of those trials does not reach for an unrelated map
 
 
 def regress_on_tracer(noisy: Tensor, tracer: Tensor, grid: SpectralGrid) -> Tensor:

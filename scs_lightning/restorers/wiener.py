@@ -9,7 +9,8 @@ from .modes import Modes, PlaneSpectra
 
 # The picture moves 1/(1 + 12 κ²) of the way to Wiener's, for an excess kurtosis κ. Tuned on generated fields.
 _PER_KURTOSIS = 12.0
-_KEPT = 0.8, 1.1  # of the signal's power: a good picture has less, and one with a leak has more
+# Of the signal's power: a good picture has less, one with a leak more; set on generated Q and U.
+_KEPT = 0.8, 1.1
 _DROWNED = 0.03  # the signal's share of a mode's power; tuned for PSNR under strong noise
 
 
@@ -44,10 +45,8 @@ def without_leak(picture: Tensor, modes: Modes) -> Tensor:
     for own, plane in zip(modes.transform(picture), modes.planes, strict=True):
         noise = modes.bins.at_modes(plane.noise)
         weights = plane.wiener * (1 - plane.wiener).square() * plane.is_plain / noise
-        kept, true = (
-            float(modes.bins.average(weights * each))
-            for each in (squared(own), squared(plane.observed) - noise)
-        )
+        kept = float(modes.bins.average(weights * squared(own)))
+        true = float(modes.bins.average(weights * (squared(plane.observed) - noise)))
         share = float(np.interp(kept, (_KEPT[0] * abs(true), _KEPT[1] * abs(true) + 1e-30), (0, 1)))
         moves.append(share * _to_wiener(own, plane))
     moves[:-2] = map(torch.zeros_like, moves[:-2])  # an intensity has no leak

@@ -52,9 +52,8 @@ def draw_statistics(axes: Sequence[Axes], statistics: Mapping[str, Any], errors:
     for panel, (key, values) in zip(axes, statistics.items(), strict=False):
         heights, bars = _numpy(values), _numpy(errors[key])
         is_wph = key in ("S11", "S00", "S01", "C01", "S1", "S2", "S3", "S4")
-        has_channels = (is_wph and heights.ndim == 3 + _MORE_AXES.get(key, 0)) or (
-            key == "power" and heights.ndim == 2
-        )
+        axes_with_channels = 3 + _MORE_AXES.get(key, 0) if is_wph else 2 if key == "power" else None
+        has_channels = heights.ndim == axes_with_channels
         every = zip(heights, bars, strict=True) if has_channels else [(heights, bars)]
         curves = [curve for curve in every if not (has_channels and np.isnan(curve[0]).all())][:4]
         for channel, (height, bar) in enumerate(curves):
@@ -63,9 +62,8 @@ def draw_statistics(axes: Sequence[Axes], statistics: Mapping[str, Any], errors:
             per_unit = int(np.prod(heights.shape[1 + has_channels :])) if is_wph else 1
             color = ("tab:red", "tab:green", "tab:blue")[channel] if len(curves) == 3 else f"C{channel}"
             size = 2 if len(height) > 100 else 4
-            panel.errorbar(
-                np.arange(len(height)) / per_unit, height, bar, fmt=".", ms=size, lw=0.7, color=color
-            )
+            places = np.arange(len(height)) / per_unit
+            panel.errorbar(places, height, bar, fmt=".", ms=size, lw=0.7, color=color)
         if heights.size and np.nanmin(heights) > 0:
             panel.set_yscale("log")
             panel.set_ylim(bottom=np.nanmin(heights) / 2)
@@ -81,9 +79,8 @@ def line_style(name: str) -> str:
 def draw_spectra(axes: Axes, geometry: Geometry, fields: Mapping[str, np.ndarray], title: str) -> None:
     for name, field in fields.items():
         frequency, power = geometry.spectrum(field)
-        axes.plot(
-            frequency[power > 0], power[power > 0], line_style(name), color=COLORS[name], label=name, lw=1.2
-        )
+        shown = power > 0
+        axes.plot(frequency[shown], power[shown], line_style(name), color=COLORS[name], label=name, lw=1.2)
     if any(len(line.get_xydata()) for line in axes.lines):  # type: ignore[arg-type]
         axes.set(xscale="log", yscale="log")
     axes.set_xlabel(geometry.spectrum_axis)
@@ -117,10 +114,8 @@ def caption(name: str, metrics: Mapping[str, float]) -> str:
 def label_plainly(figure: Figure) -> None:
     """Powers of ten on minor ticks overlap, and typesetting them would take most of the figure's time."""
     for axes in figure.axes:
-        for axis, (low, high), span in (
-            (axes.xaxis, axes.get_xlim(), 30),
-            (axes.yaxis, axes.get_ylim(), 100),
-        ):
+        limits = (axes.xaxis, axes.get_xlim(), 30), (axes.yaxis, axes.get_ylim(), 100)
+        for axis, (low, high), span in limits:
             if axis.get_scale() == "log":
                 axis.set_major_formatter("{x:g}")
                 axis.set_minor_locator(NullLocator())

@@ -13,21 +13,15 @@ _ROUNDING = 1e-3  # of the image's spread
 def excess_move(sampler: Sampler, images: dict[str, Tensor]) -> str | None:
     """Words for the first of `images` that moved from y by far more than the noise can explain."""
     observation = sampler.observation
-    good = (
-        torch.ones_like(observation.pixels, dtype=torch.bool)
-        if observation.good is None
-        else observation.good
-    )
+    good = torch.tensor(True, device=observation.device) if observation.good is None else observation.good
     # The strongest stretch of a draw, since sparse or uneven noise is far above its mean in places.
     noise = _mean_squares((sampler.draw(1, sampler.generator("last check"))[0] - sampler.mean) * good)
     overall, locally = (level.sqrt() + _ROUNDING for level in (sampler.variance, noise.amax(1)))
     for name, image in images.items():
-        moves = _mean_squares(
-            (sampler.model.operator(image) + sampler.mean - observation.pixels).where(good, 0)
-        )
-        ratio = torch.maximum(
-            moves.mean(1).sqrt() / overall / _OVERALL, moves.amax(1).sqrt() / locally / _LOCALLY
-        )
+        residual = observation.pixels - sampler.mean - sampler.model.operator(image)
+        moves = _mean_squares(residual.where(good, 0))
+        in_all, in_a_run = moves.mean(1).sqrt() / overall, moves.amax(1).sqrt() / locally
+        ratio = torch.maximum(in_all / _OVERALL, in_a_run / _LOCALLY)
         if not (ratio <= 1).all():
             channel = int(ratio.nan_to_num(torch.inf).argmax())
             size, unit = float(moves[channel].max().sqrt()), observation.scale[channel].item()
@@ -41,6 +35,5 @@ def excess_move(sampler: Sampler, images: dict[str, Tensor]) -> str | None:
 
 def _mean_squares(field: Tensor) -> Tensor:
     """(C, runs), over consecutive pixels."""
-    return torch.nn.functional.avg_pool1d(
-        field.flatten(1).square(), min(_RUN, field[0].numel()), ceil_mode=True
-    )
+    run = min(_RUN, field[0].numel())
+    return torch.nn.functional.avg_pool1d(field.flatten(1).square(), run, ceil_mode=True)

@@ -71,9 +71,8 @@ class Bootstrap:
         wanted += [("denoised", index) for index in range(_SMOOTH_DRAWS) if images.denoised is not None]
         wanted += [("observed", 0)] * (images.observed is not None)
         missing = [key for key in wanted if key not in self._made]
-        for key in tqdm(
-            missing, "measuring", unit="draw", file=sys.stderr, disable=not (progress and missing)
-        ):
+        is_shown = progress and bool(missing)
+        for key in tqdm(missing, "measuring", unit="draw", file=sys.stderr, disable=not is_shown):
             self._made[key] = self._separate(*key)
 
         def change(image: Any) -> np.ndarray:
@@ -98,11 +97,8 @@ class Bootstrap:
         error = reduce(np.hypot, map(np.abs, parts))
         if value.ndim == 0:
             return (value - bias).item(), error.item()
-        return (
-            (self._style.array(value - bias), self._style.array(error))
-            if is_tensor
-            else (value - bias, error)
-        )
+        convert = self._style.array if is_tensor else np.asarray
+        return convert(value - bias), convert(error)
 
     def _separate(self, start: str, index: int) -> Any:
         image, model = getattr(self._images, start), self._model

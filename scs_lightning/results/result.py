@@ -103,11 +103,8 @@ class Result:
                 pictures = {name: geometry.picture(field[channel, None]) for name, field in fields.items()}
                 draw_images(row, pictures, {} if channel else self.metrics, f"{letter}: ")
         elif geometry.dimensions == 1:
-            draw_traces(
-                images[0],
-                {name: row[0, 0] for name, row in pictures_of(geometry, fields).items()},
-                self.metrics,
-            )
+            traces = {name: row[0, 0] for name, row in pictures_of(geometry, fields).items()}
+            draw_traces(images[0], traces, self.metrics)
         else:
             draw_images(images[0], pictures_of(geometry, fields), self.metrics)
         classes = statistics.subplots(1, min(len(self.statistics), 5), squeeze=False)[0]
@@ -146,6 +143,5 @@ def fields_of(
     denoised = None if result.denoised is result.signal else result.denoised
     images = {"noisy": result.observed, "signal": result.signal, "denoised": denoised}
     images |= {"BM3D": baseline, truth: result.reference}
-    return result._geometry, {
-        name: as_planes(image, name, result._geometry) for name, image in images.items() if image is not None
-    }
+    shown = {name: image for name, image in images.items() if image is not None}
+    return result._geometry, {name: as_planes(image, name, result._geometry) for name, image in shown.items()}

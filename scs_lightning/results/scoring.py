@@ -46,11 +46,8 @@ class Scorer:
         if any(observation.geometry.scales(observation.shape[1:])):
             periodic = not isinstance(representation, WaveletRepresentation) or representation.periodic
             wph = representation if isinstance(representation, WPH) else WPH(periodic=periodic)
-            reusable = (
-                shared is observation
-                and isinstance(problem.encoder, WPHEncoder)
-                and not problem.encoder.cross
-            )
+            is_own = isinstance(problem.encoder, WPHEncoder) and not problem.encoder.cross
+            reusable = shared is observation and is_own
             self._wph_encoder: Encoder = problem.encoder if reusable else wph_encoder(wph, shared.domain)
             self._wph = WPHError(wph, sync_on_compute=False)
             self._truth, self._noisy = map(self._wph_encoder.report, (reference, observation.pixels))
@@ -66,9 +63,8 @@ class Scorer:
             errors = _once(self._wph, self._wph_encoder.report(image), self._truth, self._noisy)
             scores |= {f"error_{key}": error for key, error in errors.items()}
         if self._features is not None:
-            scores["rmse_features"] = _once(
-                self._features, self._features_encoder.report(image), self._true_features
-            )
+            features = self._features_encoder.report(image)
+            scores["rmse_features"] = _once(self._features, features, self._true_features)
         return {name: float(score) for name, score in scores.items()}
 
     def summary(self, signal: Tensor, denoised: Tensor | None) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The power spectra of y, the noise and the estimates, and the error of that of `signal`."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +11,7 @@ from ..noise import Noise
 from ..noise.observation_model import ObservationModel
 from .drawing import COLORS, draw_spectra, line_style
 
+_BAND: dict[str, Any] = {"color": COLORS["signal"], "alpha": 0.25, "lw": 0}
 _VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 2**22, 4, 16
 
 
@@ -67,18 +68,13 @@ def _draw_with_ratios(
         _, _, error, own = spectrum_with_error(fields["signal"], noise, geometry)
         spectra.plot(frequency[own > 0], own[own > 0], "--", color=COLORS["noise"], label="noise", lw=1.2)
         limits = spectra.get_ylim()
-        spectra.fill_between(
-            frequency, power - error, power + error, color=COLORS["signal"], alpha=0.25, lw=0
-        )
+        spectra.fill_between(frequency, power - error, power + error, **_BAND)
         spectra.set_ylim(limits)
         spectra.legend(fontsize=8, loc="best", frameon=False, ncols=2)
-        ratios.fill_between(
-            frequency, 1 - error / power, 1 + error / power, color=COLORS["signal"], alpha=0.25, lw=0
-        )
+        ratios.fill_between(frequency, 1 - error / power, 1 + error / power, **_BAND)
     ratios.axhline(1, color=COLORS["signal"], lw=1.2)
-    ratios.set(
-        xscale=spectra.get_xscale(), xlim=spectra.get_xlim(), xlabel=geometry.spectrum_axis, ylim=(0, 2)
-    )
+    ratios.set(xscale=spectra.get_xscale(), xlim=spectra.get_xlim())
+    ratios.set(xlabel=geometry.spectrum_axis, ylim=(0, 2))
     ratios.set_title("over signal's power, ± one standard error", fontsize=10)
 
 
@@ -89,15 +85,14 @@ def _draw_e_and_b(
     frequency, power, error, own = spectrum_with_error(fields["signal"], noise, geometry, polarised=True)
     curves = {name: geometry.polarised_spectra(field)[1] for name, field in fields.items()} | {"noise": own}
     units = 1, 1, np.sqrt(curves["noisy"][0]) * np.sqrt(curves["noisy"][1]) + np.finfo(float).tiny
-    for row, (panel, title, unit) in enumerate(
-        zip(axes, ("EE", "BB", "EB / √(EE BB) of y"), units, strict=True)
-    ):
+    titles = "EE", "BB", "EB / √(EE BB) of y"
+    for row, (panel, title, unit) in enumerate(zip(axes, titles, units, strict=True)):
         for name, curve in curves.items():
             panel.plot(frequency, curve[row] / unit, line_style(name), color=COLORS[name], label=name, lw=1.2)
         panel.set(xscale="log", xlabel=geometry.spectrum_axis)
         panel.set_yscale("log" if row < 2 and (power[row] > 0).all() else "linear")
         limits, (low, high) = panel.get_ylim(), ((power[row] + sign * error[row]) / unit for sign in (-1, 1))
-        panel.fill_between(frequency, low, high, color=COLORS["signal"], alpha=0.25, lw=0)
+        panel.fill_between(frequency, low, high, **_BAND)
         panel.set_ylim(limits)
         panel.set_title(title, fontsize=10)
     axes[0].legend(fontsize=8, loc="lower left", frameon=False)

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ..fields.arrays import squared
+from ..methods.base import Stages
 from ..methods.problem import Problem
 from ..representations.encoder import Statistics
 
@@ -11,17 +12,15 @@ _ALTERNATIVE_SAMPLES = 8  # its bias dwarfs the scatter of so few
 _SHARE_OF_CORRECTION = 0.25  # set by the coverage that docs/quality.md reports
 
 
-def standard_errors(
-    problem: Problem, signal: Tensor, denoised: Tensor | None, is_shrunk: bool, samples: int
-) -> Statistics:
+def standard_errors(problem: Problem, signal: Tensor, stages: Stages) -> Statistics:
     """In quadrature: the spread of φ(x̂ + ε), what is left of the misfit, and a share of any correction.
 
     The last stands for the error of the bias, which was measured on an estimate and not on the truth.
-    After a `is_shrunk` correction, only the part of the misfit that exceeds the spread counts.
+    After a shrunk correction, only the part of the misfit that exceeds the spread counts.
     An estimated noise adds the error of its own power, and the bias and spread of any alternative.
     """
-    mean, spread = problem.moments(signal, samples, "errors")
-    combine = torch.maximum if is_shrunk else torch.add
+    mean, spread = problem.moments(signal, stages.error_samples, "errors")
+    combine = torch.maximum if stages.is_shrunk else torch.add
     variance = {key: combine(spread[key].square(), squared(mean[key] - problem.target[key])) for key in mean}
     model, own = problem.model, problem.noiseless(signal)
 
@@ -29,8 +28,8 @@ def standard_errors(
         for key in variance:
             variance[key] += share**2 * squared(first[key] - second[key])
 
-    if denoised is not None:
-        add(_SHARE_OF_CORRECTION, own, problem.noiseless(denoised))
+    if stages.denoised is not None:
+        add(_SHARE_OF_CORRECTION, own, problem.noiseless(stages.denoised))
     if error := model.power_error:
         add(error, mean, own)
         variance = {key: variance[key] + 2 * error * spread[key].square() for key in mean}

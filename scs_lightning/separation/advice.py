@@ -52,13 +52,9 @@ def advise(problem: Problem, given: Noise) -> None:
         messages.append(f"The repeats differ from the image: {'; '.join(observation.findings)}.")
     if not observation.constant.all() and observation.pixels[0].numel() >= _LEAST_PIXELS:
         pixels = _varying(problem, observation.pixels)
-        level = _of_the_level(
-            problem, pixels, observation.data_range is not None, not given.describes_level()
-        )
-        messages += [
-            _of_the_doubt(problem, level) or level or _of_the_fit(problem, pixels, given),
-            _of_the_edges(problem, pixels),
-        ]
+        level = _of_the_level(problem, pixels, is_estimated=not given.describes_level())
+        of_the_noise = _of_the_doubt(problem, level) or level or _of_the_fit(problem, pixels, given)
+        messages += [of_the_noise, _of_the_edges(problem, pixels)]
     for message in filter(None, messages):
         warnings.warn(message, InputWarning, stacklevel=5)
 
@@ -71,9 +67,8 @@ def _of_the_precision(problem: Problem) -> str | None:
             "If they stand for no data, mark them as bad, with a mask or with --data.fill."
         )
     spread, mean = observation.scale.max(), abs(observation.offset).max()
-    if encoder.ignores_mean or (
-        mean < _WIDEST_RANGE * spread and _WIDEST_RANGE**-2 < spread / encoder.unit < _WIDEST_RANGE**2
-    ):
+    is_in_range = _WIDEST_RANGE**-2 < spread / encoder.unit < _WIDEST_RANGE**2
+    if encoder.ignores_mean or (mean < _WIDEST_RANGE * spread and is_in_range):
         return None
     return (
         f"Float32 is too coarse for this image: {type(problem.representation).__name__} sees it as it is, "
@@ -86,22 +81,19 @@ def _of_the_layout(problem: Problem) -> str | None:
     if len(blank):
         listed = ", ".join(map(str, blank[:12])) + ", …" * (len(blank) > 12)
         return f"Some planes have no good pixel: {listed}. They stay as they are."
-    if (
-        style.shape == problem.observation.shape
-        and style.shape[0] == style.shape[1]
-        and may_have_bands_last(style.shape)
-    ):
+    is_as_given = style.shape == problem.observation.shape
+    if is_as_given and style.shape[0] == style.shape[1] and may_have_bands_last(style.shape):
         size = size_text(style.shape)
         return f"The first axis is taken for the channels: if the last of {size} holds them, move it first."
     return None
 
 
-def _of_the_level(problem: Problem, pixels: Tensor, is_integer: bool, is_estimated: bool) -> str | None:
+def _of_the_level(problem: Problem, pixels: Tensor, is_estimated: bool) -> str | None:
     observation, sampler = problem.observation, problem.sampler
     level = float(sampler.variance[torch.from_numpy(~observation.constant)].max().sqrt())
     spread = observation.scale.ravel()[~observation.constant].mean()
     figures = f"σ is {problem.sampler.sigma:.3g}, and the image's standard deviation is {spread:.3g}"
-    if level < _TOO_WEAK * max(_steps(pixels)) or (is_integer and problem.sampler.sigma < _ROUNDING):
+    if level < _TOO_WEAK * max(_steps(pixels)) or (observation.data_range and sampler.sigma < _ROUNDING):
         if is_estimated:
             return (
                 f"Next to no white noise was found: {figures}. If there is some, give its sigma, or repeats."

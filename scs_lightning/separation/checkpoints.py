@@ -15,7 +15,8 @@ _KEY = "scs_lightning"
 _PROBES = 64  # values of an array that stand for all of it
 _SAME_SIGMA = 0.05  # a σ measured on samples varies a little with the device that draws them
 _SAME_STATISTICS = 0.01  # and so does φ(y), with the device's rounding
-_IN_THE_STEPS = ("stages", "steps", "correction_steps")
+_STEPS = ("stages", "steps", "correction_steps")  # these are compared as the ends of the stages
+_OF_WAVELETS = ("scales", "angles", "classes", "periodic", "cross")
 
 
 def _signature(stages: Stages) -> dict[str, Any]:
@@ -23,30 +24,17 @@ def _signature(stages: Stages) -> dict[str, Any]:
     problem, method = stages.work.problem, stages.method
     observation, representation, noise = problem.observation, problem.representation, problem.model.noise
     parts = {"noise": noise, "method": method, "representation": representation}
-    own = {
-        name: value
-        for name, value in vars(method).items()
-        if name not in _IN_THE_STEPS and not callable(value)
-    }
+    own = {name: value for name, value in vars(method).items() if not (name in _STEPS or callable(value))}
     settings: dict[str, Any] = {f"the method's {name}": repr(value) for name, value in own.items()}
     settings |= {name: type(part).__name__ for name, part in parts.items()}
-    settings |= {
-        "shape": list(observation.shape),
-        "steps": stages.ends,
-        "optimizer": stages.optimizer is None,
-    }
-    settings |= {
-        "tracer": observation.tracer is not None,
-        "stokes": observation.stokes,
-        "seed": problem.seed,
-    }
+    settings |= {"shape": list(observation.shape), "steps": stages.ends, "seed": problem.seed}
+    settings |= {"optimizer": stages.optimizer is None, "tracer": observation.tracer is not None}
+    settings["stokes"] = observation.stokes
     if isinstance(noise, GaussianNoise):
         settings["color"] = noise.color
     signature = {"settings": settings, "probes": _probes(observation.pixels), "sigma": problem.sampler.sigma}
     if isinstance(representation, WaveletRepresentation):
-        settings |= {
-            key: getattr(representation, key) for key in ("scales", "angles", "classes", "periodic", "cross")
-        }
+        settings |= {key: getattr(representation, key) for key in _OF_WAVELETS}
     else:  # any other φ is known by what it makes of y
         signature["statistics"] = torch.cat([_probes(values.abs()) for values in problem.target.values()])
     return signature

@@ -34,7 +34,7 @@ from ..results.uncertainty import standard_errors
 from . import checkpoints
 from .advice import advise
 from .guards import check_strategy, check_trainer
-from .training import SteppedModule, fit_module
+from .training import SteppedModule, fit_module, trainer_place
 
 _UNDAMPED_STEPS = 30
 _LEAST_PROBED = 12  # samples that a line search sees; of many more, an eighth
@@ -87,9 +87,8 @@ class SeparationModule(SteppedModule):
             data_range = integer_range(reference)
         with torch_threads(1):
             self._given = noise
-            self._observe = partial(
-                _observe, observed, mask, tracer, geometry, data_range=data_range, repeats=repeats
-            )
+            options: dict[str, Any] = {"data_range": data_range, "repeats": repeats}
+            self._observe = partial(_observe, observed, mask, tracer, geometry, **options)
             observation, model = self._observe(noise, stokes=stokes)
             self._reference = None if reference is None else observation.normalise(reference, "The reference")
             seed = whole_number("seed", seed, least=-(2**63))
@@ -127,13 +126,8 @@ class SeparationModule(SteppedModule):
     def setup(self, stage: str) -> None:
         trainer = self.trainer
         check_trainer(trainer, self._stages.method)
-        device = trainer.strategy.root_device
-        self._trainer_options = {
-            "accelerator": device.type,
-            "devices": 1 if device.index is None else [device.index],
-            "gradient_clip_val": trainer.gradient_clip_val,
-            "gradient_clip_algorithm": trainer.gradient_clip_algorithm,
-        }
+        clipping = {name: getattr(trainer, name) for name in ("gradient_clip_val", "gradient_clip_algorithm")}
+        self._trainer_options = trainer_place(trainer.strategy.root_device) | clipping
         trainer.log_every_n_steps = 1  # type: ignore[attr-defined]
 
     @default_modes()
@@ -158,10 +152,8 @@ class SeparationModule(SteppedModule):
             self._noise = draw(probed, "step") if probed else ()
             self._more_noise = draw(goal.samples - probed, "rest", is_reused=False) if is_split else ()
         if isinstance(optimizer, NoisyLBFGS):
-            optimizer.fixed_loss, optimizer.preconditioner = (
-                not (goal.samples and goal.redraws),
-                goal.preconditioner,
-            )
+            optimizer.fixed_loss = not (goal.samples and goal.redraws)
+            optimizer.preconditioner = goal.preconditioner
             optimizer.rest = 1 - probed / goal.samples if is_split else 0
             # Past the usual length, steps shrink, or each would add its batch's noise to x̂ for ever.
             late = self._stages.step_in_stage / _UNDAMPED_STEPS
@@ -219,9 +211,8 @@ class SeparationModule(SteppedModule):
         stored = checkpoints.read(checkpoint)
         if stored["format_version"] < checkpoints.FORMAT_VERSION:
             stored, observation = upgraded(checkpoint, stored), self._work.problem.observation
-            self._work.problem = problem = former_problem(
-                stored, self._work.problem, self._given, self._observe
-            )
+            problem = former_problem(stored, self._work.problem, self._given, self._observe)
+            self._work.problem = problem
             if self._reference is not None:
                 reference = observation.give_back(self._reference)
                 self._reference = problem.observation.normalise(reference, "The reference")
@@ -235,11 +226,8 @@ class SeparationModule(SteppedModule):
     def result(self) -> Result:
         """x̂ as it stands, with its statistics and their errors."""
         if len(self.history) < self.total_steps:
-            warnings.warn(
-                f"The separation is unfinished: it has run {len(self.history)} of {self.total_steps} steps.",
-                InputWarning,
-                stacklevel=3,
-            )
+            done = f"{len(self.history)} of {self.total_steps} steps"
+            warnings.warn(f"The separation is unfinished: it has run {done}.", InputWarning, stacklevel=3)
         problem, observation = self._work.problem, self._work.problem.observation
         signal, denoised = self.estimate.detach().to(observation.device), self._stages.denoised
         if problem.sampler.tied:  # rounding errors differ by channel, and the steps enlarge them
@@ -248,9 +236,7 @@ class SeparationModule(SteppedModule):
             images = {"signal": signal} | ({} if denoised is None else {"denoised": denoised})
             if message := excess_move(problem.sampler, images):
                 warnings.warn(message, InputWarning, stacklevel=3)
-            errors = standard_errors(
-                problem, signal, denoised, self._stages.is_shrunk, self._stages.error_samples
-            )
+            errors = standard_errors(problem, signal, self._stages)
             problem.encoder.release()
             statistics = problem.encoder.give_back(problem.encoder.report(signal), observation)
             metrics = {} if self._scorer is None else self._scorer.summary(signal, denoised)

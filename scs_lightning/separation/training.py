@@ -42,9 +42,8 @@ class _StepBar(Callback):
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *args: Any) -> None:
         row = self._module.history[-1]
-        self.bar.set_postfix(
-            {name: row[name] for name in ("stage", "loss", "psnr") if name in row}, refresh=False
-        )
+        shown = {name: row[name] for name in ("stage", "loss", "psnr") if name in row}
+        self.bar.set_postfix(shown, refresh=False)
         self.bar.update(len(self._module.history) - self.bar.n)
 
 
@@ -53,11 +52,15 @@ def default_accelerator() -> str:
     return "cuda" if torch.cuda.is_available() else "cpu"
 
 
+def trainer_place(device: torch.device) -> dict[str, Any]:
+    """The Trainer's options for that one device."""
+    return {"accelerator": device.type, "devices": 1 if device.index is None else [device.index]}
+
+
 def _default_device(given: torch.device | None, options: dict[str, Any]) -> dict[str, Any]:
     """That of the tensor which was `given`, or else the current one. Lightning's would be the first."""
-    accelerator = options.get(
-        "accelerator", default_accelerator() if given is None or given.type == "cuda" else "cpu"
-    )
+    usual = default_accelerator() if given is None or given.type == "cuda" else "cpu"
+    accelerator = options.get("accelerator", usual)
     if accelerator not in ("cuda", "gpu", "auto") or not torch.cuda.is_available():
         return {"accelerator": accelerator, "devices": 1}
     index = given.index if given is not None and given.type == "cuda" else torch.cuda.current_device()

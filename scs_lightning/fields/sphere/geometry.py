@@ -201,18 +201,14 @@ def _degrees(shape: Shape) -> np.ndarray:
 
 
 def _by_degree(power: Tensor) -> np.ndarray:
-    return (
-        power.cpu()
-        .reshape(-1, power.shape[-2] * power.shape[-1])
-        .numpy()[:, np.arange(power.shape[-2] + 1) ** 2]
-    )
+    firsts = np.arange(power.shape[-2] + 1) ** 2
+    return power.cpu().reshape(-1, power.shape[-2] * power.shape[-1]).numpy()[:, firsts]
 
 
 def _by_band(powers: list[np.ndarray], nside: int) -> tuple[np.ndarray, np.ndarray]:
     transform = transform_for(nside)
     edges = np.unique(np.geomspace(2, transform.count, _BANDS).round()) - 0.5
     copies = 1.0 + (transform.order > 0)
-    counts, *sums = (
-        np.histogram(transform.degree, edges, weights=copies * w)[0] for w in (1, transform.degree, *powers)
-    )
+    degree = transform.degree
+    counts, *sums = (np.histogram(degree, edges, weights=copies * w)[0] for w in (1, degree, *powers))
     return sums[0] / counts, np.array(sums[1:]) / counts * transform.pixel_area

@@ -15,6 +15,7 @@ from ...cpu.sizes import GRAIN
 from ...cpu.threads import run_parallel, thread_count
 from ...formats.healpix_order import rings
 
+_CPU = torch.device("cpu")
 _ORDERS_IN_A_TASK = 32
 
 
@@ -71,9 +72,8 @@ class HarmonicTransform:
         """(N, coefficients) → (N, rings, m)."""
         by_degree = np.ascontiguousarray(coefficients.T * (12 * self.nside**2) ** -0.5, np.complex64)
         parities, length = (1, len(self._heights)) if spin else (2, 2 * self.nside)
-        by_ring = np.zeros(
-            (self.count, parities, 2 * len(coefficients), length + -length % GRAIN), np.float32
-        )
+        padded = length + -length % GRAIN
+        by_ring = np.zeros((self.count, parities, 2 * len(coefficients), padded), np.float32)
         self._sums(by_degree.view(np.float32), by_ring, spin, True)
         parts = (by_ring[:, :, ::2, :length] + 1j * by_ring[:, :, 1::2, :length]).transpose(1, 2, 3, 0)
         return (
@@ -85,9 +85,7 @@ class HarmonicTransform:
 
     @or_plain
     def _sums(self, by_degree: np.ndarray, by_ring: np.ndarray, spin: int, to_rings: bool) -> None:
-        form = import_module(
-            ".legendre" if has_kernels(torch.device("cpu")) else ".plain_legendre", __package__
-        )
+        form = import_module(".legendre" if has_kernels(_CPU) else ".plain_legendre", __package__)
 
         def task(worker: int, item: int) -> None:
             for m in range(item * _ORDERS_IN_A_TASK, min((item + 1) * _ORDERS_IN_A_TASK, self.count)):

@@ -20,9 +20,8 @@ def assemble(evidence: Evidence, hypothesis: Hypothesis) -> GaussianModel:
         unit, whole = scale[channels].sum() / count, np.eye(count)
         whole[np.ix_(channels, channels)] = mixing * scale[channels, None] / unit
         mixing, offset, scale = whole, np.full(count, offset.mean()), np.full(count, unit)
-    responses = tuple(
-        s.response and s.response.in_units(*units) for s, *units in zip(every, offset, scale, strict=True)
-    )
+    units = zip(every, offset, scale, strict=True)
+    responses = tuple(source.response and source.response.in_units(*own) for source, *own in units)
     levels = [np.sqrt(s.variance) * (1 if s.response else unit) for s, unit in zip(every, scale, strict=True)]
     powers = [np.ones((1, 1), np.float32) if source.power is None else source.power for source in every]
     power = np.stack(np.broadcast_arrays(*powers)).astype(np.float32, copy=False)
@@ -39,7 +38,5 @@ def assemble(evidence: Evidence, hypothesis: Hypothesis) -> GaussianModel:
 
 def _traits(sources: list[Source]) -> tuple[str, ...]:
     found = {trait for source in sources for trait in source.traits}
-    return (
-        "correlated" if "correlated" in found else "white",
-        *(words for words in (*STRIPES, "compressed") if words in found),
-    )
+    others = (words for words in (*STRIPES, "compressed") if words in found)
+    return "correlated" if "correlated" in found else "white", *others

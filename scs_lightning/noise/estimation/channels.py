@@ -6,10 +6,10 @@ import numpy as np
 
 from .patches import Patches
 
-_MOST_CHANNELS = 16
-_LEAST_CORRELATION = 0.2
-_FLAT_SHARE = 0.2
-_SIGNIFICANCE = 5
+_MOST_CHANNELS = 16  # beyond this, the patches are too few for a covariance
+_LEAST_CORRELATION = 0.2  # a weaker one changes the variance along any axis of two channels by under a fifth
+_FLAT_SHARE = 0.2  # of the patches; tuned on the cameras of docs/quality.md
+_SIGNIFICANCE = 5  # standard errors of a correlation
 
 
 class ColourAxes(NamedTuple):
@@ -31,9 +31,8 @@ def find_axes(
     if not 1 < planes.shape[1] <= _MOST_CHANNELS:
         return None
     shares = [None] * planes.shape[1] if clipped is None else clipped
-    each = [
-        Patches(plane, 8, 10_000, share) for plane, share in zip(planes.swapaxes(0, 1), shares, strict=True)
-    ]
+    by_channel = zip(planes.swapaxes(0, 1), shares, strict=True)
+    each = [Patches(plane, 8, 10_000, share) for plane, share in by_channel]
     usable, first = np.all([patches.usable for patches in each], axis=0), each[0]
     if usable.sum() < first.least:
         return None
@@ -43,9 +42,8 @@ def find_axes(
     for band in (first.band(0.45), first.band(0.36), first.band(0.2), first.band(0, 0.13)):
         parts = [coefficients[:, :, rows][..., half & band].reshape(len(each), -1) for half, rows in halves]
         values = np.concatenate(parts, 1).astype(np.float64)
-        found.append(
-            (values @ values.T / values.shape[1], _SIGNIFICANCE * np.sqrt(first.overlap / values.shape[1]))
-        )
+        count = values.shape[1]
+        found.append((values @ values.T / count, _SIGNIFICANCE * np.sqrt(first.overlap / count)))
     finest, (fine, by_chance), (middle, _), (coarse, _) = found
     correlation = float(np.abs(_correlations(fine)).max())
     # Channels of a like spread are taken to share their units.

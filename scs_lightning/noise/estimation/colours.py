@@ -1,4 +1,7 @@
-"""Whether what several channels have in common is noise, or the scene."""
+"""Whether what several channels have in common is noise, or the scene.
+
+The thresholds were set on the tuning images of docs/quality.md.
+"""
 
 from dataclasses import replace
 
@@ -40,11 +43,8 @@ def read_colours_in_few_patches(
     if floor is not None and floor.is_even and floor.is_plateau and floor.most_scene_share < _LEVEL:
         return shared
     own = one_by_one(estimators_of(evidence, clipped, None), axes)
-    return (
-        own
-        if own.doubt or axes.own_share.min() > _SHARED
-        else replace(own, doubt=Doubt.TEXTURE, alternative=shared)
-    )
+    is_settled = own.doubt or axes.own_share.min() > _SHARED
+    return own if is_settled else replace(own, doubt=Doubt.TEXTURE, alternative=shared)
 
 
 def one_by_one(estimators: list[Estimator], axes: ColourAxes | None) -> Hypothesis:
@@ -84,10 +84,8 @@ def _of_mixed_sources(evidence: Evidence, estimators: list[Estimator], mixing: n
     doubts = list(map(doubt_of, estimators, sources))
     for rank, estimator in enumerate(colours, 1):
         if evidence.steps.all() and estimator.verdict is not Verdict.WHITE and not estimator.has_white_floor:
-            sources[rank], doubts[rank] = (
-                correlated_part(estimator, estimator),
-                None,
-            )  # as after a coarser sampling
+            # JPEG samples the colours more coarsely, which correlates their noise.
+            sources[rank], doubts[rank] = correlated_part(estimator, estimator), None
     return with_alternative(sources, estimators, mixing, doubts)
 
 
@@ -110,9 +108,8 @@ def _without_the_shared(
         if _has_floor_in_colour(by_axis) and not _is_a_cameras(first):
             return hypothesis
     alternative = Hypothesis([bolder_part(estimator, first) for estimator in by_axis], axes.mixing)
-    return replace(
-        hypothesis, doubt=Doubt.SPECTRUM if first.looks_like_noise else Doubt.TEXTURE, alternative=alternative
-    )
+    doubt = Doubt.SPECTRUM if first.looks_like_noise else Doubt.TEXTURE
+    return replace(hypothesis, doubt=doubt, alternative=alternative)
 
 
 def _own_parts(sources: list[Source], axes: ColourAxes) -> list[Source]:

@@ -13,13 +13,14 @@ from scipy.fft import dctn
 from ...fields.fourier import Shape
 from ...fields.plane import PLANE
 
+# JPEG's own matrix.
 _TO_YCC = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
 _ORDER = np.indices((8, 8)).sum(0)  # of a coefficient
 _STEPS = np.arange(3, 100)  # a finer one is lost in the rounding of the pixels
 _ON_THE_LATTICE = 0.5  # the mean cosine of a coefficient's phase on it, less two standard errors
 _FEWEST_LEVELS = 12  # a drawing of a few shades has lattices of its own
-_FEWEST_VALUES, _FEWEST_FREQUENCIES = 10, 3
-_BLOCKS_FOR_THE_GRID, _BLOCKS_FOR_THE_STEPS = 150, 1500
+_FEWEST_VALUES, _FEWEST_FREQUENCIES = 10, 3  # with fewer, chance alone fits a lattice
+_BLOCKS_FOR_THE_GRID, _BLOCKS_FOR_THE_STEPS = 150, 1500  # samples of the blocks, to bound the time
 _COLOUR_STEP = 1.5  # over the brightness's, in the standard's tables
 # The noise's power in squared steps, and the frequency at which it fades. Set on compressed cameras and on
 # compressed clean photographs. The plain rounding of one coefficient would give 1/12.
@@ -59,9 +60,8 @@ def _blocks(plane: np.ndarray, corner: tuple[int, ...], most: int) -> np.ndarray
     """The coefficients of some of the blocks on the grid that starts at `corner`."""
     rows, columns = (side // 8 - 1 for side in plane.shape)
     grid = plane[corner[0] :, corner[1] :][: 8 * rows, : 8 * columns].reshape(rows, 8, columns, 8)
-    row, column = np.divmod(
-        np.linspace(0, rows * columns - 1, min(most, rows * columns)).astype(int), columns
-    )
+    picks = np.linspace(0, rows * columns - 1, min(most, rows * columns)).astype(int)
+    row, column = np.divmod(picks, columns)
     return dctn(grid[row, :, column], axes=(1, 2), norm="ortho")
 
 

@@ -1,4 +1,7 @@
-"""Measures one source of noise, as white or as correlated, and holds the evidence for either."""
+"""Measures one source of noise, as white or as correlated. A source is a channel, or an axis in colour.
+
+The thresholds were set on the tuning images of docs/quality.md.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -88,17 +91,15 @@ class Estimator:
         """`with_bars` takes stripes for noise even if they may be the scene."""
         levels = self._measure_levels(is_white=True) if with_levels else None
         source = self._fit_levels(levels, is_white=True)
-        return self._with_stripes(
-            self._of_one_level(levels) if source.is_even_and_white else source, with_bars
-        )
+        source = self._of_one_level(levels) if source.is_even_and_white else source
+        return self._with_stripes(source, with_bars)
 
     def correlated(self, with_levels: bool = True, with_bars: bool = False, share: float = 1.0) -> Source:
         """Of the flattest patches' power, that `share` is noise."""
         if not self.has_spectrum:
             return self.white(with_levels, with_bars)
-        source = self._fit_levels(
-            self._measure_levels(is_white=False) if with_levels else None, is_white=False
-        )
+        levels = self._measure_levels(is_white=False) if with_levels else None
+        source = self._fit_levels(levels, is_white=False)
         power = share * self._power(source.on(self.brightness))
         level = float(power.mean())
         source = replace(source, power=power / level if level else None, traits=("correlated",))
@@ -166,15 +167,12 @@ def estimators_of(
     """One for each channel, or with `mixing` for each source."""
     if mixing is None:
         shares = [None] * len(evidence.channels) if clipped is None else list(clipped)
-        channels = zip(
-            evidence.detail.swapaxes(0, 1), evidence.brightness, shares, evidence.steps, strict=True
-        )
+        planes = evidence.detail.swapaxes(0, 1)
+        channels = zip(planes, evidence.brightness, shares, evidence.steps, strict=True)
         return [Estimator(evidence, *each, None) for each in channels]
     unmixing, scale = np.linalg.inv(mixing), evidence.observation.scale[evidence.channels]
     sources = np.einsum("kc,dchw->kdhw", unmixing.astype(np.float32), evidence.detail)
     brightness = (evidence.brightness * (scale / scale.mean())).mean(0)
     share = None if clipped is None else clipped.mean(0)
     steps = np.sqrt(unmixing**2 @ evidence.steps**2)
-    return [
-        Estimator(evidence, sources[rank], brightness, share, step, rank) for rank, step in enumerate(steps)
-    ]
+    return [Estimator(evidence, sources[k], brightness, share, step, k) for k, step in enumerate(steps)]

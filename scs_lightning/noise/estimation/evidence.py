@@ -1,4 +1,4 @@
-"""What the estimators look at."""
+"""What the estimators look at: the image, or with repeats the differences between its exposures."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ from ...fields.observation import Observation
 from ..clipping import Clipping
 from .values import piled_limits, rounding_step
 
-SMALLEST_SIDE = 24
+SMALLEST_SIDE = 24  # pixels: room for several patches of 16×16
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,8 @@ class Evidence:
     @classmethod
     def of(cls, observation: Observation) -> "Evidence":
         """The channels that vary, or the first if all are equal."""
-        return cls(
-            observation,
-            np.flatnonzero(~observation.constant)[: 1 if observation.has_equal_channels else None],
-        )
+        varying = np.flatnonzero(~observation.constant)
+        return cls(observation, varying[:1] if observation.has_equal_channels else varying)
 
     @property
     def is_pure(self) -> bool:

@@ -9,7 +9,7 @@ from ...fields.observation import Observation
 from ..gaussian_model import Doubt, GaussianModel
 from .estimator import estimators_of, white_variance
 from .evidence import SMALLEST_SIDE, Evidence
-from .series import SeriesSpectra, careful_floor, white_floor
+from .series import SeriesSpectra, careful_floor, plateau_level
 from .shared import mean_alone, with_shared_noise
 from .surface import ERROR_OF_A_SPECTRUM, ERROR_OF_REPEATS, estimate_on_a_surface
 
@@ -22,9 +22,8 @@ def estimate_white(observation: Observation) -> GaussianModel:
     level = np.zeros_like(observation.scale)
     for channel, planes in zip(evidence.channels, evidence.detail.swapaxes(0, 1), strict=True):
         is_floor = observation.geometry.dimensions == 1 and not evidence.is_pure
-        level[channel] = (
-            white_floor(planes[0, 0]) if is_floor else white_variance(planes, evidence.is_pure)
-        ) ** 0.5
+        variance = plateau_level(planes[0, 0]) if is_floor else white_variance(planes, evidence.is_pure)
+        level[channel] = variance**0.5
     return GaussianModel(level * observation.scale)
 
 
@@ -80,14 +79,11 @@ def _of_a_series(observation: Observation, is_correlated: bool) -> GaussianModel
     if evidence.is_pure:
         white = estimate_white(observation)
         return white if spectra.is_measurable else _between_gaps(white)
-    floors, level = (
-        [careful_floor(series) for series in evidence.image[:, 0]],
-        np.zeros_like(observation.scale),
-    )
+    floors = [careful_floor(series) for series in evidence.image[:, 0]]
+    level = np.zeros_like(observation.scale)
     level[evidence.channels, 0, 0] = np.sqrt([floor.likely_noise for floor in floors]) * evidence.scale
-    white = GaussianModel(
-        level, uncertainty=max((floor.error_of(floor.likely_noise) for floor in floors), default=0)
-    )
+    errors = [floor.error_of(floor.likely_noise) for floor in floors]
+    white = GaussianModel(level, uncertainty=max(errors, default=0))
     if spectra.is_coloured:
         return replace(white, alternative=coloured, doubt=Doubt.SPECTRUM)
     is_hidden = any(floor.most_scene_share > _MOSTLY_SIGNAL and floor.scene_share > 0 for floor in floors)

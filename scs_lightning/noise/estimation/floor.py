@@ -1,6 +1,8 @@
 """The most white noise that an image can hold.
 
 The scene only adds power, so the noise is no stronger than the finest detail of any group of patches.
+
+The thresholds were set on the photographs with white noise of docs/quality.md, and on generated fields.
 """
 
 from itertools import product
@@ -12,7 +14,7 @@ from .patches import Patches
 
 _BANDS = (0.42, 0.5, 0.57)  # each runs from this frequency to the corner of the spectrum
 _SHARES = (0.03, 0.1, 0.3)  # of the patches, the flattest first
-_FEWEST_PATCHES = 8
+_FEWEST_PATCHES = 8  # in one measurement
 _CAUTION = 2.0  # standard errors: about the luck of the lowest of nine measurements
 _BELOW = 0.3, 0.42  # the band from which the scene's power is continued
 _USUAL_FALL = 0.15  # what a photograph keeps of that band's power in the corner, as f⁻⁴ does
@@ -62,9 +64,7 @@ def white_floor(planes: np.ndarray, clipped: np.ndarray | None, slowest: float =
         bounds.append((corner * np.exp(_CAUTION * error), ranking.power(patches.band(*_BELOW), 0, share)[0]))
     variance, below = min(bounds)
     bands = *_LOW, _BELOW, (_BANDS[1], 1)
-    lowest, low, middle, corner = (
-        rankings[0].power(patches.band(*band), 0, _ORDINARY[1])[0] for band in bands
-    )
+    lowest, low, middle, corner = (rankings[0].power(patches.band(*b), 0, _ORDINARY[1])[0] for b in bands)
 
     def share_under(slope: float) -> float:
         """The scene's share of the corner, if its power falls as f to the −`slope` from the band below."""
@@ -116,16 +116,13 @@ class _Ranking:
 
     def __init__(self, patches: Patches, energy: np.ndarray, relative: np.ndarray, band: np.ndarray) -> None:
         self._patches, self._energy = patches, energy
-        self._orders = [
-            np.argsort(relative[:, ~half & band].mean(1), kind="stable") for half in patches.halves
-        ]
+        self._orders = [relative[:, ~half & band].mean(1).argsort(kind="stable") for half in patches.halves]
 
     def power(self, band: np.ndarray, low: float, high: float) -> tuple[float, float]:
         """The mean energy between two quantiles of the patches, and its relative error."""
         patches, start = self._patches, int(low * len(self._energy))
         end = max(int(high * len(self._energy)), start + _FEWEST_PATCHES)
         parts = zip(patches.halves, self._orders, strict=True)
-        values = np.concatenate(
-            [self._energy[order[start:end]][:, half & band].ravel() for half, order in parts]
-        )
+        chosen = [self._energy[order[start:end]][:, half & band].ravel() for half, order in parts]
+        values = np.concatenate(chosen)
         return float(values.mean()), float(np.sqrt(2 * patches.overlap / (values.size * patches.draws)))

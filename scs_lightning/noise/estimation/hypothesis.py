@@ -2,6 +2,8 @@
 
 Where that detail may also be the scene, the hypothesis takes only what is noise either way. The bolder choice
 is kept as its alternative, which the error bars must cover.
+
+The thresholds were set on the tuning images of docs/quality.md.
 """
 
 from dataclasses import dataclass
@@ -53,9 +55,8 @@ def with_alternative(
         bolder_part(estimator, estimator) if doubt else estimator.white(with_bars=True)
         for estimator, doubt in zip(estimators, doubts, strict=True)
     ]
-    return Hypothesis(
-        sources, mixing, Doubt.STRIPES if has_bars else next(filter(None, doubts)), Hypothesis(others, mixing)
-    )
+    doubt = Doubt.STRIPES if has_bars else next(filter(None, doubts))
+    return Hypothesis(sources, mixing, doubt, Hypothesis(others, mixing))
 
 
 def doubt_of(estimator: Estimator, source: Source) -> Doubt | None:

@@ -14,9 +14,8 @@ from .spectrum import Verdict
 def compression_of(evidence: Evidence) -> Compression | None:
     if not (evidence.observation.geometry.has_rows and evidence.steps.all()):
         return None
-    return find_compression(
-        evidence.image * (evidence.scale / evidence.grey_level)[:, None, None].astype(np.float32)
-    )
+    to_grey_levels = (evidence.scale / evidence.grey_level)[:, None, None].astype(np.float32)
+    return find_compression(evidence.image * to_grey_levels)
 
 
 def read_jpeg(
@@ -28,9 +27,8 @@ def read_jpeg(
     mixing = np.linalg.inv(compression.to_planes) * (evidence.scale.mean() / evidence.scale)[:, None]
     estimators = estimators_of(evidence, clipped, mixing)
     first, shape = estimators[0], evidence.observation.shape[1:]
-    is_seen = first.spectrum.is_measurable and (
-        first.verdict is not Verdict.UNCLEAR or first.spectrum.levels_off
-    )
+    spectrum = first.spectrum
+    is_seen = spectrum.is_measurable and (first.verdict is not Verdict.UNCLEAR or spectrum.levels_off)
     share = 1 if is_correlated else first.spectrum.noise_share * is_seen
     sources = []
     for plane, estimator in enumerate(estimators):

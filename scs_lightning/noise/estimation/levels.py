@@ -2,6 +2,8 @@
 
 Texture raises the fine detail too, but it raises the middle frequencies more. So each measurement of the
 level has an error that grows as the spectrum there departs from the noise's.
+
+The thresholds were set on the cameras, microscopes and generated noises of docs/quality.md.
 """
 
 import numpy as np
@@ -11,16 +13,18 @@ from ...fields.plane import PLANE
 from ..response import Curve, Photons, Response
 from .patches import Patches
 
-_FLAT_SHARE = 0.25
-_BINS = 10
+_FLAT_SHARE = 0.25  # of the patches in each range of brightness
+_BINS = 10  # ranges of brightness
 # What texture has in its strongest zone of frequencies over its weakest. A camera's own smoothing leaves more
 # noise near structure, so under correlated noise more of the excess is taken for noise.
 _TEXTURE_TILT, _TEXTURE_TILT_IF_CORRELATED = 3, 5
-_LEAST_RANGE, _LEAST_RANGE_IN_PLACE = 1.45, 2.0  # of the variance
+_LEAST_RANGE, _LEAST_RANGE_IN_PLACE = 1.45, 2.0  # of the variance: texture alone makes it range this far
 _EVIDENCE = 30  # the χ² that a law must gain on a constant
-_TRUSTED_LEAK = 0.15
+_TRUSTED_LEAK = 0.15  # the most of a place's fine detail that may be texture, for its level to count
 _STEEPEST = 1.1  # the power of the distance from black or white by which a camera's variance may rise
-_STIFFNESS = 3.0
+_STIFFNESS = 3.0  # the penalty on a step in the logarithm of the variance from one range to the next
+# A map has more freedom than a law, so to stand alone it must fit a tenth better, or nearly as well as both.
+_MAP_OVER_LAW, _MAP_OVER_BOTH = 0.9, 1.02
 _WINDOW = 7  # patches a side, over which the level of a place is measured
 
 
@@ -52,9 +56,8 @@ class Levels:
         # A weave or a fence is strong at a few fine frequencies, and may leave the middle band alone.
         down, across = np.indices((patches.side, patches.side)).reshape(2, -1)
         outer = patches.frequency > np.median(patches.frequency[self._fine])
-        zones = [
-            self._fine & ring & side for ring in (outer, ~outer) for side in (down >= across, down < across)
-        ]
+        sides = down >= across, down < across
+        zones = [self._fine & ring & side for ring in (outer, ~outer) for side in sides]
         self._zones = [self._middle, *(zone for zone in zones if zone.sum() >= 3)]
         if is_coarse:  # a camera's colour noise: its few coefficients cannot be split
             self._zones = [self._middle, self._fine]
@@ -71,11 +74,9 @@ class Levels:
         response = self._response(1.0, may_count)
         place = self._place(response)
         if response is not None and (place is not None or isinstance(response, Curve)):
-            # A bright corner of a map can mimic a law. A map has more freedom, so alone it must fit better.
-            alone, to_beat = (
-                self._place(None),
-                self._misfit(response, place) * (0.9 if place is None else 1.02),
-            )
+            # A bright corner of a map can mimic a law.
+            alone = self._place(None)
+            to_beat = self._misfit(response, place) * (_MAP_OVER_LAW if place is None else _MAP_OVER_BOTH)
             if alone is not None and self._misfit(None, alone) < to_beat:
                 response = self._response(alone.reshape(-1, 1), may_count=False)
                 place = alone if response is None else self._place(response)
@@ -89,9 +90,8 @@ class Levels:
     def floor(self) -> float:
         """The variance of white noise of one level."""
         patches = self._patches
-        return float(
-            patches.flat_power(self._energy[patches.usable], _FLAT_SHARE)[0][patches.band(0.42)].mean()
-        )
+        power, _ = patches.flat_power(self._energy[patches.usable], _FLAT_SHARE)
+        return float(power[patches.band(0.42)].mean())
 
     def _misfit(self, response: Response | None, place: np.ndarray | None) -> float:
         law = 1 if response is None else response.variance(self._brightness)
@@ -106,19 +106,16 @@ class Levels:
         if self._is_photograph:
             share = (brightness - brightness[0]) / np.ptp(brightness)
             position = np.log((share + 0.15) / (1.15 - share))
-            bounds = variance * np.exp(
-                _STEEPEST * np.abs(position[:, None] - position) + np.minimum(error, 0.5)
-            )
+            rise = _STEEPEST * np.abs(position[:, None] - position)
+            bounds = variance * np.exp(rise + np.minimum(error, 0.5))
             variance = np.minimum(variance, bounds.min(1))
         weight, logarithm = error**-2, np.log(variance)
 
         def misfit(predicted: np.ndarray) -> float:
             return float(np.sum(weight * (logarithm - predicted) ** 2))
 
-        steps = (
-            np.diff(np.eye(len(weight)), axis=0)
-            / np.sqrt(np.diff(brightness) / np.ptp(brightness) * _BINS + 0.1)[:, None]
-        )
+        spacing = np.diff(brightness) / np.ptp(brightness) * _BINS + 0.1
+        steps = np.diff(np.eye(len(weight)), axis=0) / np.sqrt(spacing)[:, None]
         smooth = np.linalg.solve(np.diag(weight) + _STIFFNESS * steps.T @ steps, weight * logarithm)
         gain = misfit(np.average(logarithm, weights=weight)) - misfit(smooth)
         if gain < _EVIDENCE or np.ptp(smooth) < np.log(_LEAST_RANGE):
@@ -137,10 +134,8 @@ class Levels:
         order = order[np.argsort(self._brightness[order], kind="stable")]
         values = self._brightness[order]
         # Equal counts follow the bulk of the image, and equal widths its few bright parts.
-        cuts = {
-            *np.linspace(0, len(order), _BINS + 1).astype(int)[1:],
-            *np.searchsorted(values, np.linspace(values[0], values[-1], _BINS + 1)),
-        }
+        by_width = np.searchsorted(values, np.linspace(values[0], values[-1], _BINS + 1))
+        cuts = {*np.linspace(0, len(order), _BINS + 1).astype(int)[1:], *by_width}
         start, bins, past_the_dark = 0, [], False
         for end in sorted(cuts):
             if end - start < 2 * patches.least:
@@ -185,9 +180,8 @@ class Levels:
         if high < least_range * low:
             return None  # no trusted quarter of them could range further, so the zones need not be measured
         zones = [local(zone) for zone in self._zones]
-        trusted = usable & (
-            uniform_filter(self._leak(np.array(zones), _WINDOW**2 / patches.overlap), 3) < _TRUSTED_LEAK
-        )
+        leak = uniform_filter(self._leak(np.array(zones), _WINDOW**2 / patches.overlap), 3)
+        trusted = usable & (leak < _TRUSTED_LEAK)
         if trusted.sum() < max(0.25 * usable.sum(), 4 * _WINDOW**2):
             return None
         low, high = np.percentile(fine[trusted], [4, 96])
@@ -202,6 +196,5 @@ class Levels:
 
 
 def _filled(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    return (
-        values if known.all() else PLANE.filled(np.where(known, values, np.nan).astype(np.float32)[None])[0]
-    )
+    with_gaps = np.where(known, values, np.nan).astype(np.float32)
+    return values if known.all() else PLANE.filled(with_gaps[None])[0]

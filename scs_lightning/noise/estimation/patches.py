@@ -2,6 +2,8 @@
 
 Patches are ranked on half of their coefficients and measured on the other half, so that choosing the flattest
 does not choose weak noise (after Ponomarenko et al., 2007, and Colom, Lebrun, Buades and Morel, 2015).
+
+The shares and counts were set on the tuning images of docs/quality.md.
 """
 
 from functools import cached_property
@@ -93,9 +95,8 @@ class Patches:
     def are_spikes(self, rows: np.ndarray) -> bool:
         """Whether most of these patches owe their energy to a pixel or two, as at stars and hot pixels."""
         coefficients = self.coefficients[0, rows[:: 1 + len(rows) // 100]].reshape(-1, self.side, self.side)
-        squares = (
-            idctn(coefficients * (self.frequency > 0).reshape(self.side, -1), axes=(1, 2), norm="ortho") ** 2
-        )
+        without_mean = coefficients * (self.frequency > 0).reshape(self.side, -1)
+        squares = idctn(without_mean, axes=(1, 2), norm="ortho") ** 2
         return bool(np.median(squares.max((1, 2)) / (squares.sum((1, 2)) + 1e-30)) > _SPIKE)
 
     def flattest(self, energy: np.ndarray, share: float) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -128,10 +129,8 @@ class Patches:
 def _bridged(planes: np.ndarray) -> np.ndarray:
     """With the mean of its good neighbours in each hole. The middle of a wide one stays NaN."""
     good = ~np.isnan(planes)
-    sums, weights = (
-        gaussian_filter(each, (0, _BRIDGE, _BRIDGE), truncate=6)
-        for each in (np.nan_to_num(planes), good * np.float32(1))
-    )
+    parts = np.nan_to_num(planes), good * np.float32(1)
+    sums, weights = (gaussian_filter(each, (0, _BRIDGE, _BRIDGE), truncate=6) for each in parts)
     return np.where(good, planes, sums / np.where(weights > 0, weights, np.nan))
 
 

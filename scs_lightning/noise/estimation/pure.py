@@ -5,9 +5,9 @@ import numpy as np
 from ...fields.geometry import Geometry
 from .spectrum import WHITE_IN_PURE_NOISE
 
-_SIGNIFICANCE = 4
+_SIGNIFICANCE = 4  # standard errors, which none of a dozen octaves reaches by chance
 _OCTAVES = np.append(0, 2.0 ** np.arange(-12, 1))
-_LEAST_LEFT = 0.05  # of a mode's power, once the holes' part is taken away
+_LEAST_LEFT = 0.05  # of a mode's power, once the holes' part is taken away: it must stay positive
 
 
 def power_between_gaps(samples: np.ndarray, geometry: Geometry) -> np.ndarray:
@@ -24,9 +24,7 @@ def is_coloured(samples: np.ndarray, geometry: Geometry) -> bool:
     """Whether the power in any octave departs from the mean by more than its few modes allow."""
     power = geometry.measure_power(samples)
     frequency = geometry.frequencies((power.shape[0], power.shape[1]))
-    counts, sums = (
-        np.histogram(frequency, _OCTAVES, weights=each)[0] for each in (None, power.astype(float))
-    )
+    counts, sums = (np.histogram(frequency, _OCTAVES, weights=w)[0] for w in (None, power.astype(float)))
     ratios = sums[counts > 0] / counts[counts > 0] / (power.mean() + 1e-30)
     scatter = np.sqrt(2 / (counts[counts > 0] * np.isfinite(samples).mean() * len(samples)))
     excess = np.abs(np.log(ratios + 1e-30)) - _SIGNIFICANCE * scatter

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import idctn
 
-_MOST_PATCHES, _SURROGATES = 400, 1200
+_MOST_PATCHES, _SURROGATES = 400, 1200  # enough for the two medians; more would only cost time
 # The coherence over that of the surrogates. Real cameras reach 1.6, and most textures are over 2.5.
 _OF_NOISE, _OF_THE_SCENE = 1.7, 3.0
 _TIES = 0.2  # the share of 2×2 blocks of one value. Noise that is half clipped has 0.06, and text over 0.3.
@@ -34,9 +34,8 @@ def noise_share(whitened: np.ndarray, allowance: float = 1.0) -> float:
 
 def is_bell_shaped(coefficients: np.ndarray) -> bool:
     """Whether the values in these (patches, side, side) are, and not ink on paper or tiles of two shades."""
-    skewness, kurtosis = _shape(
-        idctn(coefficients[:: 1 + len(coefficients) // _MOST_PATCHES], axes=(1, 2), norm="ortho")[None]
-    )
+    some = coefficients[:: 1 + len(coefficients) // _MOST_PATCHES]
+    skewness, kurtosis = _shape(idctn(some, axes=(1, 2), norm="ortho")[None])
     return abs(skewness) < _SKEWED and kurtosis > _TWO_SHADES
 
 

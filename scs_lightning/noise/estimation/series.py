@@ -9,12 +9,15 @@ from ..gaussian_model import GaussianModel
 from .evidence import Evidence
 from .floor import Floor, scene_share
 
-_WINDOWS, _FEWEST_WINDOWS, _NARROWEST, _WIDEST = 12, 7, 16, 8192  # along the series; samples
-_DEGREES = 200  # of freedom, behind each value of a spectrum
+# Windows along the series, for a median that passes over transients; their samples.
+_WINDOWS, _FEWEST_WINDOWS, _NARROWEST, _WIDEST = 12, 7, 16, 8192
+_DEGREES = 200  # of freedom behind each value of a spectrum, for an error of a tenth
+# Samples; bands; the relative error of a median of n powers, times √n.
 _WIDEST_FOR_A_FLOOR, _FLOOR_BANDS, _MEDIAN_SCATTER = 256, 15, 2.0
 _BELOW_THE_FLOOR, _MIDDLE_OF_THE_FLOOR = ((0.04, 0.1), (0.1, 0.2), (0.2, 0.3)), 0.42  # cycles per sample
-_BANDS = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5)
-_UNEVEN, _UNEVEN_IN_PURE_NOISE = 2.0, 1.1  # the ratio between two bands, beside their scatter
+_BANDS = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5)  # cycles per sample
+# The ratio between two bands that white noise stays under, beside their scatter.
+_UNEVEN, _UNEVEN_IN_PURE_NOISE = 2.0, 1.1
 
 
 class SeriesSpectra:
@@ -42,24 +45,22 @@ class SeriesSpectra:
         frequency, power = np.fft.rfftfreq(self._length), self.power[:, 0, : self._length // 2 + 1]
         counts = np.histogram(frequency, _BANDS)[0]
         used = slice(None if self._pure else -2, None)
-        bands = np.array([np.histogram(frequency, _BANDS, weights=each)[0] / counts for each in power])[
-            :, used
-        ]
+        sums = np.array([np.histogram(frequency, _BANDS, weights=each)[0] for each in power])
+        bands = (sums / counts)[:, used]
         limit = (_UNEVEN_IN_PURE_NOISE if self._pure else _UNEVEN) * np.exp(5 / np.sqrt(counts[used].min()))
         return self.is_measurable and bool((bands.max(1) > limit * bands.min(1)).any())
 
     def model(self, scale: np.ndarray, uncertainty: float) -> GaussianModel:
         variance = self.power.mean(2, keepdims=True)
-        return GaussianModel(
-            np.sqrt(variance) * scale, self.shape(), traits=("correlated",), uncertainty=uncertainty
-        )
+        level = np.sqrt(variance) * scale
+        return GaussianModel(level, self.shape(), traits=("correlated",), uncertainty=uncertainty)
 
     def shape(self) -> np.ndarray:
         variance = self.power.mean(2, keepdims=True)
         return np.divide(self.power, variance, out=np.ones_like(self.power), where=variance > 0)
 
 
-def white_floor(series: np.ndarray) -> float:
+def plateau_level(series: np.ndarray) -> float:
     """The variance of white noise in (T,): the level that the lowest plateau of its spectrogram has."""
     if (powers := _spectrogram(series[None], _WIDEST_FOR_A_FLOOR)) is None:
         raise InputError("The series has too few samples between gaps to estimate its noise. Give its sigma.")
@@ -67,9 +68,8 @@ def white_floor(series: np.ndarray) -> float:
     levels = np.array([np.median(powers[:, band]) for band in bands]) / np.log(2)
     scatter = _MEDIAN_SCATTER / np.sqrt(powers.size / len(bands))
     low = np.sort(levels)[: -(-len(levels) // 3)]
-    plateau = np.concatenate(
-        [band for band, level in zip(bands, levels, strict=True) if level <= low[-1] * (1 + 3 * scatter)]
-    )
+    highest = low[-1] * (1 + 3 * scatter)
+    plateau = np.concatenate([band for band, level in zip(bands, levels, strict=True) if level <= highest])
     return float(np.median(powers[:, plateau]) / np.log(2))
 
 
@@ -78,7 +78,7 @@ def careful_floor(series: np.ndarray) -> Floor:
 
     Sampling folds such a spectrum into a power of sin(πf), which ends on a floor too. Lower bands bound it.
     """
-    variance, powers = white_floor(series), _spectrogram(series[None], _WIDEST_FOR_A_FLOOR)
+    variance, powers = plateau_level(series), _spectrogram(series[None], _WIDEST_FOR_A_FLOOR)
     assert powers is not None
     frequency = np.arange(1, powers.shape[1] + 1) / (2 * powers.shape[1] + 2)
 
@@ -91,9 +91,8 @@ def careful_floor(series: np.ndarray) -> Floor:
     for low, high in _BELOW_THE_FLOOR:
         if (band := (frequency >= low) & (frequency < high)).any():
             fall = float(np.sin(np.pi * frequency[band].mean()) / np.sin(np.pi * _MIDDLE_OF_THE_FLOOR))
-            shares.append(
-                (scene_share(variance, level(band, 0), fall**2), scene_share(variance, level(band, 2), fall))
-            )
+            likely = scene_share(variance, level(band, 0), fall**2)
+            shares.append((likely, scene_share(variance, level(band, 2), fall)))
     likely, most = np.min(shares, axis=0).tolist()
     return Floor(variance, likely, most, is_even=True, is_plateau=False)
 
@@ -121,6 +120,5 @@ def _typical_spectrum(series: np.ndarray, pure: bool) -> np.ndarray | None:
     reach = np.minimum(bins // 6, _DEGREES // len(powers))
     low, high = bins - reach, np.minimum(bins + reach + 1, len(power))
     sums = np.append(np.cumsum(power[::-1].astype(float))[::-1], 0)  # from the faint end
-    return np.interp(
-        np.abs(np.fft.fftfreq(length)), (bins + 1) / width, (sums[low] - sums[high]) / (high - low)
-    )
+    smoothed = (sums[low] - sums[high]) / (high - low)
+    return np.interp(np.abs(np.fft.fftfreq(length)), (bins + 1) / width, smoothed)

@@ -1,4 +1,7 @@
-"""Noise that all exposures share, such as a detector's fixed pattern. Their differences miss it."""
+"""Noise that all exposures share, such as a detector's fixed pattern. Their differences miss it.
+
+The thresholds were set on generated pairs of exposures, with and without a pattern.
+"""
 
 from dataclasses import replace
 

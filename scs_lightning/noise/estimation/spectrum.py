@@ -31,17 +31,17 @@ SIDE = 16  # the largest patch that still fits between the edges of a photograph
 # The share of the patches that count as flattest. Differences of colours have little texture, so more do.
 _FLAT_SHARE, _FLAT_SHARE_OF_COLOUR = 0.12, 0.6
 
-_LOW, _LOW_MIDDLE, _MIDDLE, _HIGH, _CORNER = (0.06, 0.13), (0.15, 0.25), (0.3, 0.42), (0.45, 1), (0.55, 1)
+_LOWEST, _LOWER, _MIDDLE, _HIGH, _CORNER = (0.06, 0.13), (0.15, 0.25), (0.3, 0.42), (0.45, 1), (0.55, 1)
 _OCTAVES = 0, 0.1, 0.25, 0.45, 1  # the edges of the bands that must agree where the noise is seen alone
 
 # The most that the middle band may have over the high one, in white noise. Texture lifts that ratio too, so
 # an image without a flat region is allowed more, and noise that is seen alone less.
 _WHITE, _WHITE_IN_TEXTURE, WHITE_IN_PURE_NOISE = 1.45, 2.25, 1.12
 _FLAT_REGION = 0.35  # there is one if the flattest patches have under this share of the image's variance
-# A camera's low band over its low middle one. The smaller the flattest patches' share of the image's variance
+# A camera's lowest band over its lower one. The smaller the flattest patches' share of the image's variance
 # (first), the surer it is that they hold no texture, and the steeper they may be (second).
 _LEVELLING_OFF = ((np.inf, 3.2), (_FLAT_REGION, 4.5), (0.1, 12))
-_CAMERA_FALL = 10  # from the low middle band to the corner: cameras have 17 or more, and white floors less
+_CAMERA_FALL = 10  # from the lower band to the corner: cameras have 17 or more, and white floors less
 _PEAK = 10  # a frequency's power over its neighbours', which a weave reaches and noise does not
 _DIRECTIONAL = 0.09, 0.45  # the band in which edges show their direction
 _BESIDE_STRUCTURE = 1.3  # the allowance for edges in a camera's noisiest parts, which are seldom flat
@@ -112,9 +112,8 @@ class PatchSpectrum:
     def _tilt(self) -> float:
         """The middle band over the high one, in the direction where that ratio is the larger."""
         down, across = np.indices((SIDE, SIDE)).reshape(2, -1)
-        middle = [
-            self.power[self.patches.band(*_MIDDLE) & side].mean() for side in (down > across, across > down)
-        ]
+        band = self.patches.band(*_MIDDLE)
+        middle = [self.power[band & side].mean() for side in (down > across, across > down)]
         return float(max(middle) / min(*middle, self.band(*_HIGH)))
 
     @cached_property
@@ -124,14 +123,12 @@ class PatchSpectrum:
     @property
     def levels_off(self) -> bool:
         """Whether the power does so towards low frequencies, as a camera's noise does."""
-        slope = self.band(*_LOW) / self.band(*_LOW_MIDDLE)
+        slope = self.band(*_LOWEST) / self.band(*_LOWER)
         return any(self._flat_share < most and slope < steepest for most, steepest in _LEVELLING_OFF)
 
     def has_white_floor(self, step: float) -> bool:
         """Whether the corner has more power than rounding gives, and more than a camera leaves there."""
-        return self.is_measurable and self.band(*_CORNER) > max(
-            step**2, self.band(*_LOW_MIDDLE) / _CAMERA_FALL
-        )
+        return self.is_measurable and self.band(*_CORNER) > max(step**2, self.band(*_LOWER) / _CAMERA_FALL)
 
     @cached_property
     def noise_share(self) -> float:
@@ -141,7 +138,7 @@ class PatchSpectrum:
             return 1.0
         square = self._plain_power.reshape(SIDE, SIDE)
         peaks = (square > _PEAK * median_filter(square, 5, mode="nearest")).ravel()
-        has_weave = peaks[patches.band(_LOW_MIDDLE[0])].any()
+        has_weave = peaks[patches.band(_LOWER[0])].any()
         if has_weave or not is_bell_shaped(patches.coefficients[0, self._flattest].reshape(-1, SIDE, SIDE)):
             return 0.0
         return self._share_without_edges(self._flattest, self._plain_power)
@@ -165,9 +162,8 @@ class PatchSpectrum:
 
     def on_grid(self) -> np.ndarray:
         """E|fft2 ε|²/HW, on the planes' own grid."""
-        logarithm = gaussian_filter(
-            np.log(self._without_scene()).reshape(SIDE, SIDE), _SMOOTHING, mode="nearest"
-        )
+        logarithm = np.log(self._without_scene()).reshape(SIDE, SIDE)
+        logarithm = gaussian_filter(logarithm, _SMOOTHING, mode="nearest")
         axes = (2 * SIDE * np.abs(np.fft.fftfreq(side)) for side in self._planes.shape[1:])
         places = np.meshgrid(*axes, indexing="ij")
         return np.exp(map_coordinates(logarithm, places, np.float32, order=1, mode="nearest"))

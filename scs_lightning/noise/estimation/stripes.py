@@ -1,11 +1,14 @@
-"""An offset in each row or column, as a detector's read-out or a telescope's scan leaves."""
+"""An offset in each row or column, as a detector's read-out or a telescope's scan leaves.
+
+The tests for bars were set on generated barcodes and striped fields.
+"""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-_SIGNIFICANCE = 4.5
-_LEAST_SIDE = 32
-_LEAST_SHARE = 0.003  # of the variance of the finest detail
+_SIGNIFICANCE = 4.5  # standard errors, for under one false alarm in 100,000 images
+_LEAST_SIDE = 32  # pixels: fewer rows give no significance
+_LEAST_SHARE = 0.003  # of the variance of the finest detail: weaker stripes do no harm
 _SMOOTH = 6  # rows: what changes more slowly is left to the scene
 _ALONE = 10  # the stripes' variance over that of the rest of the scene
 _TWO_SHADES = 1.7  # a kurtosis: that of uniform offsets is 1.8, and that of two shades about 1.2

@@ -31,10 +31,8 @@ def estimate_on_a_surface(evidence: Evidence, is_correlated: bool) -> GaussianMo
         return None
     model = assemble(evidence, hypothesis)
     if clipped is not None and model.level.any():
-        low, high = (
-            _on_all_channels(evidence, limit, none)
-            for limit, none in ((limits.low, -np.inf), (limits.high, np.inf))
-        )
+        low = _on_all_channels(evidence, limits.low, -np.inf)
+        high = _on_all_channels(evidence, limits.high, np.inf)
         clipping = Clipping(low, high, limits.exposures).in_units(observation.offset, observation.scale)
         model = replace(model, clipping=clipping)
     if evidence.is_pure:
@@ -82,9 +80,8 @@ def _clipping(evidence: Evidence) -> Clipping:
     piles = evidence.piles
     low = piles.low.copy()
     for index in np.flatnonzero(np.isfinite(low.ravel())):
-        law = Levels(
-            evidence.detail[:, index], evidence.brightness[index], None, evidence.is_pure, True
-        ).photons()
+        planes, brightness = evidence.detail[:, index], evidence.brightness[index]
+        law = Levels(planes, brightness, None, evidence.is_pure, is_white=True).photons()
         if law is not None and law.offset > low[index].item() - _AT_ZERO * law.gain:
             low[index] = -np.inf
     return replace(piles, low=low)

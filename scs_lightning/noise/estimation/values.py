@@ -2,8 +2,9 @@
 
 import numpy as np
 
-_MOST_VALUES = 200_000
+_MOST_VALUES = 200_000  # bounds the time
 _FINEST_STEP = 2e-5  # of the standard deviation: a 16-bit image's step is larger
+# Pixels, and their share: a few may have the extreme value by chance.
 _LEAST_PILE, _LEAST_PILE_SHARE = 8, 1e-3
 
 
@@ -24,10 +25,8 @@ def rounding_step(values: np.ndarray, mean: float) -> float:
 def piled_limits(values: np.ndarray, step: float) -> tuple[float, float]:
     """The lowest and the highest value, each only if far more pixels have it than the levels next to it."""
     limits = []
-    for depth, limit, none in (
-        (values - values.min(), values.min(), -np.inf),
-        (values.max() - values, values.max(), np.inf),
-    ):
+    low, high = values.min(), values.max()
+    for depth, limit, none in ((values - low, low, -np.inf), (high - values, high, np.inf)):
         pile, next_levels = np.count_nonzero(depth == 0), np.count_nonzero((depth > 0) & (depth < 3.5 * step))
         is_piled = pile >= max(_LEAST_PILE, _LEAST_PILE_SHARE * len(values), 2 * next_levels / 3)
         limits.append(float(limit) if is_piled else none)

@@ -9,10 +9,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...errors import InputError
 
-_MOST_PATCHES = 100_000
+_MOST_PATCHES = 100_000  # bounds the time
 _PATCHES_PER_DIMENSION = 40  # with fewer, the lowest eigenvalues fall short of the noise's
-_LEAST_PATCHES = 48
-_OUTLIER = 6  # median absolute deviations
+_LEAST_PATCHES = 48  # of 2×2: they know a variance to about a tenth
+_OUTLIER = 6  # median absolute deviations, which are four σ of a Gaussian
 
 
 def _noise_variance(patches: np.ndarray) -> float:

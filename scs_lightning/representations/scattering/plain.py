@@ -25,9 +25,8 @@ class PlainScattering(Analysis):
     def __call__(self, embedded: Tensor) -> Statistics:
         rows = torch.fft.fft2(embedded, norm="forward")[:, :, None] / self._cover.sqrt()
         means, powers, grams = [], [], []
-        for spectrum, weights, filters in zip(
-            self.spectra(embedded), self.weights, self.filters, strict=True
-        ):
+        by_scale = zip(self.spectra(embedded), self.weights, self.filters, strict=True)
+        for spectrum, weights, filters in by_scale:
             w, grid = torch.fft.ifft2(spectrum, norm="forward"), (spectrum.shape[-2], spectrum.shape[-1])
             modulus, (first, second) = w.abs(), self.sides(w)
             means.append((modulus * weights).sum((-2, -1)))

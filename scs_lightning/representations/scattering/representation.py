@@ -57,12 +57,8 @@ class ScatteringEncoder(WaveletEncoder):
         def sizes(power: Tensor, scale: int) -> Tensor:
             """Of each row of that scale's matrices, (…, L, rows)."""
             envelopes = power.flatten(-2)[..., None, : rows(scale, self.angles) - 1]
-            return torch.cat(
-                [power[..., scale, :, None], envelopes.expand(*power.shape[:-2], self.angles, -1)], -1
-            ).sqrt()
+            envelopes = envelopes.expand(*power.shape[:-2], self.angles, -1)
+            return torch.cat([power[..., scale, :, None], envelopes], -1).sqrt()
 
-        grams = [
-            sizes(first, scale)[..., None] * sizes(second, scale)[..., None, :]
-            for scale in range(self.scales)
-        ]
+        grams = [sizes(first, j)[..., None] * sizes(second, j)[..., None, :] for j in range(self.scales)]
         return {"S1": first.sqrt(), "S2": first.sqrt() * second.sqrt()} | from_grams(grams)

@@ -56,14 +56,11 @@ class TunedScattering(Tuned):
         moments, grams = np.zeros((2, self._scales, self._angles)), np.zeros(self._gram_starts[-1], complex)
         _take_spectrum(self._plan, work.waves, image, noise)
         for scale, modes in enumerate(self._modes):
-            take_envelopes(
-                self._plan, work.waves, self._weights[channel], self._roots[channel], scale, moments
-            )
+            weights, roots = self._weights[channel], self._roots[channel]
+            take_envelopes(self._plan, work.waves, weights, roots, scale, moments)
             take_grams(work.waves, modes, work.block, self._matrices(grams, scale))
-        values[: moments.size], values[moments.size :] = (
-            moments.ravel(),
-            grams[self._order] * self._gains[channel],
-        )
+        values[: moments.size] = moments.ravel()
+        values[moments.size :] = grams[self._order] * self._gains[channel]
 
     def _pull_back(
         self, work: _Work, channel: int, values: np.ndarray, slopes: np.ndarray, gradient: np.ndarray
@@ -75,9 +72,8 @@ class TunedScattering(Tuned):
         weights, roots = self._weights[channel], self._roots[channel]
         for scale in reversed(range(self._scales)):
             own = self._matrices(grams, scale)
-            both_ways = np.ascontiguousarray(
-                (own + own.transpose(0, 2, 1).conj()).transpose(1, 2, 0), np.complex64
-            )
+            hermitian = own + own.transpose(0, 2, 1).conj()
+            both_ways = np.ascontiguousarray(hermitian.transpose(1, 2, 0), np.complex64)
             pull_grams(
                 work.waves, self._modes[scale], work.block, work.block_slopes, both_ways, work.moduli_slopes
             )

@@ -105,9 +105,8 @@ class WaveletEncoder(Encoder, ABC):
         if not self.cross:
             return None
         good = None if self.domain.good is None else self.domain.good.all(0, keepdim=True)
-        return self.plain(
-            Layout(self.domain.geometry, self._shape, layout.pyramid, self.periodic, good), True
-        )
+        shared = Layout(self.domain.geometry, self._shape, layout.pyramid, self.periodic, good)
+        return self.plain(shared, between_channels=True)
 
     @cached_property
     def _transform(self) -> Analysis | Tuned:
@@ -151,9 +150,8 @@ class WaveletEncoder(Encoder, ABC):
         return self.encode(embedded) if is_tuned else super().measure(embedded)
 
     def fitted(self, statistics: Statistics) -> Statistics:
-        return {key: statistics[key] for key in self.classes} | {
-            key: values for key, values in statistics.items() if key.endswith(CROSS)
-        }
+        crossed = [key for key in statistics if key.endswith(CROSS)]
+        return {key: statistics[key] for key in (*self.classes, *crossed)}
 
     def weights(self, target: Statistics, noise: Tensor) -> Statistics:
         power = floored(target[self.power_key], self.of(noise)[self.power_key])
@@ -213,9 +211,6 @@ class WaveletEncoder(Encoder, ABC):
     def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
         scale = self.domain.scale.ravel()
         first, second = channel_pairs(len(scale))
-        unit = (
-            scale[first] * scale[second]
-            if key.endswith(CROSS)
-            else scale ** (1 + (key not in self.linear_keys))
-        )
+        degree = 1 if key in self.linear_keys else 2
+        unit = scale[first] * scale[second] if key.endswith(CROSS) else scale**degree
         return values * unit.reshape(-1, *[1] * (values.ndim - 1))

@@ -47,10 +47,8 @@ class Pyramid:
         folds = (-2 * pi, 0, 2 * pi) if scale == 0 else (0,)
         step = max(1, _VALUES_AT_ONCE // grid[1])
         for top, fold_y, fold_x in product(range(0, grid[0], step), folds, folds):
-            ky, kx = (
-                (each / centre).astype(np.float32)
-                for each in (rows[top : top + step] + fold_y, columns + fold_x)
-            )
+            folded = rows[top : top + step] + fold_y, columns + fold_x
+            ky, kx = ((each / centre).astype(np.float32) for each in folded)
             (near,) = np.nonzero(kx**2 + (ky**2).min() < 4)
             if len(near):
                 span = slice(near[0], near[-1] + 1)

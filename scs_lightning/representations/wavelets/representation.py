@@ -34,8 +34,8 @@ class _WaveletRepresentation(Representation):
         self.periodic, self.cross = bool(periodic), bool(cross)
 
     def extra_repr(self) -> str:
-        shown = (
-            f"scales={self.scales}, angles={self.angles}, classes={self.classes}, periodic={self.periodic}"
+        shown = ", ".join(
+            f"{key}={getattr(self, key)}" for key in ("scales", "angles", "classes", "periodic")
         )
         return shown + ", cross=True" * self.cross
 
@@ -79,9 +79,8 @@ class _WaveletRepresentation(Representation):
     def _encoder(self, domain: Domain) -> Encoder:
         if not self._overrides(_WaveletRepresentation):
             return self._bind(domain)
-        require_plane(
-            domain.geometry, f"The forward of {type(self).__name__}", "a subclass of Representation"
-        )
+        name = f"The forward of {type(self).__name__}"
+        require_plane(domain.geometry, name, "a subclass of Representation")
         return super()._encoder(domain)
 
     def _scales_for(self, shape: Shape, geometry: Geometry) -> int:
@@ -100,6 +99,5 @@ class _WaveletRepresentation(Representation):
         return self.scales or usual
 
 
-WaveletRepresentation = (
-    _WaveletRepresentation  # the class's own name is private, so that the command line does not offer it
-)
+# The class's own name is private, so that the command line does not offer it.
+WaveletRepresentation = _WaveletRepresentation

@@ -92,9 +92,8 @@ def _build_plan(pyramid: Pyramid) -> Plan:
             twiddles[scale, axis, :side] = fft.twiddles(side)
             reversals[scale, axis, : side // 4] = fft.digit_reversal(side)
             places[scale, axis, :, :side] = fft.places(side, False), fft.places(side, True)
-        bank = filters[filter_starts[scale] : filter_starts[scale + 1]].reshape(
-            counts[scale], -1, grid[1], LANES
-        )
+        bank = filters[filter_starts[scale] : filter_starts[scale + 1]]
+        bank = bank.reshape(counts[scale], -1, grid[1], LANES)
         used = live[scale, : len(bank), : bank.shape[1]]
         for angle, wavelet in enumerate(pyramid.filters(scale)):
             for at in range(angle, len(bank), pyramid.angles):

@@ -17,9 +17,8 @@ class TunedTransform(Tuned):
         self._plan, self._with_c01 = plan_for(layout.pyramid), with_c01
         self._scales, self._angles = layout.pyramid.scales, layout.pyramid.angles
         self._wavelets = self._scales * self._angles
-        super().__init__(
-            layout, MOMENTS * self._wavelets + (self._scales - 1) * self._wavelets * self._angles // 2
-        )
+        pairs = (self._scales - 1) * self._wavelets * self._angles // 2
+        super().__init__(layout, MOMENTS * self._wavelets + pairs)
         self._pairs = self._scales * ((self._angles + 1) // 2)
         # On a large layout the adjoint makes each pair of fields again, in a third of the memory.
         self._keeps_fields = not layout.pyramid.is_large

@@ -14,7 +14,7 @@ from ...cpu.threads import map_parallel, thread_count
 from . import plain
 from .tiles import REACH, Fields, Grouping, Ridge, tiles
 
-_TILES_AT_ONCE = 128
+_TILES_AT_ONCE = 128  # bounds the memory
 _LEAST_VARIANCE = 1e-6  # of the mean: a σ map may hold zeros
 
 

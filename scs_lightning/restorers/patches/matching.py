@@ -18,11 +18,8 @@ def _measure_row(
     for y in range(0, side * width, width):
         for x in range(y, y + side):
             value, at = splat(guide[np.uintp(own + x)]), start + x
-            da, db, dc = (
-                value - load(guide, at),
-                value - load(guide, at + LANES),
-                value - load(guide, at + 2 * LANES),
-            )
+            da, db = value - load(guide, at), value - load(guide, at + LANES)
+            dc = value - load(guide, at + 2 * LANES)
             a, b, c = a + da * da, b + db * db, c + dc * dc
             if SPAN > 3 * LANES:
                 dd, de = value - load(guide, at + 3 * LANES), value - load(guide, at + 4 * LANES)

@@ -8,7 +8,7 @@ from torch.nn import functional as F
 
 from .tiles import LEAST_NOISE_LEFT, REACH, RIDGE, ROUNDING, Fields, Grouping, Ridge, Tile
 
-_VALUES_AT_ONCE = 2**25
+_VALUES_AT_ONCE = 2**25  # bounds the memory
 
 
 def _patches(plane: Tensor, side: int) -> Tensor:
@@ -48,9 +48,8 @@ def regress(fields: Fields, groups: Tensor, side: int, ridge: Ridge) -> Tensor:
     identity = torch.eye(groups.shape[1], dtype=level.dtype, device=level.device)
     correlation = identity
     if ridge.correlation is not None:
-        correlation = ridge.correlation[
-            y[:, None] - y[..., None] + 2 * REACH, x[:, None] - x[..., None] + 2 * REACH
-        ]
+        down, across = (each[:, None] - each[..., None] + 2 * REACH for each in (y, x))
+        correlation = ridge.correlation[down, across]
     noise = level[:, None] * level[..., None] * correlation
 
     gram = pilot @ pilot.mT

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-REACH = 18  # how far a patch looks for its like
-_TILE = 96
+REACH = 18  # pixels, how far a patch looks for its like; tuned for PSNR against time
+_TILE = 96  # pixels a side of the work that a thread takes at once
 # Added to Q's diagonal: a share of the noise, and enough of Q's own trace for float32 to invert it.
 RIDGE, ROUNDING = 1e-4, 1e-6
-LEAST_NOISE_LEFT = 0.05
+LEAST_NOISE_LEFT = 0.05  # of the noise's σ, so that the last passes stay well conditioned
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from .matching import ROWS, SPAN, find_groups
 from .regression import regress_groups
 from .tiles import Fields, Grouping, Ridge, Tile, tiles
 
-_BUFFERS = 11
+_BUFFERS = 11  # the matrices that `regress_groups` works in
 
 
 def _flat(planes: list[Tensor]) -> np.ndarray:

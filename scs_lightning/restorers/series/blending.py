@@ -8,8 +8,9 @@ from torch import Tensor
 from ...fields.arrays import squared
 from .frames import running_mean
 
-_FINEST = 0.4  # cycles per sample
-_REACH = 7  # in samples of an octave's envelope
+_FINEST = 0.4  # cycles per sample: the centre of the finest octave
+_REACH = 7  # in samples of an octave's envelope; tuned on the series of docs/line.md
+# Added to the share of the noise that a filter lets in, to bound its weight; tuned likewise.
 _LEAST_NOISE = 0.02
 
 
@@ -35,9 +36,8 @@ class Blend:
         spectrum = parts[0][0][0].new_zeros(self._length // 2 + 1)
         for (band, window), *octave in zip(self._windows, *parts, strict=True):
             envelopes, weights = (torch.stack(each) for each in zip(*octave, strict=True))
-            spectrum[band] += (
-                torch.fft.fft((envelopes * weights).sum(0) / weights.sum(0))[: len(window)] * window
-            )
+            blended = (envelopes * weights).sum(0) / weights.sum(0)
+            spectrum[band] += torch.fft.fft(blended)[: len(window)] * window
         return torch.fft.irfft(spectrum, self._length)
 
     def _envelopes(self, series: Tensor) -> list[Tensor]:

@@ -2,6 +2,8 @@
 
 Wavelets hold steps and pulses, spectrograms hold tones, and shallow wavelets confine a transient to its own
 time. The noise enters by its variance in each band, which is measured on draws, so a bank serves as well.
+
+Thresholds and depths were tuned on the electrocardiogram and the seismic record of docs/line.md.
 """
 
 from dataclasses import dataclass
@@ -20,15 +22,19 @@ from ..stabilising import Stabilised
 from .blending import Blend
 from .frames import HAAR, SYMLET, Frame, Spectrogram, Undecimated
 
+# Octaves of the full and the shallow wavelets, and widths of the spectrograms.
 _DEEPEST, _SHALLOW, _WIDTHS = 12, (3, 5, 7), (64, 512)
 _THRESHOLD = 2.5  # times the noise's variance, in the first pass
 _MOST_CAUTION = 4.0  # times that threshold, on a background with bursts
-_PASSES = 2
+_PASSES = 2  # after the first
+# The draws that measure each band: at least those that the blend probes with.
 _NOISE_VALUES, _PROBES, _MOST_DRAWS = 2**18, 2, 64
-_MEDIAN_SCATTER, _PLACES_FOR_A_MEDIAN = 2.3, 2**14  # the first is relative, for one coefficient
+# The relative error of a median of n squares, times √n; the most that are sorted.
+_MEDIAN_SCATTER, _PLACES_FOR_A_MEDIAN = 2.3, 2**14
+# Standard errors by which a steady power must stand out; a recording's relative error of power.
 _STEADY, _LEVEL_DOUBT = 3.0, 0.1
 _OUTLYING, _REWEIGHTINGS = 2.0, 8  # in standard deviations of the noise
-_VALUES_AT_ONCE = 2**16
+_VALUES_AT_ONCE = 2**16  # bounds the memory
 _MOST_WORKERS = 2  # each holds a dozen bands several times over
 
 
@@ -115,9 +121,8 @@ def _in_frames(noisy: Tensor, noise: _Noise) -> Tensor:
     filters = map_parallel(lambda item: _Filter(frames[item], noisy, noise, length), len(frames), workers)
 
     def next_pass(pilot: Tensor | None) -> Tensor:
-        return blend(
-            map_parallel(lambda item: blend.part(*filters[item](pilot, probes)), len(frames), workers)
-        )
+        parts = map_parallel(lambda item: blend.part(*filters[item](pilot, probes)), len(frames), workers)
+        return blend(parts)
 
     pilot = next_pass(None)
     for _ in range(_PASSES):
@@ -166,6 +171,5 @@ class _Filter:
         power = power.sub_(_STEADY * self._steady).clamp_min_(0).add_(self._steady)
         gain = power.div_(power + variance)
         estimate, root = frame.synthesise(coefficients.mul_(gain), length), gain.sqrt_()
-        return estimate, torch.stack(
-            [frame.synthesise(frame.analyse(each).mul_(root), length) for each in probes]
-        )
+        let_in = [frame.synthesise(frame.analyse(each).mul_(root), length) for each in probes]
+        return estimate, torch.stack(let_in)
