@@ -158,9 +158,7 @@ class FeatureRMSE(_MeanOverImages):
         """Takes images, or the statistics of one image each."""
         pairs: Any = [(preds, target)]
         if isinstance(preds, Tensor) and isinstance(target, Tensor):
-            pairs = (
-                map(self.representation.statistics, pair)
-                for pair in zip(*_batches(preds, target), strict=True)
-            )
+            images = zip(*_batches(preds, target), strict=True)
+            pairs = (map(self.representation.statistics, pair) for pair in images)
         for estimate, truth in pairs:
             self._add(torch.as_tensor(estimate["features"] - truth["features"]).square().mean().sqrt())

@@ -107,9 +107,8 @@ def _absolute(path: str | Path) -> str:
 
 def _representation_files(config: dict[str, Any]) -> dict[str, Path]:
     arguments = config["model"]["representation"].get("init_args", {})
-    return {
-        key: Path(path) for key, path in arguments.items() if isinstance(path, str) and os.path.isfile(path)
-    }
+    names = {key: value for key, value in arguments.items() if isinstance(value, str)}
+    return {key: Path(name) for key, name in names.items() if os.path.isfile(name)}
 
 
 def _flatten(section: dict[str, Any], prefix: str = "") -> dict[str, Any]:

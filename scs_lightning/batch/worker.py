@@ -115,9 +115,7 @@ class Worker:
         outcome = separator.fit(case, options)
         for note in outcome.notes:
             warnings.warn(note, InputWarning, stacklevel=1)
-        files = {
-            pictures[kind]: encode_picture(sample, kind, each) for kind, each in outcome.pictures.items()
-        }
+        files = {pictures[k]: encode_picture(sample, k, picture) for k, picture in outcome.pictures.items()}
         files[statistics] = encode_statistics(outcome.statistics)
         if task.previewed and (preview := _preview(outcome)):
             files[self.folder.preview_name(entry.name)] = preview

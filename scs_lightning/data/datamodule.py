@@ -118,10 +118,8 @@ class ImageDataModule(LightningDataModule):
             folder, partners = root, [Path(path).expanduser() for _, path in sources if path is not None]
             names, skipped = find_images(root, [*others, *filter(os.path.isdir, partners)])
         paired = [self._pair(names, source, option, single, [*others, root]) for option, source in sources]
-        entries = [
-            Entry.of(name, folder / name, *each)
-            for name, *each in zip(names[: self.limit], *paired, strict=True)
-        ]
+        rows = zip(names[: self.limit], *paired, strict=True)
+        entries = [Entry.of(name, folder / name, *partners) for name, *partners in rows]
         if self.tracer is not None and (lone := [entry.name for entry in entries if entry.tracer is None]):
             raise InputError(
                 f"{lone[0]}{f' and {len(lone) - 1} more' * (len(lone) > 1)} has no partner in {self.tracer} "

@@ -30,8 +30,6 @@ def resample_spectrum(power: Tensor, size: Shape) -> Tensor:
     """A spectrum at the frequencies of another grid, by the nearest that it has."""
     if power.shape[-2:] == size:
         return power
-    rows, columns = (
-        torch.from_numpy(np.rint(frequencies(new) * old / new).astype(int) % old)
-        for old, new in zip(power.shape[-2:], size, strict=True)
-    )
+    sides = zip(power.shape[-2:], size, strict=True)
+    rows, columns = (np.rint(frequencies(new) * old / new).astype(int) % old for old, new in sides)
     return power[..., rows[:, None], columns]

@@ -60,12 +60,12 @@ def seen_after(good: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return good
 
 
-def _moved(rows: np.ndarray, fraction: float) -> np.ndarray:
-    side = rows.shape[-1]
+def _moved(planes: np.ndarray, fraction: float) -> np.ndarray:
+    """Along the last axis, which is first extended so that the wrap-around does not ring."""
+    side = planes.shape[-1]
     length = fft.next_fast_len(side + _MARGIN, real=True)
-    joined = extend(
-        torch.from_numpy(np.ascontiguousarray(rows)), (rows.shape[1], length), periodic=False
-    ).numpy()
+    rows = torch.from_numpy(np.ascontiguousarray(planes))
+    joined = extend(rows, (planes.shape[1], length), periodic=False).numpy()
     phase = np.exp(2j * np.pi * fraction * np.fft.rfftfreq(length))
     return fft.irfft(fft.rfft(joined) * phase, length)[..., :side]
 

@@ -177,9 +177,8 @@ class Expansion:
             terms["S00"] = Terms(power - mean.square(), noise.variance(by_variance, by_variance), hessian)
         if "S01" in self._classes:
             weighted, ms = m * modulus, m * s
-            jacobian = noise.variance(
-                1.5 * psi * torch.fft.fft2(weighted), 0.5 * psi * torch.fft.fft2(ms * w)
-            )
+            of_weighted, of_product = torch.fft.fft2(weighted), torch.fft.fft2(ms * w)
+            jacobian = noise.variance(1.5 * psi * of_weighted, 0.5 * psi * of_product)
             hessian = 1.5 * (a * ms).sum(_PIXELS).conj()
             if b.any():  # only the finest wavelets overlap their own reflection
                 hessian = hessian + (0.75 * b.conj() * ms - 0.25 * b * (ms * s * s).conj()).sum(_PIXELS)

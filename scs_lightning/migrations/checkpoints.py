@@ -44,9 +44,8 @@ def former_method(stored: dict[str, Any], method: Method) -> Method:
         return method
     ends = stored["signature"]["settings"]["steps"]
     lengths = zip(("correction_steps", "steps"), reversed(np.diff([0, *ends])), strict=False)
-    counts: dict[str, Any] = {
-        k: int(n) for k, n in lengths if getattr(method, k) is None and n == FIRST_COUNTS[k]
-    }
+    left_open = {name: int(length) for name, length in lengths if getattr(method, name) is None}
+    counts: dict[str, Any] = {name: n for name, n in left_open.items() if n == FIRST_COUNTS[name]}
     return replace(method, **counts)
 
 

@@ -78,10 +78,8 @@ def print_summary(summary: Summary, folder: Path) -> None:
 
 def _aligned(table: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return [
-        "  ".join(["", line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-        for line in table
-    ]
+    cells = (["", line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in table)
+    return ["  ".join(line).rstrip() for line in cells]
 
 
 def _one_line(text: str) -> str:

@@ -54,9 +54,8 @@ class Preview:
         with np.load(path) as saved:
             pictures = dict(zip(saved["captions"].tolist(), saved["pictures"], strict=True))
             charts, shape = saved["charts"].tobytes(), tuple(saved["shape"].tolist())
-            return cls(
-                pictures, charts, shape, bool(saved.get("polarised")), str(saved.get("geometry", "plane"))
-            )
+            polarised, geometry = bool(saved.get("polarised")), str(saved.get("geometry", "plane"))
+            return cls(pictures, charts, shape, polarised, geometry)
 
     def side_by_side(self) -> Image.Image:
         axis = 0 if self.geometry == "line" else 1

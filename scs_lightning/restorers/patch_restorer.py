@@ -83,7 +83,7 @@ class PatchRestorer(Restorer):
         return denoise
 
     def _gaussian(self, noisy: Tensor, estimate: Tensor, covariance: Covariance, live: list[int]) -> Tensor:
-        axes = independent_axes(estimate, covariance, live)
+        axes, guide = independent_axes(estimate, covariance, live)
         turned = covariance.along(axes @ torch.eye(len(covariance.level)).to(axes)[live])
         planes, noises, sigmas = [], [], []
         for index, (plane, level) in enumerate(zip(turn(axes, noisy), turned.level, strict=True)):
@@ -100,32 +100,37 @@ class PatchRestorer(Restorer):
         for index in smooth:
             sigmas[index] = sigmas[index] * geometric_mean(excesses) ** 0.5
         sigma = torch.stack(sigmas)[:, None, None]
-        restored = self._pyramid(torch.stack(planes) / sigma, turn(axes, estimate) / sigma, noises, _LEVELS)
+        guide = guide * sigma.flatten() / (guide * sigma.flatten()).norm()
+        noisy, estimate = torch.stack(planes) / sigma, turn(axes, estimate) / sigma
+        restored = self._pyramid(noisy, estimate, noises, guide, _LEVELS)
         return turn(torch.linalg.inv(axes.double().cpu()).to(axes), restored * sigma)
 
-    def _pyramid(self, noisy: Tensor, estimate: Tensor, noises: list[PlaneNoise], levels: int) -> Tensor:
-        schedule = _schedule(estimate[0], noises[0])
+    def _pyramid(
+        self, noisy: Tensor, estimate: Tensor, noises: list[PlaneNoise], guide: Tensor, levels: int
+    ) -> Tensor:
+        schedule = _schedule(turn(guide[None], estimate), noises[0])
         passes = self.passes + 1 if levels == _LEVELS else self.passes // 2 + 1
-        restored = _at_one_scale(noisy, estimate, noises, schedule, passes)
+        restored = _at_one_scale(noisy, estimate, noises, guide, schedule, passes)
         if levels == 1 or min(noisy.shape[1:]) < 2 * _SMALLEST_LEVEL:
             return restored
         noisy, estimate = halve(noisy), halve(estimate)
         halved, sigmas = zip(*(noise.halved(restored.shape[1:]) for noise in noises), strict=True)
         sigma = torch.stack(sigmas)[:, None, None]
-        coarse = self._pyramid(noisy / sigma, estimate / sigma, list(halved), levels - 1) * sigma
+        coarse = self._pyramid(noisy / sigma, estimate / sigma, list(halved), guide, levels - 1) * sigma
         return add_low_frequencies(restored, schedule.coarse_share * (coarse - halve(restored)))
 
 
 def _schedule(signal: Tensor, noise: PlaneNoise) -> _Schedule:
+    is_strong = _STRONG_NOISE * signal.std() < 1
     if noise.is_smooth:
-        return _IN_SMOOTH_NOISE
-    return _IN_STRONG_NOISE if _STRONG_NOISE * signal.std() < 1 else _IN_WEAK_NOISE
+        return _IN_SMOOTH_NOISE._replace(sides=_IN_STRONG_NOISE.sides) if is_strong else _IN_SMOOTH_NOISE
+    return _IN_STRONG_NOISE if is_strong else _IN_WEAK_NOISE
 
 
 def _at_one_scale(
-    noisy: Tensor, estimate: Tensor, noises: list[PlaneNoise], schedule: _Schedule, passes: int
+    noisy: Tensor, estimate: Tensor, noises: list[PlaneNoise], guide: Tensor, schedule: _Schedule, passes: int
 ) -> Tensor:
-    """The noise has a variance of one. Patches are grouped on the first plane."""
+    """The noise has a variance of one. Patches are grouped on the planes' sum, weighed by `guide`."""
 
     def run(groups: Groups, current: Tensor, pilot: Tensor, ridge: Ridge) -> tuple[Tensor, Tensor]:
         penalty = 1 if ridge.pilot_is_noisy else schedule.penalty
@@ -136,13 +141,13 @@ def _at_one_scale(
         return torch.stack([plane[0] for plane in planes]), torch.stack([plane[1] for plane in planes])
 
     # y is its own first pilot: its Gram matrix holds the noise's already.
-    pilot, _ = run(Groups(noisy[0], _FIRST), noisy, noisy, Ridge(pilot_is_noisy=True))
+    pilot, _ = run(Groups(turn(guide[None], noisy)[0], _FIRST), noisy, noisy, Ridge(pilot_is_noisy=True))
     pilot, current = pilot.lerp(estimate, _ESTIMATE_SHARE), noisy
     for index in range(passes):
         if index % 2 == 0:
             side, members = (each[index * len(each) // passes] for each in (schedule.sides, schedule.members))
             grouping = Grouping(side, members, _STRIDE, (index + 1) % _STRIDE)
-            groups = Groups((current if index else pilot)[0], grouping)
+            groups = Groups(turn(guide[None], current if index else pilot)[0], grouping)
         keep = schedule.first_kept * (1 - (index + 1) / passes)
         pilot, current = run(groups, current, pilot, Ridge(keep=keep))
     return pilot

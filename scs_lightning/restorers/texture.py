@@ -26,6 +26,7 @@ _STRUCTURE_BLUR = 3.0  # pixels, over which the squared slope is averaged
 _SMOOTH = 0.02  # of its mean: a part with less is smooth, and gets little texture
 _LEAST_STRUCTURE = 0.01  # so that no pixel is held quite still
 _LOCAL_BLUR = 0.7  # pixels, over which the local power of the finest octave is averaged
+_CONTRAST = 1.5  # a restorer evens out the local power, which this exponent undoes
 # The weights of the picture's own detail in the source: by scale alone, and by scale and place.
 _OWN_BY_SCALE, _OWN_BY_PLACE = 0.6, 0.5
 _USUAL_GAIN, _MOST_GAIN = 0.7, 2.0  # a bin whose data say little is drawn to the first
@@ -66,7 +67,7 @@ def _local_source(picture: Tensor, plane: PlaneSpectra, bins: Bins) -> Tensor:
         detail = bins.inverse(picture * window)
         kept = bins.blur(detail.square(), _LOCAL_BLUR * 2**octave).clamp_min(0) / noise
         # The filter keeps S²/(S + N). That is solved for S, and scaled so that its mean is the signal's.
-        local = kept + kept.sqrt() * (kept + 4).sqrt()
+        local = (kept + kept.sqrt() * (kept + 4).sqrt()) ** _CONTRAST
         lost = 1 / (1 + local / local.mean().clamp_min(1e-15) * (signal / noise))  # 1 − W
         root = (1 - lost).sqrt()
         # With this share of the residual the filter's gain rises from W to √W, which keeps all of S.

@@ -9,6 +9,9 @@ from .modes import Modes, PlaneSpectra
 
 # The picture moves 1/(1 + 12 κ²) of the way to Wiener's, for an excess kurtosis κ. Tuned on generated fields.
 _PER_KURTOSIS = 12.0
+# How far the restorer's picture strays from Wiener's, as a share of that filter's error: as it was measured.
+_ON_A_GAUSSIAN_FIELD, _ON_A_PHOTOGRAPH = 0.125, 0.185
+_LEEWAY = (0.5, 0.75), (2.3, 1.0)  # at the picture's excess kurtosis, the factor on those shares
 # Of the signal's power: a good picture has less, one with a leak more; set on generated Q and U.
 _KEPT = 0.8, 1.1
 _DROWNED = 0.03  # the signal's share of a mode's power; tuned for PSNR under strong noise
@@ -60,6 +63,13 @@ def _to_wiener(picture: Tensor, plane: PlaneSpectra) -> Tensor:
 
 
 def _move(picture: Tensor, plane: PlaneSpectra, modes: Modes) -> Tensor:
+    move = _to_wiener(picture, plane)
+    # A restorer that strays further has found what a smooth spectrum cannot hold, such as a tone.
+    strayed = float(modes.bins.average(squared(move))) / (modes.wiener_error(plane) + 1e-30)
     # What counts is the field at the scales where signal and noise are alike.
-    kurtosis = modes.kurtosis(plane.wiener * (1 - plane.wiener) * plane.is_plain * plane.observed)
-    return _to_wiener(picture, plane) / (1 + _PER_KURTOSIS * kurtosis**2)
+    contested = plane.wiener * (1 - plane.wiener) * plane.is_plain
+    observed, restored = (modes.kurtosis(contested * each) for each in (plane.observed, picture))
+    # On a steep spectrum patches stray further for no gain, and what they find is itself nearly Gaussian.
+    strayed /= np.interp(restored, *_LEEWAY)
+    share = np.interp(strayed, (_ON_A_GAUSSIAN_FIELD, _ON_A_PHOTOGRAPH), (1, 0))
+    return move * float(share / (1 + _PER_KURTOSIS * observed**2))

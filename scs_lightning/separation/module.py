@@ -87,8 +87,7 @@ class SeparationModule(SteppedModule):
             data_range = integer_range(reference)
         with torch_threads(1):
             self._given = noise
-            options: dict[str, Any] = {"data_range": data_range, "repeats": repeats}
-            self._observe = partial(_observe, observed, mask, tracer, geometry, **options)
+            self._observe = partial(_observed, observed, mask, tracer, geometry, data_range, repeats)
             observation, model = self._observe(noise, stokes=stokes)
             self._reference = None if reference is None else observation.normalise(reference, "The reference")
             seed = whole_number("seed", seed, least=-(2**63))
@@ -287,19 +286,19 @@ class SeparationModule(SteppedModule):
         trainer = self._trainer_options | {"max_steps": len(self.history)}
         again = partial(_signal_of, trainer=trainer, method=self._stages.method, **options)
         others = denoised, observation.pixels if problem.model.alternative else None
-        images = Images(
-            observation.planes(signal), *(None if x is None else observation.planes(x) for x in others)
-        )
+        planes = [None if each is None else observation.planes(each) for each in others]
+        images = Images(observation.planes(signal), *planes)
         return Bootstrap(images, observation.style, problem.model, problem.seed, again)
 
     def _new_scorer(self) -> Scorer | None:
         return None if self._reference is None else Scorer(self._work.problem, self._reference)
 
 
-def _observe(
-    image: Any, mask: Any, tracer: Any, geometry: str, noise: Noise, **options: Any
+def _observed(
+    y: Any, mask: Any, tracer: Any, geometry: str, data_range: Any, repeats: Any, noise: Noise, **options: Any
 ) -> tuple[Observation, ObservationModel]:
-    observation, model = observe(image, noise, mask, geometry_named(geometry), **options)
+    options |= {"data_range": data_range, "repeats": repeats}
+    observation, model = observe(y, noise, mask, geometry_named(geometry), **options)
     return observation if tracer is None else observation.with_tracer(tracer), model
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
 from scenes import fitted, rms, run
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, laplace
 from synthetic.fields import filaments, gaussian_field, sky
 
 import scs_lightning as scs
@@ -265,3 +265,17 @@ def test_a_slowly_falling_field_is_not_its_own_floor(slope):
     assert fitted(field).sigma < 0.5 * finest
     assert len(advice(field)) == 1
     assert fitted(field + 3 * finest * white(seed=1)).sigma == pytest.approx(3 * finest, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bars_of_many_shades_on_a_scene_are_not_taken_away_as_stripes(seed):
+    rng = np.random.default_rng(seed)
+    bars = np.repeat(rng.standard_normal(200), rng.integers(1, 4, 200))[:200]
+    assert fitted(filaments((200, 200), seed) + bars + 0.1 * rng.standard_normal((200, 200))).sigma < 0.15
+
+
+def test_noise_whose_power_rises_steeply_is_found_with_its_spectrum():
+    noise = laplace(np.random.default_rng(0).standard_normal((160, 160)), mode="wrap") / 10
+    found = fitted(filaments((160, 160)) + noise).gaussian
+    assert found.sigma.item() == pytest.approx(noise.std(), rel=0.1)
+    assert found.model.power[0, 80, 80] > 20 * found.model.power[0, 20, 20]

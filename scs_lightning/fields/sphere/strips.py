@@ -101,10 +101,8 @@ class StripAtlas(Atlas):
         super().__init__((3 * nside, STRIPS * nside))
         self._places = with_margins(nside, margin, margin)
         overlap = min(_OVERLAP, nside // 4)
-        down, across = (
-            F.pad(_faded(length - 2 * overlap, 2 * overlap), (margin - overlap,) * 2)
-            for length in (3 * nside, nside)
-        )
+        fades = (_faded(length - 2 * overlap, 2 * overlap) for length in (3 * nside, nside))
+        down, across = (F.pad(fade, (margin - overlap,) * 2) for fade in fades)
         self._weights = (down[:, None] * across).expand_as(self._places)
 
     def cut(self, fields: Tensor) -> Tensor:

@@ -103,7 +103,10 @@ def _without_the_shared(
         hypothesis = Hypothesis([sources[-1], *sources], axes.mixing)  # such noise is as strong on every axis
     else:
         estimators = by_channel or estimators_of(evidence, clipped, None)
-        sources = _own_parts([each.white(each.verdict is Verdict.WHITE) for each in estimators], axes)
+        # A level that only the brightness shows is that of its texture.
+        changes = any(each.verdict is Verdict.WHITE for each in estimators) and colours[-1].has_levels
+        parts = [each.white(with_levels=changes and each.verdict is Verdict.WHITE) for each in estimators]
+        sources = _own_parts(parts, axes)
         hypothesis = with_alternative(sources, estimators, None, [None] * len(estimators))
         if _has_floor_in_colour(by_axis) and not _is_a_cameras(first):
             return hypothesis
@@ -116,9 +119,11 @@ def _own_parts(sources: list[Source], axes: ColourAxes) -> list[Source]:
     """Each channel's white noise, less what the channels share."""
     parts = []
     for source, variance, share in zip(sources, axes.own_variance, axes.own_share, strict=True):
+        # If the channels show one scene, what each has alone is better evidence than a power law.
+        is_better = source.is_a_guess and axes.correlation > 0
         if not source.is_even_and_white:
             parts.append(source.times(share))
-        elif share < 1 and variance < source.variance.item() * (1 + source.uncertainty):
+        elif is_better or (share < 1 and variance < source.variance.item() * (1 + source.uncertainty)):
             parts.append(Source(np.full((1, 1), variance)))
         else:
             parts.append(source)

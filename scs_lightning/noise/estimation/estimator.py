@@ -11,7 +11,7 @@ import numpy as np
 from ..response import Photons
 from .evidence import Evidence
 from .floor import Floor, floor_between_strokes, white_floor
-from .level_limits import without_textured_rise
+from .level_limits import under_the_floor, without_textured_rise
 from .levels import Levels
 from .pure import is_coloured, power_between_gaps
 from .source import Source
@@ -68,6 +68,11 @@ class Estimator:
         return is_even and self.spectrum.noise_share > _LIKE_NOISE
 
     @property
+    def has_levels(self) -> bool:
+        """Whether white noise here would change with brightness or with place."""
+        return not self._fit_levels(self._measure_levels(is_white=True), is_white=True).is_even_and_white
+
+    @property
     def is_even(self) -> bool:
         return self.floor is not None and self.floor.is_even
 
@@ -120,12 +125,16 @@ class Estimator:
         """A variance of one unless they change."""
         if levels is None:
             return Source(np.ones((1, 1)))
+        # A smooth noise that only the user vouches for looks like texture, which is uneven too.
+        is_unsure = not (is_white or self._step or self._pure)
         is_photograph = self._rank == 0 and bool(self._step) and not self._pure
-        law, place = levels.fit(self._rank is None, is_photograph)
+        law, place = levels.fit(self._rank is None, is_unsure, is_photograph)
         source = Source(np.ones((1, 1)) if place is None else place, response=law)
-        if is_white or self._pure or isinstance(law, Photons) or source.is_even_and_white:
+        if self._pure or isinstance(law, Photons) or source.is_even_and_white:
             return source
-        return without_textured_rise(source, self.spectrum, self.brightness)
+        if is_white and self.has_white_floor:
+            return under_the_floor(source, self._planes, self.brightness, self._clipped)
+        return source if is_white else without_textured_rise(source, self.spectrum, self.brightness)
 
     def _power(self, known: np.ndarray) -> np.ndarray:
         if self._pure:
@@ -150,7 +159,8 @@ class Estimator:
             variance = min(variance, floor.variance * max(1 - floor.power_law_share, _LEAST_LEFT))
         if self.verdict is Verdict.UNCLEAR:  # white noise with heavy tails has such quiet spots too
             variance = min(variance, floor_between_strokes(self._planes, self._clipped))
-        return Source(np.full((1, 1), variance), uncertainty=floor.error_of(variance))
+        error = floor.error_of(variance)
+        return Source(np.full((1, 1), variance), uncertainty=error, is_a_guess=self.is_a_power_law)
 
     def _with_stripes(self, source: Source, with_bars: bool) -> Source:
         pairs = zip(self._stripes, self._are_bars, strict=True)

@@ -1,14 +1,23 @@
-"""A level that changes may only follow the scene's texture. This bound takes that part out of it."""
+"""A level that changes may only follow the scene's texture. These bounds take that part out of it."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ..response import Curve
+from .floor import white_floor
 from .source import Source
 from .spectrum import PatchSpectrum
 
 _RAISED = 2  # times the variance in the flattest patches: well beyond the scatter of a map
+
+
+def under_the_floor(
+    levels: Source, planes: np.ndarray, brightness: np.ndarray, clipped: np.ndarray | None
+) -> Source:
+    """White noise, weakened until no group of patches has less fine detail than it predicts."""
+    floor = white_floor(planes / np.sqrt(levels.on(brightness), dtype=np.float32), clipped)
+    return levels if floor is None or floor.is_plateau else levels.times(min(1, floor.likely_noise))
 
 
 def without_textured_rise(levels: Source, spectrum: PatchSpectrum, brightness: np.ndarray) -> Source:

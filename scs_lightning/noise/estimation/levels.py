@@ -44,7 +44,7 @@ class Levels:
         self._brightness, self._energy = patches.pool(brightness), patches.energy
         self._fine, self._middle = patches.band(0 if pure else 0.35), patches.band(0.2, 0.35)
         self.is_measurable = patches.usable.sum() >= 8 * patches.least
-        self._is_photograph, is_coarse = False, False
+        self._caution, self._is_photograph, is_coarse = 1, False, False
         if self.is_measurable and not is_white:
             power = patches.flat_power(patches.energy[patches.usable], 1 if pure else _FLAT_SHARE)[0]
             self._energy = (patches.energy / power).astype(np.float32)
@@ -62,15 +62,17 @@ class Levels:
         if is_coarse:  # a camera's colour noise: its few coefficients cannot be split
             self._zones = [self._middle, self._fine]
 
-    def fit(self, may_count: bool, is_photograph: bool = False) -> tuple[Response | None, np.ndarray | None]:
+    def fit(
+        self, may_count: bool, is_unsure: bool = False, is_photograph: bool = False
+    ) -> tuple[Response | None, np.ndarray | None]:
         """The law and the map whose product is the variance, each None without evidence for it.
 
-        If `may_count`, the law may be that of photons.
+        If `may_count`, the law may be that of photons. If `is_unsure`, only a wide range of levels counts.
         In a photograph's brightness, fur or gravel can pass for noise: it gets no map, and a gentle law.
         """
         if not self.is_measurable:
             return None, None
-        self._is_photograph = is_photograph
+        self._caution, self._is_photograph = 2 if is_unsure else 1, is_photograph
         response = self._response(1.0, may_count)
         place = self._place(response)
         if response is not None and (place is not None or isinstance(response, Curve)):
@@ -118,7 +120,7 @@ class Levels:
         steps = np.diff(np.eye(len(weight)), axis=0) / np.sqrt(spacing)[:, None]
         smooth = np.linalg.solve(np.diag(weight) + _STIFFNESS * steps.T @ steps, weight * logarithm)
         gain = misfit(np.average(logarithm, weights=weight)) - misfit(smooth)
-        if gain < _EVIDENCE or np.ptp(smooth) < np.log(_LEAST_RANGE):
+        if gain < _EVIDENCE or np.ptp(smooth) < np.log(_LEAST_RANGE * self._caution):
             return None
         slope, intercept = np.polyfit(brightness, variance, 1, w=1 / (error * variance))
         if may_count and slope > 0:

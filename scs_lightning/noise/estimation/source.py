@@ -16,6 +16,7 @@ class Source:
     response: Response | None = None
     traits: tuple[str, ...] = ()
     uncertainty: float = 0.0  # what the scene's own detail adds to the relative error of its power
+    is_a_guess: bool = False  # whether a power law was taken from its floor, for want of better evidence
 
     @property
     def is_even_and_white(self) -> bool:

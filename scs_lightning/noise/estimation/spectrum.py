@@ -3,9 +3,9 @@
 1. Cut the image into overlapping 16×16 patches, and take the cosine transform of each.
 2. Keep the flattest eighth. The scene is weakest there, so their mean energy at each frequency is the best
    estimate of the noise's spectrum that one image gives. It is an upper bound: any texture adds to it.
-3. Judge it, in `verdict`. If it is level at high frequencies, the noise is WHITE. If it falls, that may be
-   a camera's CORRELATED noise or faint texture. It counts as a camera's only if all of these hold, and is
-   UNCLEAR otherwise:
+3. Judge it, in `verdict`. If it is level at high frequencies, the noise is WHITE. If it rises, as no texture
+   does, the noise is CORRELATED. If it falls, that may be a camera's CORRELATED noise or faint texture. It
+   counts as a camera's only if all of these hold, and is UNCLEAR otherwise:
    - the values are rounded, as a camera's are;
    - the power levels off towards low frequencies, where a scene's goes on rising;
    - it does not end on a white floor, which would be the noise, with the scene above it;
@@ -32,11 +32,13 @@ SIDE = 16  # the largest patch that still fits between the edges of a photograph
 _FLAT_SHARE, _FLAT_SHARE_OF_COLOUR = 0.12, 0.6
 
 _LOWEST, _LOWER, _MIDDLE, _HIGH, _CORNER = (0.06, 0.13), (0.15, 0.25), (0.3, 0.42), (0.45, 1), (0.55, 1)
+_HIGH_CENTRE = 0.53  # the mean frequency of the coefficients in the high band
 _OCTAVES = 0, 0.1, 0.25, 0.45, 1  # the edges of the bands that must agree where the noise is seen alone
 
 # The most that the middle band may have over the high one, in white noise. Texture lifts that ratio too, so
 # an image without a flat region is allowed more, and noise that is seen alone less.
 _WHITE, _WHITE_IN_TEXTURE, WHITE_IN_PURE_NOISE = 1.45, 2.25, 1.12
+_BLUE = 0.72  # and the least: with less, the power rises towards the finest scales
 _FLAT_REGION = 0.35  # there is one if the flattest patches have under this share of the image's variance
 # A camera's lowest band over its lower one. The smaller the flattest patches' share of the image's variance
 # (first), the surer it is that they hold no texture, and the steeper they may be (second).
@@ -104,6 +106,8 @@ class PatchSpectrum:
             bands = [self.band(*edges) for edges in pairwise(_OCTAVES)]
             is_uneven = max(tilt, max(bands) / min(bands)) > WHITE_IN_PURE_NOISE * margin**2
             return Verdict.CORRELATED if is_uneven else Verdict.WHITE
+        if self._is_blue():
+            return Verdict.CORRELATED if self.noise_share else Verdict.UNCLEAR
         if tilt < (_WHITE if self._flat_share < _FLAT_REGION else _WHITE_IN_TEXTURE) * margin:
             return Verdict.WHITE
         is_noise = step > 0 and self.levels_off and not self.has_white_floor(step) and self.noise_share > 0
@@ -115,6 +119,9 @@ class PatchSpectrum:
         band = self.patches.band(*_MIDDLE)
         middle = [self.power[band & side].mean() for side in (down > across, across > down)]
         return float(max(middle) / min(*middle, self.band(*_HIGH)))
+
+    def _is_blue(self) -> bool:
+        return bool(self.band(*_MIDDLE) * np.exp(2 * self.error) < _BLUE * self.band(*_HIGH))
 
     @cached_property
     def _flat_share(self) -> float:
@@ -171,6 +178,10 @@ class PatchSpectrum:
     def _without_scene(self) -> np.ndarray:
         """Even the flattest patches hold slopes, so the lowest frequencies are held to the trend above."""
         frequency, power = self.patches.frequency, self.power.copy()
+        if self._is_blue():  # a power law through its two highest bands, with a fifth more for their scatter
+            slope = np.log(self.band(*_HIGH) / self.band(*_MIDDLE)) / np.log(_HIGH_CENTRE / np.mean(_MIDDLE))
+            law = self.band(*_MIDDLE) * (frequency.clip(1 / (2 * SIDE)) / np.mean(_MIDDLE)) ** slope
+            return np.minimum(power, 1.2 * law)
         near, far = (np.exp(np.log(power[self.patches.band(*band)]).mean()) for band in (_NEAR, _FAR))
         at_near, at_far = (np.mean(band) ** _EXPONENT for band in (_NEAR, _FAR))
         trend = near * max(near / far, 1) ** ((at_near - frequency**_EXPONENT) / (at_far - at_near))

@@ -11,6 +11,7 @@ _LEAST_SIDE = 32  # pixels: fewer rows give no significance
 _LEAST_SHARE = 0.003  # of the variance of the finest detail: weaker stripes do no harm
 _SMOOTH = 6  # rows: what changes more slowly is left to the scene
 _ALONE = 10  # the stripes' variance over that of the rest of the scene
+_NIL_STEPS = 0.12  # the lower quartile of the steps' sizes over the upper one; 0.28 for Gaussian offsets
 _TWO_SHADES = 1.7  # a kurtosis: that of uniform offsets is 1.8, and that of two shades about 1.2
 
 
@@ -50,7 +51,8 @@ def may_be_the_scene(plane: np.ndarray, variance: float) -> bool:
         return True
     means = means[~np.isnan(means)]
     offsets = means - gaussian_filter1d(means, _SMOOTH)
-    return bool(np.mean(offsets**4) < _TWO_SHADES * np.mean(offsets**2) ** 2)
+    small, large = np.percentile(np.abs(np.diff(offsets)), [25, 75])  # within a bar, the steps are nil
+    return bool(small < _NIL_STEPS * large or np.mean(offsets**4) < _TWO_SHADES * np.mean(offsets**2) ** 2)
 
 
 def without_rows(planes: np.ndarray) -> np.ndarray:

@@ -99,10 +99,8 @@ def pull_envelopes(
             for index in range(width // LANES):
                 for row in range(height):
                     at = index * height + row
-                    w, weight = (
-                        load_complex(coefficients, start + at * CELL),
-                        load(weights, pixels + at * LANES),
-                    )
+                    w = load_complex(coefficients, start + at * CELL)
+                    weight = load(weights, pixels + at * LANES)
                     modulus = sqrt(real(w) * real(w) + imag(w) * imag(w) + TINY_SQUARE)
                     by_modulus = load(grid, at * CELL + half) + by_mean * weight
                     store(strip, down[row], w * (by_modulus / modulus + by_square * weight))

@@ -84,7 +84,5 @@ class TunedScattering(Tuned):
         shapes = {"S1": (self._scales, self._angles), "S2": (self._scales, self._angles)}
         shapes |= {key: index.shape for key, index in self._places.items()}
         parts = values.split([int(np.prod(shape)) for shape in shapes.values()], -1)
-        views = {
-            key: part.unflatten(-1, shape) for (key, shape), part in zip(shapes.items(), parts, strict=True)
-        }
+        views = {key: part.unflatten(-1, shapes[key]) for key, part in zip(shapes, parts, strict=True)}
         return views | {key: views[key].real for key in ("S1", "S2")}

@@ -121,9 +121,8 @@ def new_workspace(plan: Plan, for_gradient: bool, keep_fields: bool, keep_moduli
     """Unless the fields are kept, each two angles overwrite the two before."""
     grids, top, strip = 2 * plan.sizes.prod(axis=1)[:, None], 2 * plan.starts[1], plan.sizes.max() * CELL
     angles, pairs = np.arange(plan.angles), np.arange((plan.angles + 1) // 2)
-    coefficient_starts, moduli_starts = (
-        len(each) * 2 * plan.starts[:-1, None] + each * grids for each in (angles, pairs)
-    )
+    starts = 2 * plan.starts[:-1, None]
+    coefficient_starts, moduli_starts = (len(each) * starts + each * grids for each in (angles, pairs))
     if not keep_fields:
         coefficient_starts, moduli_starts = angles % 2 * grids, keep_moduli * moduli_starts
     return Workspace(
