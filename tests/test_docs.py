@@ -13,6 +13,8 @@ from scenes import no_advice, rms, scene
 import scs_lightning as scs
 from scs_lightning.__main__ import main
 
+pytestmark = pytest.mark.slow
+
 DOCS = Path(__file__).parents[1] / "docs"
 
 

@@ -96,6 +96,7 @@ def test_power_spectrum_loses_the_noises_power_and_two_variances():
     np.testing.assert_allclose(found, np.maximum(unbiased - 2 * 0.25, 0), rtol=0.01, atol=0.3)
 
 
+@pytest.mark.slow
 def test_the_unbiased_spectrum_is_unbiased_for_noise_with_a_mean():
     clean, noise = scene((32, 32))[0], scs.CrossesNoise(0.02, 0.5)
     samples = noise.sample(60, (1, 32, 32), torch.Generator().manual_seed(0))[:, 0].numpy()

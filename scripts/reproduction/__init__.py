@@ -1,1 +1,1 @@
-"""The parts of `reproduce.py`."""
+"""The paper's experiments: `python -m scripts.reproduction`."""

@@ -18,7 +18,7 @@ def main(argv: list[str] | None = None) -> int:
         experiments = Experiments(options.data, options.imagenet, _settings(options))
         reproduce({name: FIGURES[name](experiments) for name in _figures(options)}, options.output)
     except InputError as error:
-        print(f"reproduce.py: error: {error}", file=sys.stderr)
+        print(f"reproduction: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("Stopped. The same command goes on from here.", file=sys.stderr)
@@ -49,7 +49,7 @@ def _settings(options: argparse.Namespace) -> Settings:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="reproduce.py", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m scripts.reproduction", description=__doc__)
     add = parser.add_argument
     add("data", type=Path, help="the folder data/ of github.com/bregaldo/stat_comp_sep")
     add("--imagenet", type=Path, metavar="FOLDER", help="ImageNet images, for the figures over a set")

@@ -6,6 +6,8 @@ import scs_lightning as scs
 from scs_lightning.batch.baseline import run_bm3d
 from scs_lightning.noise import add_noise
 
+pytestmark = pytest.mark.slow
+
 
 def test_bm3d_takes_colour_equal_channels_and_refuses_what_crashes_it():
     clean, noisy = scene((32, 32))

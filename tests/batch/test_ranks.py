@@ -28,6 +28,8 @@ from scs_lightning.__main__ import main
 from scs_lightning.batch import ranks
 from scs_lightning.batch.launch import launcher_options
 
+pytestmark = pytest.mark.slow
+
 TWO_RANKS = ["--trainer.accelerator", "cpu", "--trainer.devices", "2", "--trainer.strategy", "ddp"]
 SIDES = {"a.npy": 32, "b.npy": 48, "c.npy": 32, "d.npy": 40}
 

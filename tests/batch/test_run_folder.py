@@ -19,6 +19,8 @@ from batch.jobs import (
 from PIL import Image
 from torchvision.datasets import ImageFolder
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):

@@ -52,6 +52,7 @@ def test_one_file_gives_what_separate_gives(tmp_path, capsys):
     assert f"{result.metrics['psnr_signal']:.2f}" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_defaults_estimate_sigma(tmp_path):
     assert main(["fit", "--data.input", "noisy.npy", "--output", "run"]) == 0
     assert float(read_rows(tmp_path / "run")["noisy.npy"]["sigma"]) == pytest.approx(25, rel=0.15)
@@ -90,6 +91,7 @@ def test_the_defaults_estimate_sigma(tmp_path):
         (["--output", ""], "--output"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_gets_a_few_plain_lines_and_leaves_nothing(tmp_path, capsys, options, cause):
     (tmp_path / "text.png").write_text("not a picture")
     save_image(tmp_path / "small.npy", shape=(8, 8))
@@ -131,6 +133,7 @@ def test_a_users_classes_are_found_in_the_working_directory(tmp_path):
     assert float(read_rows(tmp_path / "run")["clean.npy"]["psnr_noisy"]) == pytest.approx(noisy_psnr, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_warning_is_shown_once_and_kept_in_each_row(tmp_path, capsys):
     assert (
         fit(make_set(tmp_path / "in", ["a.png", "b.png"]), "run", noise=["--model.noise.sigma", "500"]) == 0
@@ -142,6 +145,7 @@ def test_a_warning_is_shown_once_and_kept_in_each_row(tmp_path, capsys):
     assert all(row["message"].startswith(kind) for row in read_rows(tmp_path / "run").values())
 
 
+@pytest.mark.slow
 def test_the_baseline_is_scored_on_the_same_noisy_image(tmp_path):
     pytest.importorskip("bm3d")
     assert fit("noisy.npy", "run", "--data.reference", "clean.npy", "--baseline", "bm3d", noise=KNOWN) == 0
@@ -152,6 +156,7 @@ def test_the_baseline_is_scored_on_the_same_noisy_image(tmp_path):
     assert float(row["error_S11_bm3d"]) > 0
 
 
+@pytest.mark.slow
 def test_trainer_options_apply_to_each_image_afresh(tmp_path):
     images = make_set(tmp_path / "in", ["a.npy", "b.npy"])
     checkpoints = ["--trainer.callbacks+", "ModelCheckpoint", "--trainer.callbacks.dirpath", "saved"]
@@ -161,6 +166,7 @@ def test_trainer_options_apply_to_each_image_afresh(tmp_path):
         assert len(list((tmp_path / "saved" / name).glob("*step=2.ckpt"))) == 1
 
 
+@pytest.mark.slow
 def test_a_lone_file_continues_from_a_checkpoint(tmp_path):
     assert fit("clean.npy", "whole") == 0
     assert fit("clean.npy", "half", "--trainer.max_steps", 2, "--trainer.enable_checkpointing", "true") == 0
@@ -170,6 +176,7 @@ def test_a_lone_file_continues_from_a_checkpoint(tmp_path):
     assert_same_results(tmp_path / "rest", tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_nothing_is_written_outside_the_run_folder(tmp_path):
     assert main(["fit", "--data.input", "noisy.npy", "--output", "run", *TINY]) == 0
     assert {path.name for path in tmp_path.iterdir()} == {"clean.npy", "noisy.npy", "run"}

@@ -31,6 +31,7 @@ def printed(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.slow
 def test_configs_as_people_save_them(printed, encoding):
     config = printed(CONFIG.replace("\n", "\r\n").encode(encoding))
     assert config["data"]["input"] == "carte-é.npy"
@@ -47,6 +48,7 @@ def test_configs_as_people_save_them(printed, encoding):
         ["--config", "{model: {method: {class_path: Diffusive, init_args: {steps: 5}}}}"],
     ],
 )
+@pytest.mark.slow
 def test_naming_a_class_starts_from_its_defaults(printed, naming):
     assert printed(CONFIG.encode(), *naming)["model"]["method"]["init_args"]["samples"] == 100
 
@@ -78,6 +80,7 @@ def test_an_argument_alone_keeps_the_class_and_its_other_arguments(printed):
         (b"format_version: 99\nnovelty: 1", "newer scs-lightning"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_config_gets_a_plain_message(tmp_path, capsys, content, cause):
     (tmp_path / "job.yaml").write_bytes(content)
     assert fit(tmp_path / "a.npy", tmp_path / "run", "--config", tmp_path / "job.yaml") == 2
@@ -86,6 +89,7 @@ def test_a_bad_config_gets_a_plain_message(tmp_path, capsys, content, cause):
     assert len(message.splitlines()) <= 3
 
 
+@pytest.mark.slow
 def test_the_saved_config_gives_the_same_run_from_anywhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     save_image(tmp_path / "a.npy")

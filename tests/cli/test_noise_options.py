@@ -10,6 +10,8 @@ from batch.jobs import field, fit, identities, read_rows
 
 from scs_lightning.__main__ import main
 
+pytestmark = pytest.mark.slow
+
 SIGMA = np.linspace(5, 15, 32) * np.ones((32, 1))
 
 

@@ -10,6 +10,8 @@ from synthetic.fields import polarised
 import scs_lightning as scs
 from scs_lightning.representations import synthesis
 
+pytestmark = pytest.mark.slow
+
 SIGMA = ["--model.noise.sigma", "0.3"]
 Q_AND_U = polarised((32, 32)) + 0.3 * np.random.default_rng(0).standard_normal((32, 32, 2)) @ [1, 1j]
 

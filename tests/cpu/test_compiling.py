@@ -8,6 +8,8 @@ import sys
 import pytest
 from scenes import no_advice
 
+pytestmark = pytest.mark.slow
+
 PROGRAM = """
 import numpy as np
 from scs_lightning.cpu.compiling import LANES, kernel

@@ -1,10 +1,13 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from scs_lightning.cpu import fft
 from scs_lightning.cpu.compiling import LANES, kernel
 from scs_lightning.cpu.sizes import fast_length
+
+pytestmark = pytest.mark.slow
 
 transform = kernel(fft.transform)
 

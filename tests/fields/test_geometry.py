@@ -21,6 +21,7 @@ def test_a_vector_needs_a_geometry():
 
 @pytest.mark.parametrize("geometry", ["line", "sphere"])
 @every_method
+@pytest.mark.slow
 def test_every_method_takes_every_geometry_with_gaps(method, geometry):
     clean = pulses(1500, spacing=60) if geometry == "line" else sky(16)
     noisy = clean + 0.5 * np.random.default_rng(5).standard_normal(clean.shape)

@@ -7,6 +7,8 @@ from scenes import every_method, rms, run, scene
 
 import scs_lightning as scs
 
+pytestmark = pytest.mark.slow
+
 CLEAN, NOISY = scene((32, 32))
 
 

@@ -28,6 +28,7 @@ def test_a_wave_along_the_diagonal_is_e_in_u_and_b_in_minus_q():
 
 
 @pytest.mark.parametrize("u_sign", [1, -1])
+@pytest.mark.slow
 def test_e_does_not_leak_into_a_weak_b_under_either_sign_of_u(u_sign):
     clean, rng = polarised((64, 64), b_power=1 / 40), np.random.default_rng(0)
     noisy = clean + 0.5 * (rng.standard_normal(clean.shape) + 1j * rng.standard_normal(clean.shape))
@@ -40,6 +41,7 @@ def test_e_does_not_leak_into_a_weak_b_under_either_sign_of_u(u_sign):
     assert errors[0] < 0.75 * errors[1]
 
 
+@pytest.mark.slow
 def test_a_complex_map_is_its_two_planes_crossed_and_comes_back_complex():
     noisy = polarised((32, 48), b_power=0.5).astype(np.complex64)
     noisy[3, 4] = np.nan
@@ -61,6 +63,7 @@ def test_a_complex_map_is_its_two_planes_crossed_and_comes_back_complex():
         ((3, 32, 32), {"stokes": True}, "IQU"),
     ],
 )
+@pytest.mark.slow
 def test_only_declared_channels_are_called_stokes_parameters(shape, options, letters):
     result = run(np.random.default_rng(0).standard_normal(shape), 0.5, scs.Refined(1, 1, 0), **options)
     titles = [axes.get_title() for axes in result.plot().axes]

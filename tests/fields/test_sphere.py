@@ -78,6 +78,7 @@ def test_a_smooth_sky_has_no_fine_power_at_any_seam(hole):
     assert power[0].sum() < 0.1 * scs.WPH().statistics(faces_apart, geometry=RING)["S11"][0].sum()
 
 
+@pytest.mark.slow
 def test_statistics_count_each_pixel_once_and_stay_under_a_quarter_turn():
     white = np.random.default_rng(0).standard_normal(12 * 64**2)
     flat = scs.WPH(scales=2).statistics(white.reshape(192, 256))["S11"]
@@ -98,6 +99,7 @@ def test_a_cut_is_filled_without_a_seam():
 
 
 @pytest.mark.parametrize("nside", [8, 64])
+@pytest.mark.slow
 def test_the_plain_legendre_sums_are_the_kernels(nside):
     transform, maps = (
         transform_for(nside),

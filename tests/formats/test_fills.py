@@ -101,6 +101,7 @@ def test_data_that_only_look_like_a_fill(tmp_path, name):
     assert formats.read_picture(save(tmp_path / name, NO_GAPS[name])).bad is None
 
 
+@pytest.mark.slow
 def test_the_user_names_a_fill_value_or_is_warned_of_what_it_did(tmp_path):
     path = save(tmp_path / "a.npy", np.where(VOID, -7e12, SCENE + 5 * NOISE))
     assert fit(path, tmp_path / "blind", noise=[]) == 0

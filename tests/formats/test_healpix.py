@@ -57,6 +57,7 @@ def test_stokes_columns_are_the_image_and_the_others_stay(tmp_path):
     np.testing.assert_array_equal(hp.read_map("b.fits", 3), MAPS[0] ** 2)
 
 
+@pytest.mark.slow
 def test_partners_follow_their_own_order(tmp_path):
     sigma, good = np.linspace(0.2, 0.6, 3072, dtype=np.float32), np.arange(3072) > 300
     noisy = (MAPS[0] + sigma * np.random.default_rng(0).standard_normal(3072)).astype(np.float32)

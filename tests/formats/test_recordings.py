@@ -82,6 +82,7 @@ def test_miniseed_says_what_it_needs(tmp_path, monkeypatch):
         read_picture("two.mseed")
 
 
+@pytest.mark.slow
 def test_a_folder_of_all_kinds_gets_its_residuals_and_is_resumed(tmp_path):
     save_image(tmp_path / "in/flat.png")
     soundfile.write("in/a.wav", np.int16(200 * pulses(500) + 50 * rumble(500)), 20)
@@ -99,6 +100,7 @@ def test_a_folder_of_all_kinds_gets_its_residuals_and_is_resumed(tmp_path):
     assert identities(tmp_path / "run") == before
 
 
+@pytest.mark.slow
 def test_arrays_need_the_option_and_a_bank_the_same_rate(tmp_path, capsys):
     np.savez("a.npz", rate=20.0, series=np.stack([pulses(400), pulses(400, 1)], 1))
     np.save("b.npy", pulses(400))

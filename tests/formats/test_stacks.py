@@ -8,6 +8,8 @@ from batch.jobs import field, fit, read_rows
 from PIL import Image, ImageSequence
 from scenes import rms
 
+pytestmark = pytest.mark.slow
+
 NOISE = ["--model.noise.sigma", "20"]
 ALL = ["--data.select", "all"]
 

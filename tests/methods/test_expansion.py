@@ -9,6 +9,8 @@ import scs_lightning as scs
 from scs_lightning.methods.expansion import Expansion
 from scs_lightning.representations.wph import CLASSES
 
+pytestmark = pytest.mark.slow
+
 SHAPE = (16, 18)
 NOISES = {
     "white": scs.GaussianNoise(0.7),

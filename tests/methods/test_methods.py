@@ -13,6 +13,7 @@ from scs_lightning.noise import add_noise
 
 @every_method
 @pytest.mark.parametrize("color", ["white", "pink", "blue"])
+@pytest.mark.slow
 def test_each_method_lowers_the_errors(method, color):
     clean, noise = scene((96, 96))[0], scs.GaussianNoise(0.7, color)
     scores = run(add_noise(clean, noise, 0), noise, method, reference=clean).metrics
@@ -21,6 +22,7 @@ def test_each_method_lowers_the_errors(method, color):
 
 
 @every_method
+@pytest.mark.slow
 def test_each_method_follows_a_sigma_map(method):
     clean, levels = scene((64, 64))[0], np.where(np.arange(64) < 32, 0.05, 0.8) * np.ones((64, 1))
     noise = scs.GaussianNoise(levels)
@@ -78,6 +80,7 @@ def test_a_users_optimiser_is_used_and_restarted():
     assert rms(result.signal - clean) < 0.85 * rms(noisy - clean)
 
 
+@pytest.mark.slow
 def test_two_samples_and_many_steps_stay_better_than_the_noise():
     clean, noisy = scene((64, 64))
     for method in (
@@ -118,6 +121,7 @@ def test_refusals(make, message):
 
 @every_method
 @pytest.mark.parametrize("quiet", [0, 0.01])
+@pytest.mark.slow
 def test_a_quiet_channel_does_not_hold_the_others_back(method, quiet):
     (clean, noisy), other = scene(), scene(sigma=quiet, seed=1)[1]
     truth = scs.WPH().statistics(clean)["S11"][:2]

@@ -8,6 +8,8 @@ import scs_lightning as scs
 from scs_lightning.batch.baseline import run_bm3d
 from scs_lightning.noise import add_noise
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("color", ["white", "pink"])
 def test_refined_has_bm3ds_picture_and_better_statistics(color):

@@ -7,6 +7,8 @@ from synthetic import noises
 
 import scs_lightning as scs
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"method": scs.Refined(4, 12, 3), "representation": scs.WPH(periodic=False)}
 
 

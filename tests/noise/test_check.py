@@ -23,6 +23,7 @@ def advice(noisy, noise, **options):
 
 @pytest.mark.parametrize("kind", [kind for kind in noises.KINDS if kind is not noises.compressed])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_the_right_noise_and_the_estimate_are_quiet(kind, seed):
     _, noisy, truth, color = noises.generate(kind, seed=seed)
     assert advice(noisy, truth) == advice(noisy, scs.GaussianNoise(color=color)) == ""
@@ -41,6 +42,7 @@ def test_the_right_noise_and_the_estimate_are_quiet(kind, seed):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_any_noise_is_quiet_on_its_own_draw(noise):
     assert advice(add_noise(SKY, noise, 1), noise) == ""
 

@@ -95,6 +95,7 @@ def described(name):
 
 @every_method
 @pytest.mark.parametrize("name", ["weight", "coloured map", "covariance", "poisson", "repeats", "estimated"])
+@pytest.mark.slow
 def test_with_holes_and_open_edges_and_after_a_resume(method, name, tmp_path):
     clean, noisy, options = described(name)
     mask = np.eye(noisy.shape[1], dtype=bool)
@@ -130,6 +131,7 @@ def test_a_given_noise_is_that_of_one_exposure(noise):
 
 
 @pytest.mark.parametrize("kind", [noises.photons, noises.clipped, noises.compressed, noises.row_stripes])
+@pytest.mark.slow
 def test_the_results_noise_serves_again(kind):
     noisy = noises.generate(kind, (96, 96)).noisy
     first = run(noisy, scs.GaussianNoise())

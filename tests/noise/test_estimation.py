@@ -50,6 +50,7 @@ def horizons():
 )
 @pytest.mark.parametrize("sigma", [0.3, 1])
 @pytest.mark.parametrize("step", [1e-9, 0.02])
+@pytest.mark.slow
 def test_white_noise_is_read_as_white_and_nothing_more(clean, sigma, step):
     noisy = np.round((clean + sigma * white()) / step) * step
     sampler = fitted(noisy)
@@ -155,6 +156,7 @@ def test_repeats_measure_the_noise_under_any_texture(count):
 
 
 @pytest.mark.parametrize("kind", noises.KINDS)
+@pytest.mark.slow
 def test_units_and_holes_change_little(kind):
     _, noisy, _, color = noises.generate(kind)
     noise, holed = scs.GaussianNoise(color=color), 1e-12 * noisy + 3e-9
@@ -181,6 +183,7 @@ def test_units_and_holes_change_little(kind):
     ],
     ids=["checks", "drawing", "ramp", "island", "sieve", "sparse", "twins", "flags", "strip", "cube"],
 )
+@pytest.mark.slow
 def test_odd_images_give_a_finite_noise(image):
     assert np.isfinite(draws(fitted(image))).all()
 

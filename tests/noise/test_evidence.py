@@ -83,6 +83,7 @@ def gain(noisy, clean, noise=None):
 
 @pytest.mark.parametrize("sigma", [(5, 5, 5), (6, 3, 9)])
 @pytest.mark.parametrize("step", [1, 1e-9])
+@pytest.mark.slow
 def test_a_floor_in_colour_shows_white_noise_under_any_texture(sigma, step):
     sampler = fitted(np.round((grain() + sigma * white(SIDE, SIDE, 3)) / step) * step)
     assert sampler.gaussian.sigma.ravel() == pytest.approx(sigma, rel=0.12)
@@ -132,6 +133,7 @@ def test_a_level_rises_with_the_noise_of_a_bright_part_and_less_with_its_fur():
     ],
     ids=["text", "bilevel", "large", "coloured", "dots", "tiles", "barcode"],
 )
+@pytest.mark.slow
 def test_a_drawing_comes_back_as_it_was(image):
     result = run(image, scs.GaussianNoise(), scs.Refined())
     assert abs(result.denoised - image).max() < 0.01
@@ -196,6 +198,7 @@ def test_no_jpeg_is_seen_in_other_pixels_or_under_added_noise():
         assert find_compression(image[None].astype(np.float32)) is None
 
 
+@pytest.mark.slow
 def test_a_jpeg_gains_from_its_quantisation(monkeypatch):
     planes = [np.tanh(3 * gaussian_filter(each, 7)) for each in (CLOUD, CLOUD.T, CLOUD[::-1])]
     clean = 128 + 50 * planes[0][..., None] + 12 * np.stack(planes, 2)
@@ -239,6 +242,7 @@ def rough(geometry):
 
 
 @pytest.mark.parametrize("geometry", ["line", "sphere"])
+@pytest.mark.slow
 def test_error_bars_allow_for_a_signals_own_finest_detail(geometry):
     clean, sigma = rough(geometry)
     noisy, representation = clean + sigma * white(len(clean)), scs.WPH(periodic=False)
@@ -278,4 +282,5 @@ def test_noise_whose_power_rises_steeply_is_found_with_its_spectrum():
     noise = laplace(np.random.default_rng(0).standard_normal((160, 160)), mode="wrap") / 10
     found = fitted(filaments((160, 160)) + noise).gaussian
     assert found.sigma.item() == pytest.approx(noise.std(), rel=0.1)
-    assert found.model.power[0, 80, 80] > 20 * found.model.power[0, 20, 20]
+    assert found.model.power[0, 80, 80] == pytest.approx(64 / 20, rel=0.15)  # the stencil's own
+    assert found.model.power[0, 20, 20] < 0.25

@@ -155,6 +155,7 @@ def test_a_sound_problem_is_quiet(capfd):
 
 
 @pytest.mark.parametrize(("count", "height"), [(1, 1e4), (20, 100), (20, 10)])
+@pytest.mark.slow
 def test_auto_is_not_fooled_by_hot_pixels(count, height):
     for seed in range(4):
         rng = np.random.default_rng(seed)

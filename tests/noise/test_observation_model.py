@@ -39,6 +39,7 @@ def test_a_sum_of_parts_is_a_noise_that_a_separation_takes():
 
 
 @pytest.mark.parametrize("name", ["Vanilla", "Diffusive", "Perturbative", "BiasCorrected"])
+@pytest.mark.slow
 def test_the_losses_of_the_papers_methods_go_through_the_operator(name):
     """If A is a mirror, x̂ is the mirror image of the plain problem's."""
     seen = []

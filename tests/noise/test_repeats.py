@@ -174,6 +174,7 @@ def test_holes_do_not_whiten_the_spectrum_of_the_differences():
 
 
 @pytest.mark.parametrize("gaps", ["cut", "holes"])
+@pytest.mark.slow
 def test_a_masked_skys_largest_scales_are_not_taken_from_its_noise(gaps):
     nside, degrees = 16, np.arange(48)
     c_ell = 4 * np.pi / (12 * nside**2) * 0.3**2 * (1 + 60 / (1 + (degrees / 5) ** 4))

@@ -45,6 +45,7 @@ def test_a_finished_run_opens_whole_and_is_not_done_again(here):
 @pytest.mark.parametrize(
     "command", [[*COMMAND, "--output", "half-finished"], ["fit", "--config", "half-finished/config.yaml"]]
 )
+@pytest.mark.slow
 def test_a_half_finished_run_finishes_as_it_began(here, command):
     before = identities(here / "half-finished")
     assert main(command) == 0
@@ -55,6 +56,7 @@ def test_a_half_finished_run_finishes_as_it_began(here, command):
     assert identities(here / "half-finished") == after
 
 
+@pytest.mark.slow
 def test_a_stored_config_runs_again(here):
     assert main(["fit", "--config", "finished/config.yaml", "--output", "again"]) == 0
     assert_as_released(here / "again")
@@ -96,12 +98,14 @@ def test_a_checkpoint_of_twenty_steps_resumes_under_the_default(tmp_path):
     np.testing.assert_array_equal(resumed.signal, whole.signal)
 
 
+@pytest.mark.slow
 def test_a_new_run_and_an_overwritten_one_estimate_all_of_the_noise(here):
     assert main([*COMMAND, "--output", "half-finished", "--overwrite"]) == 0
     released, row = read_rows(RELEASE / "finished")["b.png"], read_rows(here / "half-finished")["b.png"]
     assert float(row["psnr_denoised"]) > float(released["psnr_denoised"]) + 0.5
 
 
+@pytest.mark.slow
 def test_every_rank_keeps_the_white_estimate(here):
     for name in ("signal/a.npy", "denoised/a.npy"):
         (here / "half-finished" / name).unlink()

@@ -41,6 +41,7 @@ def test_a_finished_run_opens_whole_and_is_not_done_again(here):
     assert (here / "finished/report.html").read_text().count("<article>") == 5
 
 
+@pytest.mark.slow
 def test_a_half_finished_run_finishes_from_its_config_and_is_no_worse(here):
     before = identities(here / "half-finished")
     assert main(["fit", "--config", "half-finished/config.yaml"]) == 0
@@ -66,6 +67,7 @@ def test_a_half_finished_run_finishes_from_its_config_and_is_no_worse(here):
         ("series", "series.wav", {"geometry": "line"}),
     ],
 )
+@pytest.mark.slow
 def test_a_checkpoint_resumes_to_the_released_result(name, file, options):
     noisy, released = read(RELEASE / "noisy" / file), np.load(RELEASE / f"checkpoints/{name}.npz")
     path = RELEASE / f"checkpoints/{name}.ckpt"
@@ -84,6 +86,7 @@ def test_a_checkpoint_resumes_to_the_released_result(name, file, options):
         ("repeats", "a.npy", np.load(RELEASE / "exposures/a.npy"), "took the repeats as they were given"),
     ],
 )
+@pytest.mark.slow
 def test_a_checkpoint_of_an_estimate_that_has_changed_says_so(name, file, repeats, words):
     path = RELEASE / f"checkpoints/{name}.ckpt"
     with pytest.warns(scs.InputWarning, match=f"{words}.*Start afresh"):

@@ -39,9 +39,9 @@ def history(records):
 
 
 @cache
-def logged_run(tmp_path_factory):
+def logged_run(base):
     """One image in a first job, then the other three on two ranks."""
-    root = tmp_path_factory.mktemp("wandb")
+    (root := base / "wandb").mkdir()
     images = make_set(root / "in", ["a.png", "b.png", "c.png", "d.png"])
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("WANDB_MODE", "offline")

@@ -12,6 +12,8 @@ from scs_lightning.reporting import report
 from scs_lightning.reporting.previews import SAMPLE_SIZE
 from scs_lightning.reporting.summary import Summary
 
+pytestmark = pytest.mark.slow
+
 NAMES = [
     "<b>.png",
     "=1+1.png",

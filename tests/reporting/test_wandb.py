@@ -11,10 +11,12 @@ from reporting.offline_run import WANDB, history, jobs_of, logged_run, read_run
 
 from scs_lightning.reporting import tracking
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def run(tmp_path_factory):
-    return logged_run(tmp_path_factory)
+    return logged_run(tmp_path_factory.getbasetemp())
 
 
 @pytest.fixture

@@ -49,6 +49,7 @@ def assert_close(found, expected, tolerance):
 @pytest.mark.parametrize(
     ("shape", "scales", "angles"), [((64, 64), 4, 4), ((45, 71), 3, 3), ((16, 16), 3, 2)]
 )
+@pytest.mark.slow
 def test_statistics_follow_the_formulas(shape, scales, angles):
     image, representation = 7 * spiky(shape) + 5, scs.ScatteringCovariance(scales, angles)
     found, forward = representation.statistics(image), representation(torch.tensor(image)[None, None])
@@ -63,6 +64,7 @@ def correlated_channels():
     return (spiky((3, 32, 48)) + spiky((32, 48), 1)) * np.array([1, 1e3, 1e-3])[:, None, None]
 
 
+@pytest.mark.slow
 def test_scattering_between_channels_follows_the_formulas():
     image = correlated_channels()
     found, alone = (scs.ScatteringCovariance(3, cross=cross).statistics(image) for cross in (True, False))
@@ -99,6 +101,7 @@ def test_wph_between_channels_follows_the_formulas():
     periodic=st.booleans(),
     holes=st.booleans(),
 )
+@pytest.mark.slow
 def test_tuned_gradient_is_autograds(shape, angles, periodic, holes):
     observation = Observation.of(spiky(shape), spiky(shape, 1) > 2 if holes else None)
     representation = scs.ScatteringCovariance(angles=angles, periodic=periodic)
@@ -116,6 +119,7 @@ def test_tuned_gradient_is_autograds(shape, angles, periodic, holes):
 
 
 @pytest.mark.parametrize("method", ["Refined", "Vanilla", "Diffusive", "BiasCorrected"])
+@pytest.mark.slow
 def test_a_separation_recovers_the_statistics_with_gaps_and_open_edges(method):
     clean, noisy = scene((45, 52), sigma=0.7)
     mask = np.hypot(*(np.indices(clean.shape) - 20)) < 5

@@ -61,6 +61,7 @@ def worst_error(found, expected):
         ((64, 80), 5, 6),
     ],
 )
+@pytest.mark.slow
 def test_statistics_follow_the_formulas(shape, scales, angles):
     image, wph = spiky(shape) + 5, scs.WPH(scales, angles)
     expected = by_the_formulas(image, scales, angles)
@@ -96,6 +97,7 @@ def loss_and_gradient(encoder, pixels, noise, target, weights):
     periodic=st.booleans(),
     holes=st.booleans(),
 )
+@pytest.mark.slow
 def test_tuned_gradient_is_autograds(height, width, channels, angles, classes, periodic, holes):
     shape = (channels, height, width)
     observation = Observation.of(spiky(shape), spiky(shape, 1) > 2 if holes else None)
@@ -131,6 +133,7 @@ def test_tuned_gradient_is_that_of_forward_at_the_papers_size():
     assert (gradient - true_gradient).norm() < 1e-3 * true_gradient.norm()
 
 
+@pytest.mark.slow
 def test_result_does_not_depend_on_the_threads():
     results = []
     for count in (1, 3):

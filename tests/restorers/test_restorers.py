@@ -26,6 +26,7 @@ CORRELATION = PlaneNoise(torch.ones(1, 1), PINK).correlation
 @pytest.mark.parametrize(
     "ridge", [Ridge(keep=0.3), Ridge(pilot_is_noisy=True), Ridge(False, 0.2, CORRELATION)]
 )
+@pytest.mark.slow
 def test_patch_kernels_are_the_plain_form(grouping, ridge):
     clean, noisy = (2 * torch.tensor(image) for image in scene((50, 110)))
     pilot, variance = noisy if ridge.pilot_is_noisy else clean, torch.linspace(0.5, 1.5, 110)[None]
@@ -111,6 +112,7 @@ class Bars(scs.Noise):
 
 
 @pytest.mark.parametrize(("axes", "turns"), [((2, 3), (0, 1, 2, 3)), ((3,), (0, 2))])
+@pytest.mark.slow
 def test_the_network_is_averaged_over_the_turns_that_its_noise_allows(monkeypatch, axes, turns):
     chosen, best = [], network_restorer._best_turns
     monkeypatch.setattr(

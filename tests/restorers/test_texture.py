@@ -51,6 +51,7 @@ def test_a_pattern_that_only_patches_can_find_does_not_lean_to_wiener():
 
 
 @pytest.mark.parametrize("color", ["white", "pink", "blue"])
+@pytest.mark.slow
 def test_signal_has_the_spectrum_and_the_increments(color):
     clean, noise = np.exp(0.5 * ROUGH), scs.GaussianNoise(0.5, color)
     result = run(add_noise(clean, noise, 0), noise, scs.Refined())

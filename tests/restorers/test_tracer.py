@@ -49,6 +49,7 @@ def test_an_unrelated_map_does_no_harm(alone):
     assert abs(result.tracer_gain) < 0.3
 
 
+@pytest.mark.slow
 def test_the_papers_methods_use_it_too():
     with_it, without = (run(NOISY, 1, scs.Vanilla(16, 30), tracer=each).signal for each in (TRACER, None))
     assert decibels(with_it) > decibels(without) + 0.5

@@ -31,6 +31,7 @@ def test_a_result_far_from_the_image_is_warned_of(spoil):
     [scs.GaussianNoise(0.01), scs.GaussianNoise(2 * np.eye(48) + 0.05), scs.CrossesNoise(0.003, 4)],
     ids=["faint", "uneven", "sparse"],
 )
+@pytest.mark.slow
 def test_a_sound_result_is_not(method, noise):
     if isinstance(method, scs.Diffusive | scs.Perturbative) and not noise.symmetric:
         method = scs.Vanilla(2, 20)

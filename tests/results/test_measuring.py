@@ -27,6 +27,7 @@ def result():
     return unchanged(NOISY)
 
 
+@pytest.mark.slow
 def test_the_bias_and_the_spread_follow_their_formulas(result):
     (mean, variance), errors = result.measure(lambda x: [x.mean(), x.var()], draws=40, progress=False)
     assert mean == pytest.approx(NOISY.mean(), abs=0.006)
@@ -34,6 +35,7 @@ def test_the_bias_and_the_spread_follow_their_formulas(result):
     np.testing.assert_allclose(errors, [1.4**0.5 * 0.5 / 48, 0.25], rtol=0.3)
 
 
+@pytest.mark.slow
 def test_the_errors_cover_the_truth():
     deviations = []
     for seed in range(2):
@@ -75,6 +77,7 @@ def test_the_function_sees_the_kind_the_layout_and_the_gaps_of_signal():
         scs.NoiseBank(np.stack([NOISY - CLEAN] * 4).cumsum(0) / 9),
     ],
 )
+@pytest.mark.slow
 def test_any_noise_can_be_measured_under(noise):
     value, error = unchanged(add_noise(CLEAN, noise, 0), noise).measure(np.var, progress=False)
     assert abs(value - CLEAN.var()) < 2 * error < 2
@@ -130,6 +133,7 @@ def test_the_plot_has_the_spectra_and_the_band():
 
 
 @pytest.mark.parametrize("options", [{"max_steps": 1}, {"gradient_clip_val": 1e-12}])
+@pytest.mark.slow
 def test_measure_repeats_the_estimator_that_the_trainer_made(options):
     """Such an estimator hardly leaves y, so the bias that `measure` takes out is all of the noise's."""
     method = scs.Vanilla(4, 40, optimizer=lambda parameters: torch.optim.SGD(parameters, lr=0.5))

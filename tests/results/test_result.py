@@ -5,6 +5,7 @@ from scenes import QUICK_METHODS, rms, run, scene
 import scs_lightning as scs
 
 
+@pytest.mark.slow
 def test_error_bars_cover_the_truth_without_being_wide():
     scores = {}
     for seed in range(3):

@@ -2,14 +2,17 @@
 
 import re
 
+import pytest
 from reporting.offline_run import history, jobs_of, logged_run, read_run
 from scripts.examples import dashboard
 
 from scs_lightning.reporting import tracking
 
+pytestmark = pytest.mark.slow
+
 
 def test_each_panel_of_the_dashboard_shows_something_that_is_logged(tmp_path_factory):
-    jobs = jobs_of(logged_run(tmp_path_factory))
+    jobs = jobs_of(logged_run(tmp_path_factory.getbasetemp()))
     keys = {key.partition("._type")[0] for row in history(read_run(jobs[1])) for key in row}
     for section in dashboard.build_workspace("team", tracking.PROJECT).sections:
         for panel in section.panels:

@@ -1,7 +1,10 @@
 import csv
 
+import pytest
 from PIL import Image
 from scripts.examples import demo
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_demo_leaves_a_figure_and_smaller_errors(tmp_path):

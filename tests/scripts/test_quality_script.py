@@ -1,6 +1,9 @@
+import pytest
 from scripts.benchmarks import quality
 
 import scs_lightning as scs
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_quality_tables_compare_with_bm3d(monkeypatch, capsys):

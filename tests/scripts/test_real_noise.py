@@ -1,8 +1,11 @@
 import numpy as np
+import pytest
 from batch.jobs import TINY, field, read_rows
 from PIL import Image
 from scenes import scene
 from scripts.benchmarks import real_noise
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_table_of_pairs_sets_every_second_apart(tmp_path, capsys):

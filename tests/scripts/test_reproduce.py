@@ -16,6 +16,8 @@ from scripts.reproduction.trials import Trial
 
 import scs_lightning as scs
 
+pytestmark = pytest.mark.slow
+
 TINY = ["--crop=32", "--levels=1", "--realisations=1", "--images=2", "--samples=4", "--steps=5"]
 
 
@@ -149,7 +151,9 @@ def test_unreadable_results_are_refused(everything, paper_data, tmp_path, capsys
 
 def test_without_a_set_it_names_the_figures_left_out(paper_data, tmp_path, capsys, monkeypatch):
     drawn = []
-    monkeypatch.setattr("reproduce.reproduce", lambda charts, output: drawn.extend(charts))
+    monkeypatch.setattr(
+        "scripts.reproduction.__main__.reproduce", lambda charts, output: drawn.extend(charts)
+    )
     assert reproduce(paper_data, tmp_path) == 0
     assert "left out: imagenet-set, convnet-set, convnet-gain" in capsys.readouterr().out
     assert set(drawn) == set(FIGURES) - set(SET_FIGURES)
@@ -157,11 +161,11 @@ def test_without_a_set_it_names_the_figures_left_out(paper_data, tmp_path, capsy
 
 def test_the_full_grid_is_the_papers(paper_data, tmp_path, monkeypatch):
     charts = {}
-    monkeypatch.setattr("reproduce.reproduce", lambda given, output: charts.update(given))
+    monkeypatch.setattr("scripts.reproduction.__main__.reproduce", lambda given, output: charts.update(given))
     for index in range(60):
         np.save(tmp_path / f"{index}.npy", np.eye(16))
     options = ["--full", "--imagenet", str(tmp_path), "--figures", "dust", "imagenet-set"]
-    monkeypatch.setattr("reproduction.images.CleanImage.deviation", 1.0)
+    monkeypatch.setattr("scripts.reproduction.images.CleanImage.deviation", 1.0)
     assert main([str(paper_data), *options]) == 0
 
     fits = [trial for trial in charts["dust"].trials() if trial.label == "Vanilla"]

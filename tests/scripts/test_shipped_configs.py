@@ -11,6 +11,8 @@ from scripts.examples import maps as example_maps
 
 from scs_lightning.__main__ import main
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 CONFIGS = sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "configs").rglob("*.yaml"))
 PAPER = [name for name in CONFIGS if name.startswith("configs/paper/")]

@@ -7,6 +7,8 @@ import pytest
 from scripts.benchmarks import skies_and_series
 from synthetic.fields import pulses, sky
 
+pytestmark = pytest.mark.slow
+
 
 def test_it_scores_the_files_it_is_given(tmp_path, capsys):
     np.save(tmp_path / "cloud.npy", 50 * sky(8))

@@ -1,9 +1,12 @@
 import numpy as np
+import pytest
 from scripts.benchmarks import texture
 from synthetic import unfitted
 from synthetic.fields import filaments
 
 import scs_lightning as scs
+
+pytestmark = pytest.mark.slow
 
 
 def test_counts_of_a_ring_and_a_dot():

@@ -50,6 +50,7 @@ def test_a_line_search_on_part_of_the_batch_finds_the_minimum_of_all_of_it():
     assert optimizer.loss == pytest.approx(3 * float(curvatures.sum()), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_plain_path_gives_the_kernels_picture_in_few_operations():
     noisy = scene((64, 64), sigma=1)[1]
     operations, transfers = operations_and_transfers(lambda: scs.separate(noisy, progress=False))

@@ -31,6 +31,7 @@ def module_of(method, image=NOISY):
 
 
 @every_method
+@pytest.mark.slow
 def test_a_plain_trainer_logs_every_step_and_stops(method, tmp_path):
     module = module_of(method)
     assert [tuple(parameter.shape) for parameter in module.parameters()] == [(1, 48, 48)]
@@ -45,6 +46,7 @@ def test_a_plain_trainer_logs_every_step_and_stops(method, tmp_path):
 
 
 @every_method
+@pytest.mark.slow
 def test_a_run_resumed_at_any_step_ends_where_an_unbroken_one_does(method, tmp_path):
     saver = ModelCheckpoint(tmp_path, "{step}", every_n_train_steps=1, save_top_k=-1)
     unbroken = run(NOISY, method=method, callbacks=[saver])
@@ -113,6 +115,7 @@ def test_trainers_that_would_spoil_the_result_are_refused(options, message):
 
 
 @pytest.mark.parametrize("noise", [scs.GaussianNoise(), scs.CrossesNoise(0.01)])
+@pytest.mark.slow
 def test_a_seed_repeats_and_nothing_global_changes(noise, tmp_path, monkeypatch):
     def state():
         handlers = signal.getsignal(signal.SIGINT), signal.getsignal(signal.SIGTERM)
@@ -161,6 +164,7 @@ def default_float64():
 
 @pytest.mark.parametrize("mode", [torch.inference_mode, partial(torch.autocast, "cpu"), default_float64])
 @pytest.mark.parametrize("noise", [scs.GaussianNoise(0.5, "pink"), scs.CrossesNoise(0.01)])
+@pytest.mark.slow
 def test_the_callers_modes_change_nothing(mode, noise):
     method = scs.Refined(2, 3, 1, 5, 4, 2)
     expected = run(NOISY, noise, method).signal

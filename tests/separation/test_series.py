@@ -47,6 +47,7 @@ def test_each_frame_gives_its_series_back(frame):
 
 
 @pytest.mark.parametrize(("kind", "gain"), [("pulses", 2), ("tones", 1), ("Gaussian", -0.6)])
+@pytest.mark.slow
 def test_white_noise_is_estimated_and_removed_as_well_as_by_wiener(kind, gain):
     time = np.arange(6001)
     tones = np.sin(0.3 * time) * (time % 2000 < 1200) + np.sin(time**2 / 8000)
@@ -66,6 +67,7 @@ def test_bursts_that_the_bank_has_too_are_not_taken_for_transients():
 
 
 @pytest.mark.parametrize("told", ["windows", "long recording", "short recording", "spectrum", "auto"])
+@pytest.mark.slow
 def test_transients_come_off_a_background(told):
     clean, background, quiet = 2 * pulses(4096, 3, 2000), rumble(4096, 1), rumble(2**16, 2)
     noise = {
@@ -92,12 +94,14 @@ def test_a_quiet_record_with_a_trend_and_a_gap_keeps_its_background():
     assert "residual" in [axes.get_title("left") for axes in result.plot().axes]
 
 
+@pytest.mark.slow
 def test_clicks_are_learnt_by_the_network():
     clicks = (RNG(0).random((30, 8192)) < 0.02) * RNG(1).normal(0, 5, (30, 8192))
     clean = pulses(8192)
     assert rms(refined(clean + clicks[0], scs.NoiseBank(clicks[1:])).denoised - clean) < 0.2 * rms(clicks[0])
 
 
+@pytest.mark.slow
 def test_channels_with_a_map_of_sigma_and_measure():
     clean, sigma = np.stack([pulses(1024, seed, 100) for seed in range(2)]), np.repeat([0.1, 0.8], 512)
     noisy = clean + sigma * RNG(3).standard_normal(clean.shape)

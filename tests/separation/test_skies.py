@@ -16,6 +16,7 @@ def refined(y, noise=0.5, **options):
     return run(y, noise, QUICK_METHODS["Refined"](), **{"geometry": "sphere"} | options)
 
 
+@pytest.mark.slow
 def test_it_matches_wiener_without_seams_and_keeps_c_ell():
     clean = sky(32)
     noisy = clean + 0.5 * RNG(1).standard_normal(clean.shape)
@@ -47,6 +48,7 @@ def test_signal_ends_at_the_band_limit_of_the_sky():
     assert kept[52:58].sum() < 0.015 * true[44:50].sum()
 
 
+@pytest.mark.slow
 def test_both_orders_give_one_result_with_all_that_goes_with_a_sky():
     clean, sigma = sky(8), np.linspace(0.2, 0.8, 768)
     first, second, other = clean + sigma * RNG(1).standard_normal((3, 768))
@@ -77,6 +79,7 @@ def test_noise_is_drawn_with_the_given_c_ell():
 
 
 @pytest.mark.parametrize("told", ["spectrum", "repeats", "bank"])
+@pytest.mark.slow
 def test_correlated_noise_is_taken_away(told):
     clean, spectrum = sky(16), 8e-3 * np.exp(-((np.arange(48) / 60) ** 2))
     transform = [
@@ -96,6 +99,7 @@ def test_correlated_noise_is_taken_away(told):
 
 
 @pytest.mark.parametrize("form", ["IQU", "complex"])
+@pytest.mark.slow
 def test_polarisation_keeps_a_faint_b_and_has_no_flaw_at_the_poles(form):
     x, _, z = hp.pix2vec(16, np.arange(3072))
     longitude = hp.pix2ang(16, np.arange(3072))[1]
