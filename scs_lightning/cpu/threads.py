@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from typing import TypeVar
 
@@ -28,14 +28,14 @@ def torch_threads(count: int) -> Iterator[None]:
     kernels. One thread also makes torch's sums the same on any number of cores.
     """
     outer, before = getattr(_local, "allowed", None), torch.get_num_threads()
-    with ExitStack() as stack:
-        if outer is None:
-            before = stack.enter_context(_holders(os.getpid()).one_more(before))
+    with _holders(os.getpid()).one_more() if outer is None else nullcontext():
         _local.allowed = outer or before
         torch.set_num_threads(count)
-        stack.callback(setattr, _local, "allowed", outer)
-        stack.callback(torch.set_num_threads, before)
-        yield
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)
+            _local.allowed = outer
 
 
 class _Holders:
@@ -45,15 +45,13 @@ class _Holders:
         self._lock, self._count, self._default = threading.Lock(), 0, 1
 
     @contextmanager
-    def one_more(self, own: int) -> Iterator[int]:
-        """Gives the threads that the caller is allowed: its `own`, unless it began under another's hold."""
+    def one_more(self) -> Iterator[None]:
         with self._lock:
             if not self._count:
                 self._default = _in_a_new_thread(torch.get_num_threads)
-            own = self._default if self._count and own == 1 else own
             self._count += 1
         try:
-            yield own
+            yield
         finally:
             with self._lock:
                 self._count -= 1
@@ -67,9 +65,9 @@ def _holders(process: int) -> _Holders:
 
 
 def _in_a_new_thread(function: Callable[[], Value]) -> Value:
+    """Not in a pool, which refuses work once the main thread has ended."""
     values: list[Value] = []
-    thread = threading.Thread(target=lambda: values.append(function()))
-    thread.start()
+    (thread := threading.Thread(target=lambda: values.append(function()))).start()
     thread.join()
     return values[0]
 

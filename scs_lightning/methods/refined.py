@@ -2,7 +2,8 @@
 
 1. Separate. A few steps of Algorithm 1 turn y into a pilot: an x̂ that has the signal's statistics, but still
    has noise in its pixels. A restorer that needs no pilot skips this stage.
-2. Restore. A denoiser is fitted to the pilot and the noise, and applied to y. Its picture is `denoised`.
+2. Restore. A denoiser is fitted to the pilot and the noise, and applied to y. That picture, moved
+   towards Wiener's as far as the field is Gaussian (`restorers/wiener.py`), is `denoised`.
 3. Correct. That picture is too smooth. It gets back the power that it lacks (`restorers/texture.py`), and one
    stage of Algorithm 3 (`bias_corrected.py`) mends its other statistics. This x̂ is `signal`.
 
@@ -35,11 +36,13 @@ class Refined(Method):
     It lowers E‖φ(x + ε) − φ(y)‖² to get a pilot, restores y with the pilot's help, gives that picture
     texture, and then lowers ‖φ(x) + B − φ(y)‖², where B is the bias that the noise adds to φ.
 
+    Below, Poisson noise counts as Gaussian.
+
     Args:
         samples: The noise samples of each step of the separation: by default 2 under Gaussian noise, or 8.
         steps: The steps of the separation: by default 7 under Gaussian noise, or 20.
         passes: Under Gaussian noise, the passes that refine the patch estimate.
-        training_steps: Under any other noise, the steps that train the network.
+        training_steps: The steps that train the network, for a noise that needs one.
         correction_samples: The samples that measure the bias. The error bars take as many, from 12 to 32.
         correction_steps: The steps of the correction: by default 7 under Gaussian noise, or 10.
         denoiser: A function that makes `denoised`, in place of the separation and the restorer. It gets y

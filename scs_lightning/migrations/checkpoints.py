@@ -27,7 +27,7 @@ _WRAPPERS = ("_Mean", "_Rearranged", "Windows")  # private classes, whose names 
 
 
 def upgraded(checkpoint: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any]:
-    """`stored`, which is our part of the checkpoint, in today's names."""
+    """`stored`, which is our part of the checkpoint, in today's names, with its `origin` for the rest."""
     goal, settings = dict(stored["stages"]["goal"]), stored["signature"]["settings"]
     goal["preconditioner"] = goal.pop("freedom", None)
     settings = {key: value for key, value in settings.items() if value not in _WRAPPERS}
@@ -35,23 +35,24 @@ def upgraded(checkpoint: dict[str, Any], stored: dict[str, Any]) -> dict[str, An
         if "pairs" in state:
             state.setdefault("unit", 1.0)  # L-BFGS kept its gradients unscaled in format 1
     signature = stored["signature"] | {"settings": settings}
-    return stored | {"signature": signature, "stages": stored["stages"] | {"goal": goal}}
+    origin = {"format_version": stored["format_version"], "signature": signature}
+    return stored | origin | {"stages": stored["stages"] | {"goal": goal}, "origin": origin}
 
 
-def former_method(stored: dict[str, Any], method: Method) -> Method:
+def former_method(origin: dict[str, Any], method: Method) -> Method:
     """With the counts of format 1, where the method names none and the checkpoint has those."""
     if not isinstance(method, Refined):
         return method
-    ends = stored["signature"]["settings"]["steps"]
+    ends = origin["signature"]["settings"]["steps"]
     lengths = zip(("correction_steps", "steps"), reversed(np.diff([0, *ends])), strict=False)
     left_open = {name: int(length) for name, length in lengths if getattr(method, name) is None}
     counts: dict[str, Any] = {name: n for name, n in left_open.items() if n == FIRST_COUNTS[name]}
     return replace(method, **counts)
 
 
-def former_problem(stored: dict[str, Any], problem: Problem, noise: Noise, observe: Observe) -> Problem:
+def former_problem(origin: dict[str, Any], problem: Problem, noise: Noise, observe: Observe) -> Problem:
     """The problem as the release that saved the checkpoint set it up. `noise` is the user's."""
-    now, signature = problem.observation, stored["signature"]
+    now, signature = problem.observation, origin["signature"]
     is_sky, channels = not now.geometry.has_rows, now.shape[0]
     # Three skies passed for I, Q and U, and two crossed maps for Q and U. Two skies were centred so.
     was_polarised = (is_sky and channels == 3) or (problem.encoder.cross and channels == 2)
@@ -66,7 +67,7 @@ def former_problem(stored: dict[str, Any], problem: Problem, noise: Noise, obser
         observation = replace(observation, stokes=was_polarised).to(now.device)
         return Problem(observation, model.fitted_to(observation), problem.representation, problem.seed)
 
-    if stored["format_version"] == 1 and is_estimated_in_full(noise):
+    if origin["format_version"] == 1 and is_estimated_in_full(noise):
         return under(with_color(noise, "white"))
     former, sigma = under(noise), signature["sigma"]
     is_estimated = isinstance(noise, GaussianNoise) and noise.color in (None, "auto")

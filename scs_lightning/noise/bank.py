@@ -90,9 +90,11 @@ class NoiseBank(BuiltInNoise):
 
     @samples.setter
     def samples(self, values: Tensor) -> None:
-        self._samples = values
+        self._samples, self._fitted = values, None
 
     def __repr__(self) -> str:
+        if isinstance(self._fitted, Windows):
+            return str(self._fitted)
         return f"NoiseBank(<{self._count} {'synthesised ' * (self._example is not None)}samples>)"
 
     def source_files(self) -> list[Path]:
@@ -142,6 +144,11 @@ class _BankPart(BuiltInPart):
         size, needed, device = len(self.usable), count * self.shape[0] // len(self.gaps), generator.device
         rounds = [torch.randperm(size, generator=generator, device=device) for _ in range(0, needed, size)]
         return self.usable[torch.cat(rounds)[:needed].cpu()]
+
+    def as_noise(self) -> Noise:
+        bank = super().as_noise()
+        vars(bank).update(_samples=self.samples, _count=len(self.samples))
+        return bank
 
     def fitted_to(self, observation: Observation) -> NoisePart:
         observation.refuse_gaps(fit_planes(self.gaps, self.shape, _EACH, True, self.geometry), "The bank")

@@ -57,10 +57,18 @@ class _Overridden(NoisePart):
 
     def fitted_to(self, observation: Observation) -> NoisePart:
         fitted = self.inherited.fitted_to(replace(observation, exposures=None))
-        return replace(super().fitted_to(observation), source=fitted.as_noise())
+        return NoisePart.fitted_to(replace(self, source=fitted.as_noise(), inherited=fitted), observation)
 
     def on(self, signal: np.ndarray) -> NoisePart:
         return replace(self, source=self.inherited.on(signal).as_noise())
+
+    def without_next(self, generator: torch.Generator) -> NoisePart:
+        rest = self.inherited.without_next(generator)
+        return replace(self, source=rest.as_noise(), inherited=rest)
+
+    @property
+    def distinct_samples(self) -> float:
+        return self.inherited.distinct_samples
 
     @property
     def bad_pixels(self) -> np.ndarray | None:

@@ -106,7 +106,7 @@ def observe(
 
 
 def add_noise(clean: Any, noise: Noise, seed: int, geometry: str = "plane") -> Any:
-    """`clean` plus one sample of `noise`, as floats and unclipped."""
+    """`clean` plus one sample of `noise`, as floats and unclipped. A clipped noise adds its mean shift."""
     style = Style.of(clean, geometry_named(geometry))
     planes = as_planes(clean, "The image", style.geometry)
     return style.image(ObservationModel.of(noise, style.geometry, planes.shape).simulate(planes, seed))
@@ -115,4 +115,5 @@ def add_noise(clean: Any, noise: Noise, seed: int, geometry: str = "plane") -> A
 def without_added(noise: Noise, clean: Any, seed: int, geometry: Geometry) -> Noise:
     """The noise to fit after `add_noise`."""
     shape = arranged(clean, "The image", geometry).shape
-    return ObservationModel.of(noise, geometry, shape).without_simulated(seed).noise
+    model = ObservationModel.of(noise, geometry, shape)
+    return noise if (rest := model.without_simulated(seed)) == model else rest.noise

@@ -37,28 +37,28 @@ class Plan(NamedTuple):
     """
 
     restorer: Restorer
-    samples: int
-    steps: int
-    correction_steps: int
-    steps_on_one_batch: int
-    leans_to_wiener: bool
-    most_kurtosis: float
-    shrinks_correction: bool
+    # The defaults are for a noise that is known by its samples alone. A network is trained on the pilot,
+    # which must be good. It removes sparse noise almost pixel by pixel, which a full correction would undo.
+    samples: int = 8
+    steps: int = 20
+    correction_steps: int = 10
+    steps_on_one_batch: int = 0
+    leans_to_wiener: bool = False
+    most_kurtosis: float = 1
+    shrinks_correction: bool = True
 
 
 def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: Denoiser | None) -> Plan:
     is_series = sampler.observation.geometry.dimensions == 1
-    restorer: Restorer
     if sampler.gaussian is not None:
         restorer = SeriesRestorer(has_closed_form=True) if is_series else PatchRestorer(passes)
-        # Patches need only a rough pilot: the counts below gain 0.02 dB more, at three times the cost.
-        plan = Plan(restorer, 2, 7, 7, 10, leans_to_wiener=True, most_kurtosis=inf, shrinks_correction=False)
+        # Patches need only a rough pilot: the defaults' longer counts would gain just 0.02 dB.
+        plan = Plan(restorer, samples=2, steps=7, correction_steps=7, steps_on_one_batch=10)
+        plan = plan._replace(leans_to_wiener=True, most_kurtosis=inf, shrinks_correction=False)
+    elif is_series and not _has_clicks(sampler):
+        plan = Plan(SeriesRestorer(has_closed_form=False))
     else:
-        is_filtered = is_series and not _has_clicks(sampler)
-        restorer = SeriesRestorer(has_closed_form=False) if is_filtered else NetworkRestorer(training_steps)
-        # A network is trained on the pilot, which must be good. It can remove sparse noise almost pixel by
-        # pixel, and a full correction would then put noise back.
-        plan = Plan(restorer, 8, 20, 10, 0, leans_to_wiener=False, most_kurtosis=1, shrinks_correction=True)
+        plan = Plan(NetworkRestorer(training_steps))
     if denoiser is not None:
         plan = plan._replace(restorer=ExternalRestorer(denoiser), leans_to_wiener=False)
     return plan

@@ -26,7 +26,7 @@ class PlaneSpectra(NamedTuple):
     signal: np.ndarray  # the same, from a smooth fit
     wiener: Tensor  # the signal's share of each mode's power
     mean_noise: float  # the power at frequency zero
-    is_plain: Tensor  # false at the modes where the noise has a spike, as stripes do
+    is_smooth: Tensor  # false at the modes where the noise has a spike, as stripes do
     level_variance: float  # the relative variance, from draw to draw, of the noise's whole power
     narrow_noise: np.ndarray  # the power in each of the narrowest rings
 
@@ -81,13 +81,13 @@ class Modes(SpectralGrid):
 
     def _plane(self, observed: Tensor, noise_at_modes: Tensor, variance: float, spike: float) -> PlaneSpectra:
         bins = self.bins
-        is_plain = noise_at_modes <= spike * bins.at_modes(bins.mean(noise_at_modes))
-        noise = bins.mean(noise_at_modes * is_plain) + 1e-20
-        signal = signal_power(bins, bins.mean(squared(observed) * is_plain), noise)
+        is_smooth = noise_at_modes <= spike * bins.at_modes(bins.mean(noise_at_modes))
+        noise = bins.mean(noise_at_modes * is_smooth) + 1e-20
+        signal = signal_power(bins, bins.mean(squared(observed) * is_smooth), noise)
         wiener = torch.sigmoid(bins.at_modes(np.log(signal / noise)))
         narrow = bins.narrow_mean(noise_at_modes)
         at_zero = float(noise_at_modes[0, 0])
-        return PlaneSpectra(observed, noise, signal, wiener, at_zero, is_plain, variance, narrow)
+        return PlaneSpectra(observed, noise, signal, wiener, at_zero, is_smooth, variance, narrow)
 
     def kurtosis(self, spectrum: Tensor) -> float:
         """The excess, over the good pixels: zero for a Gaussian field."""
@@ -120,7 +120,7 @@ class Modes(SpectralGrid):
         return float(sum(map(self.wiener_error, self.planes)))
 
     def error_of_following(self, noise: Tensor, response: Tensor) -> float:
-        """What `least_error` misses if y has lost a part that follows its noise so, by Stein's lemma."""
+        """What `least_error` misses, by Stein's lemma, if a part taken from y has this response to noise."""
         parts = zip(self.transform(noise), self.transform(response), self.planes, strict=True)
         covariances = ((1 - plane.wiener) * (a * b.conj()).real for a, b, plane in parts)
         return 2 * float(sum(map(self.bins.average, covariances)))

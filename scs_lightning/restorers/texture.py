@@ -7,7 +7,8 @@ A denoiser keeps too little power wherever the noise is strong. For each plane o
    a share of the residual y − picture that is large beside edges and small in a blank sky.
 3. The texture is gain × source, with a gain that is fitted, smoothly over the bins, so that the sum of the
    two has the right power. Power that does not stand out from its own scatter is not added.
-4. Power that is clearly too high, as a user's denoiser may leave it, is taken away.
+4. Power that is clearly too high, as a user's denoiser may leave it, is taken away. On a sky, a sharp
+   end of the spectrum is then followed (`band_edges.py`). Sparse noise gets neither this nor the residual.
 
 W is Wiener's gain, S/(S + N), for the signal's and the noise's power S and N. The numbers below were tuned
 for the PSNR and the unfitted statistics of `signal`, on the images of docs/quality.md.
@@ -49,7 +50,7 @@ def add_texture(picture: Tensor, modes: Modes, uses_residual: bool) -> tuple[Ten
         source = own * (1 - plane.wiener).square()
         if uses_residual:
             source = _OWN_BY_SCALE * source + _local_source(own, plane, bins)
-        source = bins.transform(bins.inverse(source) * is_rough) * plane.is_plain
+        source = bins.transform(bins.inverse(source) * is_rough) * plane.is_smooth
         source[0, 0] = 0
         textures.append(_texture(own, source, plane, modes, uses_residual))
     structure = modes.crop(energy[None]) + _LEAST_STRUCTURE
@@ -58,7 +59,7 @@ def add_texture(picture: Tensor, modes: Modes, uses_residual: bool) -> tuple[Ten
 
 def _local_source(picture: Tensor, plane: PlaneSpectra, bins: Bins) -> Tensor:
     """Step 2: what a Wiener filter loses, octave by octave, if S is the signal's power about each pixel."""
-    residual = (plane.observed - picture) * plane.is_plain
+    residual = (plane.observed - picture) * plane.is_smooth
     noises, signals = bins.at_modes(plane.noise), bins.at_modes(plane.signal)
     source = torch.zeros(bins.shape, dtype=torch.float32, device=picture.device)
     for octave in range(bins.octaves):
@@ -66,7 +67,7 @@ def _local_source(picture: Tensor, plane: PlaneSpectra, bins: Bins) -> Tensor:
         noise, signal = (bins.average(window.square() * each) + 1e-18 for each in (noises, signals))
         detail = bins.inverse(picture * window)
         kept = bins.blur(detail.square(), _LOCAL_BLUR * 2**octave).clamp_min(0) / noise
-        # The filter keeps S²/(S + N). That is solved for S, and scaled so that its mean is the signal's.
+        # The filter keeps S²/(S + N). So 2S/N = k + √(k² + 4k), scaled below to the signal's mean.
         local = (kept + kept.sqrt() * (kept + 4).sqrt()) ** _CONTRAST
         lost = 1 / (1 + local / local.mean().clamp_min(1e-15) * (signal / noise))  # 1 − W
         root = (1 - lost).sqrt()
@@ -80,11 +81,12 @@ def _texture(
 ) -> Tensor:
     """Steps 1, 3 and 4: the spectrum to add to the picture's."""
     bins = modes.bins
-    own, observed = (bins.mean(squared(each) * plane.is_plain) for each in (picture, plane.observed))
+    own, observed = (bins.mean(squared(each) * plane.is_smooth) for each in (picture, plane.observed))
     missing = observed - plane.noise - own
     variance = 2 * plane.noise * (plane.noise + 2 * plane.signal) / bins.modes + 1e-60  # of `missing`
     if not uses_residual:
-        # Made of few events, this draw may be stronger than the mean at all scales. That is no texture.
+        # Made of few events, this draw may be stronger than the mean at all scales. The best estimate of
+        # that excess, in the noise's own shape, is no texture.
         shares = plane.noise / variance * plane.level_variance
         missing = missing - plane.noise * (shares * missing).sum() / (1 + (shares * plane.noise).sum())
     ring_variance = bins.by_ring(variance * bins.modes) / bins.modes.sum(1, keepdims=True)

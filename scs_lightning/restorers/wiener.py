@@ -47,7 +47,7 @@ def without_leak(picture: Tensor, modes: Modes) -> Tensor:
     moves = []
     for own, plane in zip(modes.transform(picture), modes.planes, strict=True):
         noise = modes.bins.at_modes(plane.noise)
-        weights = plane.wiener * (1 - plane.wiener).square() * plane.is_plain / noise
+        weights = plane.wiener * (1 - plane.wiener).square() * plane.is_smooth / noise
         kept = float(modes.bins.average(weights * squared(own)))
         true = float(modes.bins.average(weights * (squared(plane.observed) - noise)))
         share = float(np.interp(kept, (_KEPT[0] * abs(true), _KEPT[1] * abs(true) + 1e-30), (0, 1)))
@@ -57,7 +57,7 @@ def without_leak(picture: Tensor, modes: Modes) -> Tensor:
 
 
 def _to_wiener(picture: Tensor, plane: PlaneSpectra) -> Tensor:
-    move = (plane.wiener * plane.observed - picture) * plane.is_plain
+    move = (plane.wiener * plane.observed - picture) * plane.is_smooth
     move[0, 0] = 0
     return move
 
@@ -67,7 +67,7 @@ def _move(picture: Tensor, plane: PlaneSpectra, modes: Modes) -> Tensor:
     # A restorer that strays further has found what a smooth spectrum cannot hold, such as a tone.
     strayed = float(modes.bins.average(squared(move))) / (modes.wiener_error(plane) + 1e-30)
     # What counts is the field at the scales where signal and noise are alike.
-    contested = plane.wiener * (1 - plane.wiener) * plane.is_plain
+    contested = plane.wiener * (1 - plane.wiener) * plane.is_smooth
     observed, restored = (modes.kurtosis(contested * each) for each in (plane.observed, picture))
     # On a steep spectrum patches stray further for no gain, and what they find is itself nearly Gaussian.
     strayed /= np.interp(restored, *_LEEWAY)

@@ -55,12 +55,14 @@ def check_file(path: str | Path) -> None:
         raise InputError(f"{path} is not a checkpoint of a separation. Give a .ckpt file that one saved.")
 
 
-def store(checkpoint: dict[str, Any], stages: Stages, history: list[dict[str, float]]) -> None:
+def store(checkpoint: dict[str, Any], stages: Stages, history: list[dict[str, float]], origin: Any) -> None:
+    """`origin` says how an earlier release began this run, so that it can be resumed so again."""
     checkpoint[_KEY] = {
         "format_version": FORMAT_VERSION,
         "signature": _signature(stages),
         "stages": stages.snapshot(),
         "history": list(history),
+        "origin": origin,
     }
 
 

@@ -57,6 +57,7 @@ class SeparationModule(SteppedModule):
     """
 
     _gives_advice = True
+    _origin: dict[str, Any] | None = None  # the format and the signature of an earlier release's checkpoint
 
     @default_modes()
     def __init__(
@@ -204,20 +205,24 @@ class SeparationModule(SteppedModule):
             self._work.problem.encoder.release()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoints.store(checkpoint, self._stages, self.history)
+        checkpoints.store(checkpoint, self._stages, self.history, self._origin)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         stored = checkpoints.read(checkpoint)
         if stored["format_version"] < checkpoints.FORMAT_VERSION:
-            stored, observation = upgraded(checkpoint, stored), self._work.problem.observation
-            problem = former_problem(stored, self._work.problem, self._given, self._observe)
-            self._work.problem = problem
+            stored = upgraded(checkpoint, stored)
+        self._origin = origin = stored.get("origin")
+        if origin is not None:
+            observation = self._work.problem.observation
+            self._work.problem = problem = former_problem(
+                origin, self._work.problem, self._given, self._observe
+            )
             if self._reference is not None:
                 reference = observation.give_back(self._reference)
                 self._reference = problem.observation.normalise(reference, "The reference")
             self._scorer = self._new_scorer()
             # In place, since the Trainer holds the callback.
-            vars(self._stages).update(vars(stages_of(former_method(stored, self._stages.method), self._work)))
+            vars(self._stages).update(vars(stages_of(former_method(origin, self._stages.method), self._work)))
         self.history = checkpoints.resume(stored, self._stages)
         self._work.step = len(self.history)
 

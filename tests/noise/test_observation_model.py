@@ -10,7 +10,7 @@ from scenes import QUICK_METHODS, fitted, no_advice, rms, run, scene
 
 import scs_lightning as scs
 from scs_lightning.fields.plane import PLANE
-from scs_lightning.noise.observation_model import ObservationModel
+from scs_lightning.noise.observation_model import ObservationModel, add_noise, without_added
 from scs_lightning.separation.training import fit_module
 
 CLEAN, NOISY = scene()
@@ -93,4 +93,30 @@ def test_the_noise_of_a_sky_is_drawn_in_the_order_of_that_sky():
 def test_a_spectrum_is_not_called_white():
     assert (
         repr(scs.GaussianNoise(spectrum=np.ones((4, 4)))) == "GaussianNoise(sigma='auto', spectrum=<array>)"
+    )
+
+
+def test_a_subclass_that_inherits_an_estimate_can_be_measured():
+    class Same(scs.GaussianNoise):
+        def sample(self, count, shape, generator):
+            return super().sample(count, shape, generator)
+
+    value, error = run(NOISY, Same()).measure(np.var, draws=2, progress=False)
+    assert abs(value - 1) < 4 * error < 0.5
+
+
+def test_a_subclass_of_a_bank_does_not_fit_on_the_sample_that_was_added():
+    class Same(scs.NoiseBank):
+        def sample(self, count, shape, generator):
+            return super().sample(count, shape, generator)
+
+    bank, zero = Same(np.arange(4.0)[:, None, None] * np.ones((20, 20))), np.zeros((20, 20))
+    rest = without_added(bank, zero, 0, PLANE).sample(12, (1, 20, 20), torch.Generator())
+    assert {0, 1, 2, 3} - set(rest.flatten().tolist()) == {add_noise(zero, bank, 0)[0, 0]}
+
+
+def test_the_results_bank_for_a_series_shows_its_samples():
+    rows = np.random.default_rng(0).standard_normal((5, 256))
+    np.testing.assert_array_equal(
+        run(rows[0], scs.NoiseBank(rows[1:]), geometry="line").noise.samples[:, 0, 0], rows[1:]
     )

@@ -1,5 +1,6 @@
 """The second release's run folders, configs and checkpoints open, finish and resume."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from astropy.io import fits
 from batch.jobs import identities, read_rows
 from PIL import Image
+from pytorch_lightning.callbacks import ModelCheckpoint
 from releases.stored import COMMAND, move
 from scenes import rms, run
 from scipy.io import wavfile
@@ -102,3 +104,16 @@ def test_a_checkpoint_of_another_image_is_still_refused():
             scs.Refined(),
             ckpt_path=RELEASE / "checkpoints/camera-correcting.ckpt",
         )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Be aware")
+@pytest.mark.parametrize(
+    ("name", "file", "repeats"),
+    [("texture-correcting", "c.png", None), ("repeats", "a.npy", np.load(RELEASE / "exposures/a.npy"))],
+)
+def test_a_run_that_went_on_from_a_checkpoint_can_be_resumed_again(tmp_path, name, file, repeats):
+    resume = partial(run, read(RELEASE / "noisy" / file), scs.GaussianNoise(), scs.Refined(), repeats=repeats)
+    saver = ModelCheckpoint(tmp_path, "{step}", every_n_train_steps=1, save_top_k=-1)
+    once = resume(ckpt_path=RELEASE / f"checkpoints/{name}.ckpt", callbacks=[saver])
+    np.testing.assert_array_equal(resume(ckpt_path=tmp_path / "step=13.ckpt").signal, once.signal)

@@ -34,8 +34,9 @@ def test_the_filters_are_kept_until_the_shape_the_mask_or_a_setting_changes(monk
         wph(images)
     wph(images[:1].clone().requires_grad_())["S11"].sum().backward()
     assert (len(made), len(pickle.dumps(wph)) < 2000) == (1, True)
-    wph(images, mask)
-    wph(images, mask.copy())
+    with torch.inference_mode():
+        wph(images, mask)
+    wph(images.clone().requires_grad_(), mask.copy())["S11"].sum().backward()
     assert len(made) == 2
     mask[0, 1] = 1
     wph(images, mask)

@@ -11,7 +11,7 @@ from ..gaussian_model import Doubt
 from .channels import ColourAxes
 from .estimator import Estimator, estimators_of
 from .evidence import Evidence
-from .hypothesis import Hypothesis, as_judged, bolder_part, correlated_part, doubt_of, with_alternative
+from .hypothesis import Hypothesis, as_judged, bolder_part, doubt_of, with_alternative
 from .source import Source
 from .spectrum import Verdict
 
@@ -78,14 +78,14 @@ def _is_shared_noise(evidence: Evidence, by_axis: list[Estimator], axes: ColourA
 def _of_mixed_sources(evidence: Evidence, estimators: list[Estimator], mixing: np.ndarray) -> Hypothesis:
     first, *colours = estimators
     if first.verdict is Verdict.CORRELATED:  # a camera's colours are noisy at coarse scales only
-        sources = [correlated_part(estimator, first) for estimator in estimators]
+        sources = [estimator.correlated_part(first) for estimator in estimators]
         return with_alternative(sources, estimators, mixing, [doubt_of(first, sources[0])] * len(estimators))
     sources = [as_judged(estimator) for estimator in estimators]
     doubts = list(map(doubt_of, estimators, sources))
     for rank, estimator in enumerate(colours, 1):
         if evidence.steps.all() and estimator.verdict is not Verdict.WHITE and not estimator.has_white_floor:
             # JPEG samples the colours more coarsely, which correlates their noise.
-            sources[rank], doubts[rank] = correlated_part(estimator, estimator), None
+            sources[rank], doubts[rank] = estimator.correlated_part(), None
     return with_alternative(sources, estimators, mixing, doubts)
 
 
@@ -99,7 +99,7 @@ def _without_the_shared(
     """Noise that is independent between the channels: what else they share is left to the scene."""
     first, *colours = by_axis
     if all(_is_a_cameras(estimator) and estimator.is_even for estimator in colours):
-        sources = [correlated_part(estimator, estimator) for estimator in colours]
+        sources = [estimator.correlated_part() for estimator in colours]
         hypothesis = Hypothesis([sources[-1], *sources], axes.mixing)  # such noise is as strong on every axis
     else:
         estimators = by_channel or estimators_of(evidence, clipped, None)

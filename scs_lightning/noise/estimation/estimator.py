@@ -110,6 +110,10 @@ class Estimator:
         source = replace(source, power=power / level if level else None, traits=("correlated",))
         return self._with_stripes(source.times(level), with_bars)
 
+    def correlated_part(self, judge: "Estimator | None" = None) -> Source:
+        """As far as the flattest patches look like noise: this source's own, or those of `judge`."""
+        return self.correlated(share=(judge or self).spectrum.noise_share)
+
     def shape_under(self, variance: np.ndarray) -> np.ndarray | None:
         """The spectrum, with a mean of one, of noise whose level is in proportion to a given one."""
         if not (self.has_spectrum and variance.any()):

@@ -31,13 +31,8 @@ class Hypothesis:
 
 def as_judged(estimator: Estimator) -> Source:
     if estimator.verdict is Verdict.CORRELATED:
-        return correlated_part(estimator, estimator)
+        return estimator.correlated_part()
     return estimator.white(with_levels=estimator.verdict is Verdict.WHITE)
-
-
-def correlated_part(estimator: Estimator, judge: Estimator) -> Source:
-    """As far as the residual of `judge` looks like noise."""
-    return estimator.correlated(share=judge.spectrum.noise_share)
 
 
 def bolder_part(estimator: Estimator, judge: Estimator) -> Source:

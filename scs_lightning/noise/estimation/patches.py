@@ -30,8 +30,8 @@ class Patches:
     Attributes:
         coefficients: (draws, patches, side²), as strong as they would be without clipping and gaps.
         energy: Their mean squares, (patches, side²).
-        usable: The patches that have no gap, are not constant, and are clipped no more than `most_clipped`.
-            Where scattered holes leave few whole patches, those are bridged.
+        usable: The patches that have no gap, are not constant, and are clipped no more than `most_clipped`
+            if that leaves enough. Where scattered holes leave few whole patches, those are bridged.
     """
 
     def __init__(
@@ -112,7 +112,7 @@ class Patches:
         return halves
 
     def flat_power(self, energy: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
-        """The mean energy of each coefficient in the flattest `share` of the rows, and those rows."""
+        """The mean energy of each coefficient in the flattest `share` of the rows, and one half's rows."""
         power, halves = np.zeros(self.side**2), self.flattest(energy, share)
         for half, rows in halves:
             power[half] = energy[rows].mean(0, dtype=np.float64)[half]

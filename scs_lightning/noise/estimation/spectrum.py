@@ -1,11 +1,11 @@
 """The power spectrum of one source of noise, and the verdict on whether that noise is white.
 
 1. Cut the image into overlapping 16×16 patches, and take the cosine transform of each.
-2. Keep the flattest eighth. The scene is weakest there, so their mean energy at each frequency is the best
-   estimate of the noise's spectrum that one image gives. It is an upper bound: any texture adds to it.
+2. Keep the flattest: an eighth, or more where there is little texture. The scene is weakest there, so their
+   mean energy at each frequency is the best estimate of the noise's spectrum. Any texture adds to it.
 3. Judge it, in `verdict`. If it is level at high frequencies, the noise is WHITE. If it rises, as no texture
-   does, the noise is CORRELATED. If it falls, that may be a camera's CORRELATED noise or faint texture. It
-   counts as a camera's only if all of these hold, and is UNCLEAR otherwise:
+   does, it is CORRELATED, provided that the patches look like noise. If it falls, that may be a camera's
+   CORRELATED noise or faint texture. It counts as a camera's only if all of these hold, or else is UNCLEAR:
    - the values are rounded, as a camera's are;
    - the power levels off towards low frequencies, where a scene's goes on rising;
    - it does not end on a white floor, which would be the noise, with the scene above it;
@@ -108,13 +108,13 @@ class PatchSpectrum:
             return Verdict.CORRELATED if is_uneven else Verdict.WHITE
         if self._is_blue():
             return Verdict.CORRELATED if self.noise_share else Verdict.UNCLEAR
-        if tilt < (_WHITE if self._flat_share < _FLAT_REGION else _WHITE_IN_TEXTURE) * margin:
+        if tilt < (_WHITE if self._variance_left < _FLAT_REGION else _WHITE_IN_TEXTURE) * margin:
             return Verdict.WHITE
         is_noise = step > 0 and self.levels_off and not self.has_white_floor(step) and self.noise_share > 0
         return Verdict.CORRELATED if is_noise else Verdict.UNCLEAR
 
     def _tilt(self) -> float:
-        """The middle band over the high one, in the direction where that ratio is the larger."""
+        """The middle band in its stronger direction, over the lesser of its weaker one and the high band."""
         down, across = np.indices((SIDE, SIDE)).reshape(2, -1)
         band = self.patches.band(*_MIDDLE)
         middle = [self.power[band & side].mean() for side in (down > across, across > down)]
@@ -124,14 +124,15 @@ class PatchSpectrum:
         return bool(self.band(*_MIDDLE) * np.exp(2 * self.error) < _BLUE * self.band(*_HIGH))
 
     @cached_property
-    def _flat_share(self) -> float:
+    def _variance_left(self) -> float:
+        """The flattest patches' variance, as a share of the image's."""
         return float(self._plain_power[1:].mean() / np.nanvar(self._planes))
 
     @property
     def levels_off(self) -> bool:
         """Whether the power does so towards low frequencies, as a camera's noise does."""
         slope = self.band(*_LOWEST) / self.band(*_LOWER)
-        return any(self._flat_share < most and slope < steepest for most, steepest in _LEVELLING_OFF)
+        return any(self._variance_left < most and slope < steepest for most, steepest in _LEVELLING_OFF)
 
     def has_white_floor(self, step: float) -> bool:
         """Whether the corner has more power than rounding gives, and more than a camera leaves there."""

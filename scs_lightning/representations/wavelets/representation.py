@@ -16,6 +16,7 @@ from ...fields.geometry import Geometry
 from ...fields.plane import require_plane
 from ..base import Representation
 from ..encoder import Encoder, Statistics
+from ..gradients import default_modes
 from .encoder import Settings, WaveletEncoder
 
 
@@ -49,10 +50,11 @@ class _WaveletRepresentation(Representation):
         space.arrange(np.empty(images.shape[1:][-space.axes :], bool), "Each image")  # refuses a wrong size
         fields, good = space.from_user(images), None
         shape = fields.shape[1], fields.shape[2], fields.shape[3]
-        if mask is not None:
-            good = torch.from_numpy(planes_like(mask, shape, "The mask", space, True) == 0).to(images.device)
-            fields = fields.where(good, 0)
-        encoder = self._kept_encoder(Domain(space, shape, good, images.device, images.dtype))
+        with default_modes():  # what is kept must serve a gradient later, even if this call needs none
+            if mask is not None:
+                good = torch.tensor(planes_like(mask, shape, "The mask", space, True) == 0).to(images.device)
+            encoder = self._kept_encoder(Domain(space, shape, good, images.device, images.dtype))
+        fields = fields if good is None else fields.where(good, 0)
         # No wavelet sees the mean, but a large one would cost the others their digits.
         share = 1 if good is None else good.float().mean((-2, -1), keepdim=True)
         return encoder.exact(fields - fields.mean((-2, -1), keepdim=True) / share)
