@@ -16,6 +16,7 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
 from tqdm.auto import tqdm
 
+from ..cpu.threads import torch_threads
 from ..errors import OTHER_LIGHTNING, InputError
 from ..errors.checks import as_list, instance_of
 from ..internals.lightning import no_banners
@@ -116,7 +117,8 @@ def fit_module(module: SteppedModule, progress: bool, **trainer_options: Any) ->
         bars = [_StepBar(module)] if progress and not options["enable_progress_bar"] else []
         trainer.callbacks.extend(bars)  # type: ignore[attr-defined]
         try:
-            with _current_device_kept(trainer):
+            # One hold on the threads for the whole fit makes those of each step cheap.
+            with _current_device_kept(trainer), torch_threads(torch.get_num_threads()):
                 trainer.fit(module, ckpt_path=checkpoint)
         finally:
             for bar in bars:
