@@ -111,8 +111,9 @@ def print_table(title: str, columns: list[str], rows: dict[str, list[str]]) -> N
         print(f"| `{name}` | {' | '.join(cells)} |")
 
 
-def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def chosen_images(arguments: list[str] | None, description: str | None) -> tuple[list[Any], int]:
+    """The clean images that the command line names, and the side that they are cut to."""
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--images", type=Path, nargs="+", default=[], help="clean files or folders")
     parser.add_argument("--size", type=int, default=224, help="the side that images are cut to")
     options = parser.parse_args(arguments)
@@ -121,6 +122,11 @@ def main(arguments: list[str] | None = None) -> None:
         images = list(clean_images(options.images, options.size))
     except scs.InputError as error:
         parser.error(str(error))
+    return images, options.size
+
+
+def main(arguments: list[str] | None = None) -> None:
+    images, _ = chosen_images(arguments, __doc__)
 
     scores: dict[str, Table] = defaultdict(lambda: defaultdict(list))
     deviations: Table = defaultdict(list)

@@ -3,10 +3,7 @@
 Without --images it uses generated fields. It needs the `bm3d` extra.
 """
 
-import argparse
-import warnings
 from collections import defaultdict
-from pathlib import Path
 
 import numpy as np
 from tests.synthetic import unfitted
@@ -17,21 +14,13 @@ import scs_lightning as scs
 from scs_lightning.batch.baseline import run_bm3d
 from scs_lightning.noise import add_noise
 
-from .quality import Table, clean_images, print_table
+from .quality import Table, chosen_images, print_table
 
 NOISES = (scs.GaussianNoise(0.3), *(scs.GaussianNoise(1, color) for color in ("white", "pink", "blue")))
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--images", type=Path, nargs="+", default=[], help="clean files or folders")
-    parser.add_argument("--size", type=int, default=224, help="the side that images are cut to")
-    options = parser.parse_args(arguments)
-    warnings.simplefilter("ignore", scs.InputWarning)
-    try:
-        images = list(clean_images(options.images, options.size))
-    except scs.InputError as error:
-        parser.error(str(error))
+    images, size = chosen_images(arguments, __doc__)
 
     scores: Table = defaultdict(list)
     deviations: Table = defaultdict(list)
@@ -63,7 +52,7 @@ def main(arguments: list[str] | None = None) -> None:
     covered = [f"{np.mean(z < 1.96):.0%} ({np.median(z):.2f})" for z in pooled.values()]
     print_table("Within 1.96 errors (median deviation)", list(pooled), {"measure": covered})
     fields = [(3, 0.3), (2, 1), (1, 1)]
-    gaps = [f"{behind_wiener(options.size, *field):.2f} dB" for field in fields]
+    gaps = [f"{behind_wiener(size, *field):.2f} dB" for field in fields]
     print_table(
         "Behind Wiener's filter",
         [f"Slope −{slope}, σ = {sigma}" for slope, sigma in fields],

@@ -128,4 +128,5 @@ class SeparateThenCorrect(Stages):
             # The texture goes on the restorer's own picture, which is less Gaussian, as the truth is.
             picture = without_leak(with_observed_mean(picture, modes), modes)
             denoised = lean_to_wiener(picture, modes)
-        return denoised, *add_texture(picture, modes, uses_residual=modes.noise_kurtosis < plan.most_kurtosis)
+        uses_residual = plan.most_kurtosis is None or modes.noise_kurtosis(sampler) < plan.most_kurtosis
+        return denoised, *add_texture(picture, modes, uses_residual)

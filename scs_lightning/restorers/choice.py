@@ -8,7 +8,6 @@
 A user's own denoiser takes the place of any of them.
 """
 
-from math import inf
 from typing import NamedTuple
 
 from ..fields.arrays import squared
@@ -33,6 +32,7 @@ class Plan(NamedTuple):
         steps_on_one_batch: A separation that is no longer than this draws its noise only once.
         leans_to_wiener: Whether Wiener's filter may improve on the restorer.
         most_kurtosis: If the noise has more, its shapes would show in a texture made from the residual.
+            None for a noise that is known to have none.
         shrinks_correction: Whether the correction leaves in a misfit that the noise's spread explains.
     """
 
@@ -44,7 +44,7 @@ class Plan(NamedTuple):
     correction_steps: int = 10
     steps_on_one_batch: int = 0
     leans_to_wiener: bool = False
-    most_kurtosis: float = 1
+    most_kurtosis: float | None = 1
     shrinks_correction: bool = True
 
 
@@ -54,8 +54,8 @@ def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: De
         restorer = SeriesRestorer(has_closed_form=True) if is_series else PatchRestorer(passes)
         # Patches need only a rough pilot: the defaults' longer counts would gain just 0.02 dB.
         plan = Plan(restorer, samples=2, steps=7, correction_steps=7, steps_on_one_batch=10)
-        plan = plan._replace(leans_to_wiener=True, most_kurtosis=inf, shrinks_correction=False)
-    elif is_series and not _has_clicks(sampler):
+        plan = plan._replace(leans_to_wiener=True, most_kurtosis=None, shrinks_correction=False)
+    elif is_series and denoiser is None and not _has_clicks(sampler):
         plan = Plan(SeriesRestorer(has_closed_form=False))
     else:
         plan = Plan(NetworkRestorer(training_steps))

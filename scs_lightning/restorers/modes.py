@@ -1,6 +1,5 @@
 """An observation and its noise in Fourier modes, whatever its channels, gaps and edges."""
 
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -52,11 +51,9 @@ class Modes(SpectralGrid):
         count = int(np.clip(_NOISE_VALUES // noisy.numel(), _FEWEST_SAMPLES, _MOST_SAMPLES))
         generator = sampler.generator("modes")
         draws = (self.transform(sampler.draw(1, generator)[0] - sampler.mean) for _ in range(count))
-        first = next(draws)
-        self.noise_kurtosis = self.kurtosis(first[0])
-        noises, totals = torch.zeros_like(first.real), []
-        for power in map(squared, chain([first], draws)):
-            noises += power / count
+        noises, totals = torch.zeros((), device=noisy.device), []
+        for power in map(squared, draws):
+            noises = noises + power / count
             totals.append(self.bins.average(power))
         levels = torch.stack(totals).cpu().double() + 1e-30
         variances, spike = (levels / levels.mean(0)).var(0).tolist(), _SPIKE * (1 + 3 / count**0.5)
@@ -88,6 +85,10 @@ class Modes(SpectralGrid):
         narrow = bins.narrow_mean(noise_at_modes)
         at_zero = float(noise_at_modes[0, 0])
         return PlaneSpectra(observed, noise, signal, wiener, at_zero, is_smooth, variance, narrow)
+
+    def noise_kurtosis(self, sampler: Sampler) -> float:
+        """That of the first plane, in the first of the draws that gave the noise its spectrum."""
+        return self.kurtosis(self.transform(sampler.draw(1, sampler.generator("modes"))[0] - sampler.mean)[0])
 
     def kurtosis(self, spectrum: Tensor) -> float:
         """The excess, over the good pixels: zero for a Gaussian field."""

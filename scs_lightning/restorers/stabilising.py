@@ -29,7 +29,7 @@ class Stabilised:
                 transform = self._transforms[channel] = Anscombe(law)
                 others = local.level[channel] / np.sqrt(law.variance(local.brightness[channel]))
                 level[channel] = observation.tensor(others * transform.spread(local.brightness[channel]))
-        self.original, self.covariance = sampler.covariance, replace(sampler.covariance, level=level)
+        self.covariance = replace(sampler.covariance, level=level)
 
     def forward(self, image: Tensor) -> Tensor:
         image, observation = image.clone(), self._observation

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scripts.benchmarks import texture
+from scripts.benchmarks import quality, texture
 from synthetic import unfitted
 from synthetic.fields import filaments
 
@@ -21,7 +21,7 @@ def test_counts_of_a_ring_and_a_dot():
 
 def test_the_tables_are_printed(monkeypatch, capsys):
     monkeypatch.setattr(texture, "NOISES", [scs.GaussianNoise(0.5)])
-    monkeypatch.setattr(texture, "clean_images", lambda paths, size: [filaments((size, size))])
+    monkeypatch.setattr(quality, "clean_images", lambda paths, size: [filaments((size, size))])
     texture.main(["--size", "48"])
     signal, denoised, _, coverage, wiener = (
         line.split(" | ") for line in capsys.readouterr().out.splitlines() if line.startswith("| `")

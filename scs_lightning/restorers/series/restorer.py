@@ -57,8 +57,8 @@ class SeriesRestorer(Restorer):
         count = min(max(_NOISE_VALUES // noisy.shape[-1], _PROBES), _MOST_DRAWS)
         draws = sampler.draw(count, sampler.generator("bands")) - sampler.mean
         in_gaps, level, doubt = draws[0], torch.ones_like(noisy[..., :1]), _LEVEL_DOUBT
-        if stabilised is not None:
-            draws = draws / stabilised.original.by_channel().level.clamp_min(1e-12)
+        if stabilised and sampler.covariance:
+            draws = draws / sampler.covariance.by_channel().level.clamp_min(1e-12)
             level, doubt = stabilised.covariance.by_channel().level, 0
         zero = observation.tensor(-observation.offset / observation.scale).flatten()
 
