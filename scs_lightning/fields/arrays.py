@@ -113,6 +113,11 @@ class Style:
         image: np.ndarray = np.array(self.geometry.put_back(planes, self.shape), self.dtype, order="C")
         return np.ma.masked_invalid(image) if self.masked else self.array(image)
 
+    def stack(self, images: list[np.ndarray]) -> Any:
+        """Of several, on a new first axis."""
+        stack: Any = np.ma.stack if self.masked else np.stack if self.device is None else torch.stack
+        return stack([self.image(planes) for planes in images])
+
     def array(self, values: np.ndarray) -> Any:
         if self.device is None:
             return values

@@ -5,16 +5,6 @@ from math import pi
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
-
-
-def halve_cells(images: Tensor) -> Tensor:
-    height, width = images.shape[-2:]
-    return F.avg_pool2d(F.pad(images, (0, width % 2, 0, height % 2)), 2)
-
-
-def double_cells(images: Tensor, like: Tensor) -> Tensor:
-    return F.interpolate(images, scale_factor=2, mode="bilinear")[..., : like.shape[-2], : like.shape[-1]]
 
 
 class HoleFiller:
@@ -23,8 +13,8 @@ class HoleFiller:
     def __init__(
         self,
         good: Tensor,
-        halve: Callable[[Tensor], Tensor] = halve_cells,
-        double: Callable[[Tensor, Tensor], Tensor] = double_cells,
+        halve: Callable[[Tensor], Tensor],
+        double: Callable[[Tensor, Tensor], Tensor],
     ) -> None:
         self._good, self._halve, self._double = good, halve, double
         self._coverage = [good.float()[None]]

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from .bins import Bins
 from .fourier import Shape, resample_spectrum
+from .gaps import HoleFiller
 
 LinearMap = Callable[[Tensor], Tensor]
 """Of (N, C, H, W). Being linear, it treats y and every x̂ + ε alike, and gradients pass through."""
@@ -79,6 +80,10 @@ class Geometry(ABC):
     def describe(self, shape: tuple[int, ...]) -> str:
         """The size of a field of (C, H, W), for a message."""
 
+    def describe_part(self, shape: Shape, rows: range, columns: range) -> str:
+        """Where that part of a field lies, for a message."""
+        return "somewhere"
+
     def stokes_centres(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         """What may be taken from each Stokes parameter, (C, 1, 1), without adding any structure."""
         return means
@@ -86,8 +91,16 @@ class Geometry(ABC):
     # Neighbours
 
     @abstractmethod
+    def halve(self, fields: Tensor) -> Tensor:
+        """(N, C, H, W) as the means of cells that are twice as wide. Zeros make up an odd side."""
+
+    @abstractmethod
+    def double(self, fields: Tensor, like: Tensor) -> Tensor:
+        """Undoes `halve`, by interpolation."""
+
     def filler(self, good: Tensor) -> LinearMap:
         """Continues the good pixels smoothly into the bad ones."""
+        return HoleFiller(good, self.halve, self.double)
 
     def filled(self, field: np.ndarray) -> np.ndarray:
         """(C, H, W), with its NaN so continued."""

@@ -13,8 +13,7 @@ from ..cpu.sizes import fast_length
 from ..errors import InputError
 from .bins import Bins
 from .fourier import Shape, frequencies
-from .gaps import HoleFiller
-from .geometry import LinearMap, Padding
+from .geometry import Padding
 from .plane import Plane
 from .polar import Polar
 
@@ -58,8 +57,11 @@ class Line(Plane):
     def describe(self, shape: tuple[int, ...]) -> str:
         return f"{shape[-1]} samples" + f" in {shape[0]} channels" * (shape[0] > 1)
 
-    def filler(self, good: Tensor) -> LinearMap:
-        return HoleFiller(good, _halve, _double)
+    def halve(self, fields: Tensor) -> Tensor:
+        return F.avg_pool2d(F.pad(fields, (0, fields.shape[-1] % 2)), (1, 2))
+
+    def double(self, fields: Tensor, like: Tensor) -> Tensor:
+        return F.interpolate(fields[:, :, 0], scale_factor=2, mode="linear")[:, :, None, : like.shape[-1]]
 
     def blur(self, field: np.ndarray) -> np.ndarray:
         return gaussian_filter1d(field, 4)
@@ -100,14 +102,6 @@ class Line(Plane):
 
     def picture(self, field: np.ndarray, longest: int | None = None) -> np.ndarray:
         return field
-
-
-def _halve(series: Tensor) -> Tensor:
-    return F.avg_pool2d(F.pad(series, (0, series.shape[-1] % 2)), (1, 2))
-
-
-def _double(series: Tensor, like: Tensor) -> Tensor:
-    return F.interpolate(series[:, :, 0], scale_factor=2, mode="linear")[:, :, None, : like.shape[-1]]
 
 
 LINE = Line()

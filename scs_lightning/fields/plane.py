@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter
 from torch import Tensor
+from torch.nn import functional as F
 
 from ..cpu.sizes import fast_length
 from ..errors import InputError
@@ -14,7 +15,7 @@ from ..formats.layout import has_channels_last
 from ..formats.picture import format_shape
 from .bins import Bins
 from .fourier import Shape, reflect
-from .gaps import HoleFiller, TiltRemover, extend
+from .gaps import TiltRemover, extend
 from .geometry import Geometry, LinearMap, Padding, real_pixels
 from .polar import Polar
 from .polarisation import to_e_and_b, turning
@@ -74,8 +75,12 @@ class Plane(Geometry):
         power = np.ascontiguousarray(self.arrange(spectrum, "The spectrum"))
         return (power + reflect(torch.from_numpy(power)).numpy()) / 2  # real noise is alike at k and −k
 
-    def filler(self, good: Tensor) -> LinearMap:
-        return HoleFiller(good)
+    def halve(self, fields: Tensor) -> Tensor:
+        height, width = fields.shape[-2:]
+        return F.avg_pool2d(F.pad(fields, (0, width % 2, 0, height % 2)), 2)
+
+    def double(self, fields: Tensor, like: Tensor) -> Tensor:
+        return F.interpolate(fields, scale_factor=2, mode="bilinear")[..., : like.shape[-2], : like.shape[-1]]
 
     def padding(self, shape: Shape, size: Shape, periodic: bool, good: Tensor | None) -> Padding:
         return Padding(

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any
 
@@ -82,12 +82,20 @@ class Goal:
     redraws: bool = True  # whether each step has fresh noise
 
 
+def _where_the_noise_is(goal: Goal, problem: Problem) -> Goal:
+    """Noisy pixels give φ(y) its scatter, so they are the ones to move. Exact pixels stay as they are."""
+    if (unevenness := problem.sampler.unevenness) is None:
+        return goal
+    own = 1 if goal.preconditioner is None else goal.preconditioner
+    return replace(goal, preconditioner=own * unevenness.square().clamp_max(1))
+
+
 class Stages(Callback):
     """Sets the goal at the start of each stage, and restarts the optimiser. Subclasses define `begin`."""
 
     work: Work
     is_shrunk = False  # whether a misfit within the noise's spread is left in on purpose
-    error_samples = 32  # that measure the spread in the error bars
+    error_samples = 24  # that measure the spread in the error bars
 
     def __init__(self, method: Any, lengths: list[int]) -> None:
         self.method, self.ends = method, list(accumulate(lengths))
@@ -129,7 +137,7 @@ class Stages(Callback):
             with work.problem.at_work(), torch.no_grad():
                 (problem, traced), estimate = self._seen_by(stage), work.estimate.detach()
                 goal = self.begin(stage, problem, estimate if traced is None else estimate - traced)
-                self.stage, self.goal = stage, goal
+                self.stage, self.goal = stage, _where_the_noise_is(goal, problem)
 
     def to(self, device: torch.device) -> None:
         for name in ("target", "weights", "preconditioner"):

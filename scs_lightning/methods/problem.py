@@ -19,12 +19,14 @@ from ..fields.observation import Observation
 from ..fields.plane import PLANE
 from ..fields.spectral_grid import SpectralGrid
 from ..noise import Noise
+from ..noise.drowned import without_drowned
 from ..noise.observation_model import ObservationModel, observe
 from ..noise.sampler import Sampler
 from ..representations import Representation
 from ..representations.base import encoder_for
 from ..representations.encoder import Statistics
 from ..representations.gradients import default_modes
+from ..restorers.local_power import LocalPower
 from ..restorers.modes import Modes
 from ..restorers.tracer import regress_on_tracer
 
@@ -40,7 +42,9 @@ class Problem:
         self.observation, self.model = observation, model
         self.representation, self.seed = representation, seed
         self.encoder = encoder_for(representation, observation.domain)
-        self.sampler = Sampler(model, observation, seed, by_channel=self.encoder.ignores_mean)
+        self._as_observed = Sampler(model, observation, seed, by_channel=self.encoder.ignores_mean)
+        self.sampler = without_drowned(self._as_observed)
+        self._local_power: LocalPower | None = None
 
     @classmethod
     def of(
@@ -51,7 +55,19 @@ class Problem:
         return cls(observation, model.fitted_to(observation), representation, seed)
 
     def to(self, device: torch.device) -> "Problem":
-        return Problem(self.observation.to(device), self.model, self.representation, self.seed)
+        moved = Problem(self.observation.to(device), self.model, self.representation, self.seed)
+        return moved.as_observed() if self.sampler is self._as_observed else moved
+
+    def as_observed(self) -> "Problem":
+        """The same problem with its drowned pixels as y has them (`noise/drowned.py`)."""
+        return self if self.sampler is self._as_observed else self._with(self._as_observed)
+
+    def _with(self, sampler: Sampler) -> "Problem":
+        other = copy(self)
+        other.sampler, other.observation = sampler, sampler.observation
+        other._local_power = None
+        vars(other).pop("target", None)
+        return other
 
     @cached_property
     def traced(self) -> Tensor | None:
@@ -68,11 +84,7 @@ class Problem:
     def remainder(self) -> "Problem":
         """The same problem for what the tracer does not predict."""
         assert self.traced is not None
-        rest = copy(self)
-        rest.sampler = self.sampler.less(self.traced)
-        rest.observation = rest.sampler.observation
-        vars(rest).pop("target", None)
-        return rest
+        return self._with(self.sampler.less(self.traced))
 
     def modes(self) -> Modes:
         """Unless `stokes` says, E and B are tried on skies and crossed maps, and the data decide."""
@@ -80,6 +92,12 @@ class Problem:
         is_sky, stokes = not observation.geometry.has_rows, observation.stokes
         is_open = is_sky or (self.encoder.cross and observation.geometry.dimensions == 2)
         return Modes(self.sampler, self.encoder.periodic, is_open if stokes is None else stokes)
+
+    def local_power(self, picture: Tensor | None, modes: Modes | None = None) -> LocalPower:
+        """Kept for as long as it is asked for with the same picture."""
+        if self._local_power is None or picture is None or not self._local_power.picture.equal(picture):
+            self._local_power = LocalPower(self.sampler, modes or self.modes(), picture)
+        return self._local_power
 
     def tracer_gain(self) -> float | None:
         """In dB: how much smaller the error of Wiener's filter is with the tracer."""
@@ -130,19 +148,25 @@ class Problem:
         return self.encoder.weights(target, alpha * sample)
 
     @torch.no_grad()
-    def moments(
-        self, image: Tensor, count: int, stream: str, index: int = 0, model: ObservationModel | None = None
-    ) -> tuple[Statistics, Statistics]:
-        """The mean and the standard deviation of φ(A image + ε) over `count` samples.
+    def under_noise(self, image: Tensor, count: int, index: int, model: ObservationModel, power: float) -> Statistics:
+        """φ(A image + ε), for `count` independent ε of that model, whose variance is multiplied by `power`."""
+        embedded, sampler = self.encoder.embed(self.model.operator(image)[None]), self.sampler_of(model)
+        chunks = sampler.chunks(count, "errors", index, self.encoder.embed, in_pairs=False)
+        parts = [self.encoder.measure(chunk.mul_(power**0.5).add_(embedded)) for chunk in chunks]
+        return {key: torch.cat([part[key] for part in parts]) for key in parts[0]}
 
-        ε is drawn from `model`, if that is given.
-        """
+    def sampler_of(self, model: ObservationModel) -> Sampler:
+        own = self.sampler
+        return own if model is self.model else Sampler(model, self.observation, self.seed, own.by_channel)
+
+    @torch.no_grad()
+    def moments(self, image: Tensor, count: int, stream: str, index: int = 0) -> tuple[Statistics, Statistics]:
+        """The mean and the standard deviation of φ(A image + ε) over `count` samples."""
         origin: Statistics = {}
         sums: Statistics = {}
         squares: Statistics = {}
         embedded = self.encoder.embed(self.model.operator(image)[None])
-        sampler = self.sampler if model is None else Sampler(model, self.observation, self.seed)
-        for chunk in sampler.chunks(count, stream, index, self.encoder.embed):
+        for chunk in self.sampler.chunks(count, stream, index, self.encoder.embed):
             for key, values in self.encoder.measure(chunk.add_(embedded)).items():
                 # Taken about the first sample, so that a small spread survives float32.
                 values = values - origin.setdefault(key, values[0])

@@ -129,4 +129,7 @@ class SeparateThenCorrect(Stages):
             picture = without_leak(with_observed_mean(picture, modes), modes)
             denoised = lean_to_wiener(picture, modes)
         uses_residual = plan.most_kurtosis is None or modes.noise_kurtosis(sampler) < plan.most_kurtosis
-        return denoised, *add_texture(picture, modes, uses_residual)
+        textured, structure = add_texture(picture, modes, uses_residual)
+        if uses_residual:
+            textured = problem.local_power(denoised, modes).corrected(textured, picture)
+        return denoised, textured, structure

@@ -65,7 +65,8 @@ def former_problem(origin: dict[str, Any], problem: Problem, noise: Noise, obser
         stokes = was_polarised or (is_sky and channels == 2)
         observation, model = observe(noise, stokes=stokes, matches_repeats=matches)
         observation = replace(observation, stokes=was_polarised).to(now.device)
-        return Problem(observation, model.fitted_to(observation), problem.representation, problem.seed)
+        model = model.fitted_to(observation)
+        return Problem(observation, model, problem.representation, problem.seed).as_observed()
 
     if origin["format_version"] == 1 and is_estimated_in_full(noise):
         return under(with_color(noise, "white"))
@@ -86,7 +87,7 @@ def former_problem(origin: dict[str, Any], problem: Problem, noise: Noise, obser
         _warn(f"estimated σ as {sigma:.3g}, where it is now {today:.3g}")
     part = replace(part, source=noise, model=part.model.scaled(sigma / nearest.sampler.sigma))
     model = replace(former.model, parts=(part,))
-    return Problem(former.observation, model, former.representation, former.seed)
+    return Problem(former.observation, model, former.representation, former.seed).as_observed()
 
 
 def _warn(what: str) -> None:

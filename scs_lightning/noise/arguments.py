@@ -30,6 +30,8 @@ def read_level(name: str, value: Any) -> np.ndarray:
     level = PLANE.arrange(np.atleast_2d(level), f"The {name} map") if is_map else level.reshape(-1, 1, 1)
     if isinstance(value, bool) or np.isnan(level).all() or (np.isnan(level).any() and not is_map):
         raise InputError(f"{name} must be finite. Give {_MEANINGS[name]} of the noise, in the image's units.")
+    if is_map and (level > 0).any():
+        level = np.where(level < 0, np.nan, level)  # a placeholder, which only bad pixels may have
     if (lowest := np.nanmin(level)) < 0:
         raise InputError(f"{name} is negative ({lowest:g}). Give {_MEANINGS[name]}, which is 0 or more.")
     if name != "weight":

@@ -18,6 +18,7 @@ class Doubt(Enum):
 
     SPECTRUM = auto()  # the flattest parts hold what may be faint texture, or correlated noise
     TEXTURE = auto()  # they hold the scene, which hides the noise
+    LEVELS = auto()  # some parts have more white detail than the rest, which may be more noise
     STRIPES = auto()  # they may be the scene's
     SHARED = auto()  # all exposures have finest detail in common, which may be a fixed pattern
     DRAWING = auto()  # there is no noise to see
@@ -25,7 +26,7 @@ class Doubt(Enum):
     SIZE = auto()  # the image is too small for that; only its description says so
 
 
-_PERHAPS: dict[Doubt | None, str] = {Doubt.STRIPES: "striped", Doubt.SHARED: "with a fixed pattern"}
+_PERHAPS: dict[Doubt | None, str] = {Doubt.LEVELS: "uneven", Doubt.STRIPES: "striped", Doubt.SHARED: "with a fixed pattern"}
 
 
 @dataclass(frozen=True)

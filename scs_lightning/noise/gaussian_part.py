@@ -29,6 +29,7 @@ class GaussianPart(BuiltInPart):
         level_name: The argument that gave the level, for messages.
         brightness: The signal, (C, H, W), for a model that follows it.
         is_blurred: Whether `brightness` is the local mean of y, and not the signal itself.
+        unused: The image's bad pixels, where a map may hold any placeholder.
     """
 
     model: GaussianModel | None
@@ -36,6 +37,7 @@ class GaussianPart(BuiltInPart):
     level_name: str
     brightness: np.ndarray | None = None
     is_blurred: bool = False
+    unused: np.ndarray | None = None
 
     def __str__(self) -> str:
         return repr(self.source) if self.model is None else f"Gaussian, {self.gaussian.describe()}"
@@ -57,9 +59,10 @@ class GaussianPart(BuiltInPart):
             model = replace(estimate_shape(observation, white), level=model.level)
         follows = model.follows_signal or (model.alternative and model.alternative.follows_signal)
         self._checked(model)
-        observation.refuse_gaps(np.isnan(model.level), f"The {self.level_name} map")
+        observation.refuse_gaps(np.isnan(model.level), f"The {self.level_name} map is negative, or")
         brightness = observation.local_mean() if follows else None
-        return replace(self, model=model, brightness=brightness, is_blurred=True)
+        unused = None if observation.good is None else ~observation.good.cpu().numpy()
+        return replace(self, model=model, brightness=brightness, is_blurred=True, unused=unused)
 
     def on(self, signal: np.ndarray) -> "GaussianPart":
         return replace(self, brightness=np.nan_to_num(signal, nan=np.nanmean(signal)), is_blurred=False)
@@ -93,6 +96,9 @@ class GaussianPart(BuiltInPart):
             )
         if level.shape[1:] != (1, 1):
             known = np.isfinite(fit_planes(level, shape, f"The {name} map", True, self.geometry))
+            if self.unused is not None and self.unused.shape == shape:
+                is_shared = len(level) == 1 or model.mixing is not None
+                known &= ~(self.unused.all(0) if is_shared else self.unused)
             if not known.all():
                 usual = [np.median(p[ok]) if ok.any() else 0 for p, ok in zip(level, known, strict=True)]
                 level = np.where(known, level, np.reshape(usual, (-1, 1, 1)))

@@ -36,7 +36,7 @@ class Sampler:
     def __init__(
         self, model: ObservationModel, observation: Observation, seed: int, by_channel: bool = True
     ) -> None:
-        self.model, self.observation, self.seed = model, observation, seed
+        self.model, self.observation, self.seed, self.by_channel = model, observation, seed, by_channel
         self.quiet = observation.constant & by_channel
         self.tied = by_channel and observation.has_equal_channels
         self._gain = ~self.quiet[:, None, None] / observation.scale
@@ -79,13 +79,14 @@ class Sampler:
         stream: str,
         index: int = 0,
         linear: Callable[[Tensor], Tensor] = lambda noise: noise,
+        in_pairs: bool = True,
     ) -> Iterator[Tensor]:
         """`count` samples after a `linear` map, a few at a time, in pairs ±ε if the noise is symmetric."""
         generator = self.generator(stream, index)
         size = 2 * max(1, _CHUNK_VALUES // 2 // self.observation.pixels.numel())
         for start in range(0, count, size):
             wanted = min(size, count - start)
-            if self.model.is_symmetric:
+            if in_pairs and self.model.is_symmetric:
                 yield _with_opposites(linear(self.draw(-(-wanted // 2), generator)), wanted)
             else:
                 yield linear(self.draw(wanted, generator))
@@ -112,6 +113,14 @@ class Sampler:
         sampler = Sampler(self.model, self.observation, self.seed, False) if self.quiet.any() else self
         levels = sampler.variance.sqrt().cpu().numpy() * self.observation.scale.ravel()
         return float(np.sqrt(np.mean(levels[~self.observation.blank] ** 2)))
+
+    @cached_property
+    def unevenness(self) -> Tensor | None:
+        """σ over its root mean square, (C, H, W). None if it is the same everywhere, or is not known."""
+        if self.covariance is None or not self.covariance.is_map:
+            return None
+        variance = self.variance[:, None, None]
+        return (self.covariance.by_channel().level / variance.sqrt()).where(variance > 0, 1)
 
     def power(self) -> Tensor | None:
         """The spectrum of each channel's noise, (1 or C, H, W) with a mean of one. None if it is white."""

@@ -191,6 +191,10 @@ class Encoder:
         """φ of one image, by its definition, where the loss takes a short cut."""
         return self.of(image)
 
+    def without_mask(self, values: Statistics, statistics: Statistics) -> Statistics:
+        """`values` times the gains that take a mask's bias out of an image with those `statistics`."""
+        return values
+
     def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
         return values
 

@@ -7,11 +7,14 @@ import torch
 from torch import Tensor
 
 from ..cpu.threads import torch_threads
+from ..fields.observation import Observation
 from ..noise.sampler import Sampler
 from .modes import Modes
 
 Denoise = Callable[[Tensor], Tensor]
 """From a noisy (C, H, W), which has no holes and whose noise has no mean, to the estimate of its signal."""
+
+_LONE = 0.5  # the share of good pixels about one, under which the holes' fill shapes what a restorer sees
 
 
 class Restorer(ABC):
@@ -38,8 +41,28 @@ class Restorer(ABC):
         if good is not None:
             # A hole becomes a smooth patch with noise of its own: a quiet one would be trusted too much.
             pilot = observation.fill(pilot[None])[0]
-            noisy = noisy.where(good, pilot + sampler.draw(1, sampler.generator("holes"))[0] - sampler.mean)
+            added = sampler.draw(1, sampler.generator("holes"))[0] - sampler.mean
+            noisy = noisy.where(good, pilot + added)
         restored = self.fit(pilot, noisy, sampler, modes)(noisy)
-        restored = restored.where(sampler.variance[:, None, None] > 0, noisy)
+        if good is not None:
+            restored = _sparing_lone_pixels(restored, noisy, added, observation)
+        level = sampler.variance[:, None, None] * (1 if sampler.unevenness is None else sampler.unevenness)
+        restored = restored.where(level > 0, noisy)
         restored = restored[:1].expand_as(restored) if sampler.tied else restored
         return restored if good is None else restored * good
+
+
+def _sparing_lone_pixels(restored: Tensor, noisy: Tensor, added: Tensor, observation: Observation) -> Tensor:
+    """A good pixel among smooth holes stands out as noise does, and its signal would be taken for that.
+
+    Of what was removed, the best share to remove is E[removed × ε] / E[removed²]. The holes show the first,
+    since the noise that was `added` to them is known.
+    """
+    assert observation.good is not None
+    good, removed = observation.good, noisy - restored
+    is_sparse = observation.tensor(observation.geometry.blur(good.float().cpu().numpy())) < _LONE
+    noise, whole = (
+        values.where(is_sparse & where, torch.nan).nanmean((1, 2), keepdim=True)
+        for values, where in ((removed * added, ~good), (removed.square(), good))
+    )
+    return restored.where(~is_sparse, noisy - (noise / whole).nan_to_num(1).clamp(0, 1) * removed)

@@ -16,6 +16,7 @@ from .axes import turn
 _NOISE_VALUES, _FEWEST_SAMPLES, _MOST_SAMPLES = 2**22, 4, 32
 _MOST_TURNED = 16  # channels; more are taken one by one, for speed
 _CLEARLY = 100  # twice the logarithm of a likelihood ratio, far beyond what chance gives
+_QUIET = 0.5  # of the mean σ: a change that suits the mean would be too large where σ is less
 _SPIKE = 3.0  # times the power of its bin, which a smooth spectrum stays under
 
 
@@ -44,7 +45,8 @@ class Modes(SpectralGrid):
 
     def __init__(self, sampler: Sampler, periodic: bool, tries_e_and_b: bool) -> None:
         super().__init__(observation := sampler.observation, periodic)
-        noisy = sampler.observed - sampler.mean
+        noisy, unevenness = sampler.observed - sampler.mean, sampler.unevenness
+        self._allowed = 1 if unevenness is None else (unevenness / _QUIET).clamp_max(1)
         self._basis = _Basis(*_plane_axes(observation.fill(noisy[None])[0], sampler))
         if tries_e_and_b and len(self._basis.into) == len(noisy) > 1:
             self._basis = self._best_basis(noisy, sampler)
@@ -102,11 +104,11 @@ class Modes(SpectralGrid):
         planes = turn(into, self.lay(image))
         return self.bins.to_e_and_b(planes, sign) if sign else self.bins.transform(planes)
 
-    def inverse(self, spectra: Tensor) -> Tensor:
-        """For a change to an image: it is zero at the bad pixels, and in channels without noise."""
+    def inverse(self, spectra: Tensor, fades: bool = True) -> Tensor:
+        """For a change to an image: it is zero at the bad pixels, and fades where there is little noise."""
         _, back, sign = self._basis
         planes = self.bins.from_e_and_b(spectra, sign) if sign else self.bins.inverse(spectra)
-        return self.masked(turn(back, self.crop(planes)))
+        return self.masked(turn(back, self.crop(planes))) * (self._allowed if fades else 1)
 
     @property
     def sign_of_u(self) -> int:

@@ -42,9 +42,7 @@ def add_texture(picture: Tensor, modes: Modes, uses_residual: bool) -> tuple[Ten
     `uses_residual` is false for a sparse noise, whose residual holds that noise's shapes and no signal.
     """
     spectra, bins = modes.transform(picture), modes.bins
-    slopes = bins.inverse(spectra * torch.sin(np.pi * bins.frequency.clamp_max(0.5)))
-    energy = bins.blur(slopes.square().sum(0), _STRUCTURE_BLUR).clamp_min(0)
-    energy = energy / modes.crop(energy[None]).mean().clamp_min(1e-30)
+    energy = structure_of(spectra, modes, _STRUCTURE_BLUR)
     is_rough, textures = energy / (energy + _SMOOTH), []
     for own, plane in zip(spectra, modes.planes, strict=True):
         source = own * (1 - plane.wiener).square()
@@ -55,6 +53,14 @@ def add_texture(picture: Tensor, modes: Modes, uses_residual: bool) -> tuple[Ten
         textures.append(_texture(own, source, plane, modes, uses_residual))
     structure = modes.crop(energy[None]) + _LEAST_STRUCTURE
     return picture + modes.inverse(torch.stack(textures)), structure / (1 + structure)
+
+
+def structure_of(spectra: Tensor, modes: Modes, blur: float) -> Tensor:
+    """The squared slope of all planes, averaged over so many pixels, with a mean of one."""
+    bins = modes.bins
+    slopes = bins.inverse(spectra * torch.sin(np.pi * bins.frequency.clamp_max(0.5)))
+    energy = bins.blur(slopes.square().sum(0), blur).clamp_min(0)
+    return energy / modes.crop(energy[None]).mean().clamp_min(1e-30)
 
 
 def _local_source(picture: Tensor, plane: PlaneSpectra, bins: Bins) -> Tensor:

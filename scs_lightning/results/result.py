@@ -1,20 +1,28 @@
 """What a separation gives back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..fields.arrays import as_planes
+from ..errors.checks import as_list, one_of, whole_number
+from ..fields.arrays import as_numpy, as_planes
 from ..fields.geometry import Geometry
 from ..fields.plane import PLANE
 from ..noise import Noise
-from .measuring import Bootstrap
+from .bootstrap import Bootstrap
+from .check import Check
+from .measuring import measure
+from .samples import draw_samples, pixel_error
+from .uncertainty import covariance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_DRAWS = 8
+_MOST_COVARIED = 8192  # their matrix takes half a gigabyte
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -34,6 +42,7 @@ class Result:
         history: What was logged at each step.
         noise: The noise that was used, with all that was estimated. It serves another image of this size.
         tracer_gain: With a tracer, an estimate of what it gains in PSNR, in dB.
+        check: Whether `signal` plus the noise looks like y: it has `passed`, and prints where it does not.
 
     Example:
         >>> result = scs.separate(y, scs.GaussianNoise(0.5), progress=False)
@@ -53,6 +62,7 @@ class Result:
     history: list[dict[str, float]]
     noise: Noise | None = None
     tracer_gain: float | None = None
+    check: Check | None = None
     _geometry: Geometry = PLANE
     _is_polarised: bool = False
     _bootstrap: Bootstrap | str = "This result was not made by a separation. Use separate()."  # or why not
@@ -68,19 +78,50 @@ class Result:
         return self.observed - self.denoised
 
     def measure(
-        self, function: Callable[[Any], Any], draws: int = 8, progress: bool = True
+        self, function: Callable[[Any], Any], draws: int = 8, progress: bool = True, covariance: bool = False
     ) -> tuple[Any, Any]:
         """Any statistic of the clean signal, with its bias taken out, and one standard error.
 
         Args:
             function: From an image like `signal` to a number or an array.
-            draws: How often `signal` is given fresh noise and separated again. `Refined` adds two from
-                `denoised`. Later calls reuse them all.
+            draws: How many plausible truths are given noise and separated again. Later calls reuse them,
+                and so do `samples` and `pixel_error`.
             progress: Whether to show a progress bar.
+            covariance: In place of the errors, give the covariance of the flattened entries.
         """
+        return measure(self._drawn(), function, draws, progress, covariance)
+
+    def samples(self, count: int = 8, progress: bool = True) -> Any:
+        """Clean signals that y could have come from, stacked on a new first axis."""
+        bootstrap, count = self._drawn(), whole_number("count", count)
+        replicas, _ = bootstrap.replicas(_DRAWS, progress)
+        return bootstrap.observation.style.stack(draw_samples(bootstrap, replicas, count))
+
+    def pixel_error(self, draws: int = 8, progress: bool = True) -> Any:
+        """One standard error of `denoised` at each pixel. Of a complex map, the parts are those of Q and U."""
+        observation = self._drawn().observation
+        replicas, rivals = self._drawn().replicas(draws, progress)
+        return observation.style.image(pixel_error(observation, replicas + rivals))
+
+    def covariance(self, classes: Sequence[str] | str | None = None) -> Any:
+        """Of the errors of `statistics`, with the squares of `statistics_error` on its diagonal.
+
+        The classes follow each other, each flattened, and a complex one as its real and then its imaginary
+        parts. `classes` chooses them and their order.
+        """
+        bootstrap, known = self._drawn(), list(self.statistics)
+        names = known if classes is None else [one_of("classes", name, known) for name in as_list(classes)]
+        values, errors = ([as_numpy(each[name], name, True) for name in names] for each in (self.statistics, self.statistics_error))
+        size = sum(each.size * (1 + np.iscomplexobj(each)) for each in values)
+        if not 0 < size <= _MOST_COVARIED:
+            raise InputError(f"A covariance takes 1 to {_MOST_COVARIED} numbers, and these classes have {size}. Choose others.")
+        rows = (bootstrap.statistics_misses[name] for name in names)
+        return bootstrap.observation.style.array(covariance(zip(rows, errors, strict=True)))
+
+    def _drawn(self) -> Bootstrap:
         if isinstance(self._bootstrap, str):
             raise InputError(self._bootstrap)
-        return self._bootstrap.measure(function, draws, progress)
+        return self._bootstrap
 
     def plot(self) -> "Figure":
         """The images, the statistics with their error bars, the spectra, the loss and the noise."""

@@ -26,11 +26,12 @@ from ..noise.sampler import NoiseBatch
 from ..optimising.lbfgs import NoisyLBFGS
 from ..representations import WPH, Representation
 from ..representations.gradients import default_modes
-from ..results.last_check import excess_move
-from ..results.measuring import Bootstrap, Images
+from ..results.bootstrap import Bootstrap, Separator
+from ..results.check import check_against_data
 from ..results.result import Result, new_result
 from ..results.scoring import Scorer
-from ..results.uncertainty import standard_errors
+from ..results.truths import KINDS, Truths
+from ..results.uncertainty import standard_error, statistics_misses
 from . import checkpoints
 from .advice import advise
 from .guards import check_strategy, check_trainer
@@ -98,7 +99,7 @@ class SeparationModule(SteppedModule):
             self._stages = stages_of(method, self._work)
             self._scorer = self._new_scorer()
             if self._gives_advice:
-                advise(problem, noise)
+                advise(problem.as_observed(), noise)
         self._has_initial, self._given_on = initial is not None, observation.style.device
         self.history: list[dict[str, float]] = []
         self._trainer_options: dict[str, Any] = {}  # those that decide the result, for `measure`
@@ -232,15 +233,19 @@ class SeparationModule(SteppedModule):
         if len(self.history) < self.total_steps:
             done = f"{len(self.history)} of {self.total_steps} steps"
             warnings.warn(f"The separation is unfinished: it has run {done}.", InputWarning, stacklevel=3)
-        problem, observation = self._work.problem, self._work.problem.observation
+        problem = self._work.problem.as_observed()
+        observation = problem.observation
         signal, denoised = self.estimate.detach().to(observation.device), self._stages.denoised
         if problem.sampler.tied:  # rounding errors differ by channel, and the steps enlarge them
             signal = signal[:1].expand_as(signal)
         with problem.at_work(), torch.no_grad():
             images = {"signal": signal} | ({} if denoised is None else {"denoised": denoised})
-            if message := excess_move(problem.sampler, images):
-                warnings.warn(message, InputWarning, stacklevel=3)
-            errors = standard_errors(problem, signal, self._stages)
+            truths, stages = Truths(problem, signal, denoised), self._stages
+            check = check_against_data(problem.sampler, truths.local, images, self._given.describes_level())
+            if not check.passed:
+                warnings.warn(str(check), InputWarning, stacklevel=3)
+            misses = statistics_misses(truths, KINDS, stages.error_samples // KINDS, stages.is_shrunk)
+            errors = {key: standard_error(rows) for key, rows in misses.items()}
             problem.encoder.release()
             statistics = problem.encoder.give_back(problem.encoder.report(signal), observation)
             metrics = {} if self._scorer is None else self._scorer.summary(signal, denoised)
@@ -248,7 +253,7 @@ class SeparationModule(SteppedModule):
             image = observation.give_back(signal)
             return new_result(
                 observation.geometry,
-                self._bootstrap(signal, denoised),
+                Bootstrap(problem, signal, denoised, stages.is_shrunk, self._separator()),
                 bool(observation.stokes),
                 signal=image,
                 denoised=image if denoised is None else observation.give_back(denoised),
@@ -261,6 +266,7 @@ class SeparationModule(SteppedModule):
                 history=list(self.history),
                 noise=problem.model.noise,
                 tracer_gain=problem.tracer_gain(),
+                check=check,
             )
 
     def score(self, image: Any) -> dict[str, float]:
@@ -270,10 +276,10 @@ class SeparationModule(SteppedModule):
         with self._work.problem.at_work():
             return self._scorer(self._work.problem.observation.normalise(image, "The image to score"))
 
-    def _bootstrap(self, signal: Tensor, denoised: Tensor | None) -> Bootstrap | str:
+    def _separator(self) -> Separator | str:
         if self._has_initial:
             return (
-                "measure separates again, and cannot make the initial image of another observation. "
+                "This separates again, and cannot make the initial image of another observation. "
                 "Leave initial out, or give what made it as Refined(denoiser=function)."
             )
         problem, observation = self._work.problem, self._work.problem.observation
@@ -289,11 +295,7 @@ class SeparationModule(SteppedModule):
         }
         # A run that was stopped early is repeated as far as it went.
         trainer = self._trainer_options | {"max_steps": len(self.history)}
-        again = partial(_signal_of, trainer=trainer, method=self._stages.method, **options)
-        others = denoised, observation.pixels if problem.model.alternative else None
-        planes = [None if each is None else observation.planes(each) for each in others]
-        images = Images(observation.planes(signal), *planes)
-        return Bootstrap(images, observation.style, problem.model, problem.seed, again)
+        return partial(_estimates, trainer=trainer, method=self._stages.method, **options)
 
     def _new_scorer(self) -> Scorer | None:
         return None if self._reference is None else Scorer(self._work.problem, self._reference)
@@ -311,10 +313,11 @@ class _Repetition(SeparationModule):
     _gives_advice = False  # the first separation has given it
 
 
-def _signal_of(y: Any, noise: Noise, seed: int, trainer: dict[str, Any], **options: Any) -> Any:
+def _estimates(y: Any, noise: Noise, seed: int, trainer: dict[str, Any], **options: Any) -> tuple[Any, Any]:
     module = _Repetition(y, noise, seed=seed, **options)
     fit_module(module, progress=False, **trainer)
-    return module._work.problem.observation.give_back(module.estimate)
+    planes, denoised = module._work.problem.observation.planes, module._stages.denoised
+    return (signal := planes(module.estimate)), signal if denoised is None else planes(denoised)
 
 
 class _Steps:

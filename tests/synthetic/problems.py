@@ -105,8 +105,8 @@ class Problem:
             return np.array([np.nanmean(step**power) for step in steps for power in (1, 3)])
 
         def peaks(values: np.ndarray) -> np.ndarray:
-            image = np.nan_to_num(field(values), nan=-np.inf)
-            return (image[image == ndimage.maximum_filter(image, 3)][:, None] > levels).sum(0)
+            image, around = np.nan_to_num(field(values), nan=-np.inf), np.arange(9).reshape(3, 3) != 4
+            return (image[image > ndimage.maximum_filter(image, footprint=around, mode="constant", cval=-np.inf)][:, None] > levels).sum(0)
 
         def perimeters(values: np.ndarray) -> np.ndarray:
             return np.diff(field(values) > levels[:, None, None]).sum((1, 2))
@@ -163,8 +163,9 @@ def _generated(kind: str, space: Space, rng: np.random.Generator) -> np.ndarray:
         return fields.filaments((space.shape[0], space.shape[1]), seed).astype(float)
     if kind == "sparse" and space.name == "line":
         return fields.pulses(space.shape[0], seed)
-    if kind == "sparse" and rng.random() < 0.5:  # flat shapes with sharp edges
-        return sum(rng.uniform(0.5, 1) * (space.cloud(rng.uniform(2, 6), rng) > 0.5) for _ in range(3))
+    if kind == "sparse" and rng.random() < 0.5:  # shapes with sharp edges, and a little shading
+        shapes = sum(rng.uniform(0.5, 1) * (space.cloud(rng.uniform(2, 6), rng) > 0.5) for _ in range(3))
+        return shapes + 0.05 * space.cloud(10, rng)
     if kind == "sparse":  # sources
         points, width = (rng.random(space.shape) < 0.01) * rng.exponential(1, space.shape), rng.uniform(0.8, 2)
         field = space.filtered(points, lambda f: torch.exp(-2 * (np.pi * width * f) ** 2))

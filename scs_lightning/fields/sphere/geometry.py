@@ -14,7 +14,6 @@ from ...errors import InputError
 from ...formats.healpix_order import NESTED, RING, can_nest, nside_of
 from ..bins import Bins
 from ..fourier import Shape
-from ..gaps import HoleFiller
 from ..geometry import Atlas, Geometry, LinearMap, Padding, real_pixels
 from ..plane import PLANE
 from . import strips
@@ -71,8 +70,11 @@ class Sphere(Geometry):
         may_turn = (np.arange(len(means)) >= len(means) - 2)[:, None, None]
         return np.where(may_turn & (np.abs(means) < _MOST_MEAN_OF_STOKES * spreads), 0, means)
 
-    def filler(self, good: Tensor) -> LinearMap:
-        return HoleFiller(good, strips.halve, strips.double)
+    def halve(self, fields: Tensor) -> Tensor:
+        return strips.halve(fields)
+
+    def double(self, fields: Tensor, like: Tensor) -> Tensor:
+        return strips.double(fields, like)
 
     def blur(self, field: np.ndarray) -> np.ndarray:
         atlas = self.atlas((field.shape[1], field.shape[2]))

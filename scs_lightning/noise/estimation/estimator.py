@@ -70,7 +70,7 @@ class Estimator:
     @property
     def has_levels(self) -> bool:
         """Whether white noise here would change with brightness or with place."""
-        return not self._fit_levels(self._measure_levels(is_white=True), is_white=True).is_even_and_white
+        return not self._fit_levels(self._white_levels, is_white=True).is_even_and_white
 
     @property
     def is_even(self) -> bool:
@@ -94,16 +94,23 @@ class Estimator:
 
     def white(self, with_levels: bool = True, with_bars: bool = False) -> Source:
         """`with_bars` takes stripes for noise even if they may be the scene."""
-        levels = self._measure_levels(is_white=True) if with_levels else None
+        levels = self._white_levels if with_levels else None
         source = self._fit_levels(levels, is_white=True)
         source = self._of_one_level(levels) if source.is_even_and_white else source
         return self._with_stripes(source, with_bars)
+
+    def uneven(self, source: Source) -> Source | None:
+        """A white noise that is stronger than `source` in places, if the image leaves that open."""
+        if self._pure or source.power is not None or not self._white_levels.is_measurable:
+            return None
+        variance = self._white_levels.most_noise(source.on(self.brightness))
+        return None if variance is None else Source(variance)
 
     def correlated(self, with_levels: bool = True, with_bars: bool = False, share: float = 1.0) -> Source:
         """Of the flattest patches' power, that `share` is noise."""
         if not self.has_spectrum:
             return self.white(with_levels, with_bars)
-        levels = self._measure_levels(is_white=False) if with_levels else None
+        levels = Levels(self._planes, self.brightness, self._clipped, self._pure, False) if with_levels else None
         source = self._fit_levels(levels, is_white=False)
         power = share * self._power(source.on(self.brightness))
         level = float(power.mean())
@@ -122,8 +129,9 @@ class Estimator:
         source = Source(np.full((1, 1), float(power.mean())), power / power.mean())
         return self._with_stripes(source, with_bars=True).power
 
-    def _measure_levels(self, is_white: bool) -> Levels:
-        return Levels(self._planes, self.brightness, self._clipped, self._pure, is_white)
+    @cached_property
+    def _white_levels(self) -> Levels:
+        return Levels(self._planes, self.brightness, self._clipped, self._pure, is_white=True)
 
     def _fit_levels(self, levels: Levels | None, is_white: bool) -> Source:
         """A variance of one unless they change."""

@@ -25,6 +25,7 @@ _STEEPEST = 1.1  # the power of the distance from black or white by which a came
 _STIFFNESS = 3.0  # the penalty on a step in the logarithm of the variance from one range to the next
 # A map has more freedom than a law, so to stand alone it must fit a tenth better, or nearly as well as both.
 _MAP_OVER_LAW, _MAP_OVER_BOTH = 0.9, 1.02
+_LIKE_WHITE, _LEAST_RAISED = 0.2, 0.08  # texture's share of detail that passes for white; its share of the image
 _WINDOW = 7  # patches a side, over which the level of a place is measured
 
 
@@ -94,6 +95,16 @@ class Levels:
         patches = self._patches
         power, _ = patches.flat_power(self._energy[patches.usable], _FLAT_SHARE)
         return float(power[patches.band(0.42)].mean())
+
+    def most_noise(self, known: np.ndarray) -> np.ndarray | None:
+        """The variance at each pixel, were all white detail noise. None unless that is far above `known`."""
+        fine, known = self._local(self._fine), np.broadcast_to(known, self._shape)
+        is_raised = fine > _LEAST_RANGE_IN_PLACE * self._patches.pool(known).reshape(fine.shape)
+        if is_raised.mean() < _LEAST_RAISED:
+            return None
+        texture = ((self._local(self._middle) - fine) / (_TEXTURE_TILT - 1)).clip(0, fine)
+        is_raised &= texture < _LIKE_WHITE * fine
+        return np.maximum(known, self._on_pixels(fine - texture)) if is_raised.mean() > _LEAST_RAISED else None
 
     def _misfit(self, response: Response | None, place: np.ndarray | None) -> float:
         law = 1 if response is None else response.variance(self._brightness)
@@ -170,18 +181,12 @@ class Levels:
         usable = patches.usable.reshape(patches.grid)
         law = 1 if response is None else response.variance(self._brightness)
 
-        def local(band: np.ndarray) -> np.ndarray:
-            """The median keeps the step between two depths of a mosaic."""
-            values = _filled((self._energy[:, band].mean(1) / law).reshape(patches.grid), usable)
-            of_a_chi_square = (1 - 2 / (9 * band.sum() * patches.draws)) ** 3  # its median over its mean
-            return median_filter(values, _WINDOW) / of_a_chi_square
-
-        fine = np.maximum(local(self._fine), 1e-30)
+        fine = np.maximum(self._local(self._fine, law), 1e-30)
         least_range = _LEAST_RANGE_IN_PLACE * (1 if self._is_white or self._pure else 2)
         low, high = np.percentile(fine[usable], [1, 99])
         if high < least_range * low:
             return None  # no trusted quarter of them could range further, so the zones need not be measured
-        zones = [local(zone) for zone in self._zones]
+        zones = [self._local(zone, law) for zone in self._zones]
         leak = uniform_filter(self._leak(np.array(zones), _WINDOW**2 / patches.overlap), 3)
         trusted = usable & (leak < _TRUSTED_LEAK)
         if trusted.sum() < max(0.25 * usable.sum(), 4 * _WINDOW**2):
@@ -190,6 +195,13 @@ class Levels:
         if high < least_range * low:
             return None
         return np.minimum(fine, np.exp(_filled(np.log(fine), trusted)))
+
+    def _local(self, band: np.ndarray, law: np.ndarray | int = 1) -> np.ndarray:
+        """The median keeps the step between two depths of a mosaic."""
+        patches = self._patches
+        values = (self._energy[:, band].mean(1) / law).reshape(patches.grid)
+        of_a_chi_square = (1 - 2 / (9 * band.sum() * patches.draws)) ** 3  # its median over its mean
+        return median_filter(_filled(values, patches.usable.reshape(patches.grid)), _WINDOW) / of_a_chi_square
 
     def _on_pixels(self, values: np.ndarray) -> np.ndarray:
         patches = self._patches

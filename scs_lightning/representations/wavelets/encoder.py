@@ -20,6 +20,7 @@ from ...fields.fourier import Shape
 from ..encoder import CROSS, Encoder, Statistics, channel_pairs, within_channels
 from ..gradients import default_modes
 from .analysis import Analysis, both_sides
+from .coupling import MaskCoupling
 from .layout import Layout
 from .pyramid import Pyramid
 from .tuned import Tuned
@@ -193,7 +194,27 @@ class WaveletEncoder(Encoder, ABC):
         with torch_threads(thread_count()) if isinstance(transform, Analysis) else nullcontext():
             statistics = self._own(self.reported(transform(embedded), layout))
             statistics |= {} if crossing is None else self._crossed(crossing(embedded))
+        statistics = self.without_mask(statistics, statistics)
         return {key: values[0] for key, values in statistics.items()}
+
+    def without_mask(self, values: Statistics, statistics: Statistics) -> Statistics:
+        if self.domain.good is None:
+            return values
+        gain = self._coupling.gains(statistics[self.power_key])
+        gains = self.divisors(gain, gain)
+        if self.cross:
+            gains |= self._crossed(self.divisors(*both_sides(gain, True, axis=gain.ndim - 3)))
+        return {key: each * gains[key] if key in gains else each for key, each in values.items()}
+
+    @cached_property
+    @or_plain
+    def _coupling(self) -> MaskCoupling:
+        def power(embedded: Tensor) -> Tensor:
+            is_tuned = isinstance(self._transform, Tuned)
+            return self._transform(embedded.float() if is_tuned else embedded)[self.power_key]
+
+        with default_modes(), torch.no_grad():
+            return MaskCoupling(self.domain, self.layout, self.periodic, power)
 
     @cached_property
     def _differentiable(self) -> tuple[Layout, Analysis, Analysis | None]:
@@ -206,7 +227,8 @@ class WaveletEncoder(Encoder, ABC):
         layout, transform, crossing = self._differentiable
         embedded = layout.embed(fields)
         statistics = self.reported(transform(embedded), layout)
-        return self.fitted(statistics | ({} if crossing is None else self._crossed(crossing(embedded))))
+        statistics |= {} if crossing is None else self._crossed(crossing(embedded))
+        return self.without_mask(self.fitted(statistics), statistics)
 
     def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
         scale = self.domain.scale.ravel()

@@ -58,7 +58,10 @@ class SeriesRestorer(Restorer):
         draws = sampler.draw(count, sampler.generator("bands")) - sampler.mean
         in_gaps, level, doubt = draws[0], torch.ones_like(noisy[..., :1]), _LEVEL_DOUBT
         if stabilised and sampler.covariance:
-            draws = draws / sampler.covariance.by_channel().level.clamp_min(1e-12)
+            # Of unit level at all times, even where this noise has none.
+            draws = torch.randn(draws.shape, generator=sampler.generator("bands"), device=draws.device)
+            if (power := sampler.covariance.by_channel().power) is not None:
+                draws = observation.geometry.colour(draws, power)
             level, doubt = stabilised.covariance.by_channel().level, 0
         zero = observation.tensor(-observation.offset / observation.scale).flatten()
 
@@ -150,11 +153,12 @@ class _Filter:
         self._threshold = _THRESHOLD * (min(heaviness**3, _MOST_CAUTION) if noise.doubt else 1)
         # The power that a band has at all times: no threshold may take it, or a Gaussian signal would lose.
         energy, variance = squared(frame.analyse(noisy)), self._variance()
-        ratios = (energy / variance)[:, :: 1 + energy.shape[1] // _PLACES_FOR_A_MEDIAN]
-        excess = (ratios.median(1, keepdim=True).values / frame.median_share - 1).clamp_min(1e-9)
+        mean = variance.mean(1, keepdim=True)
+        ratios = ((energy / frame.median_share - variance) / mean)[:, :: 1 + energy.shape[1] // _PLACES_FOR_A_MEDIAN]
+        excess = ratios.median(1, keepdim=True).values.clamp_min(1e-9)
         scatter = _MEDIAN_SCATTER**2 / frame.independent(length).to(excess) + noise.doubt**2
         share = (1 - _STEADY**2 * scatter / excess.square()).clamp_min(0)
-        self._steady = share * excess * variance.mean(1, keepdim=True)
+        self._steady = share * excess * mean
 
     def _variance(self) -> Tensor:
         local = self._level.square()
