@@ -25,7 +25,7 @@ from .records import Record, read_records
 from .settings import describe_differences
 
 SET_FILES = ("config.yaml", "results.csv", "report.html")
-IMAGE_FOLDERS = ("signal", "denoised", "residual", "statistics", "bm3d", "logs")
+IMAGE_FOLDERS = ("signal", "denoised", "residual", "samples", "pixel_error", "statistics", "bm3d", "logs")
 
 
 class RunFolder:

@@ -24,10 +24,12 @@ class Record:
     """The numeric columns of results.csv."""
     previewed: bool = False
     noise: str = ""
+    check: str = ""
+    """`passed` or `failed`. The message has the words of a failure."""
 
     def row(self) -> Row:
         text = {"file": printable(self.name), "status": self.status, "message": printable(self.message)}
-        return {**text, **self.values, "noise": printable(self.noise)}
+        return {**text, **self.values, "check": self.check, "noise": printable(self.noise)}
 
 
 def append_record(journal: Path, record: Record) -> None:

@@ -10,8 +10,9 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pytorch_lightning import seed_everything
@@ -35,6 +36,8 @@ from ..separation.module import SeparationModule
 from ..separation.training import fit_module
 from . import baseline as bm3d
 from .trainers import ImageTrainers
+
+_DIFFERENCES = "residual", "pixel_error"  # pictures that have the input's units, but not its offset or range
 
 
 @dataclass
@@ -71,27 +74,30 @@ class Outcome:
     """By the folder that each goes to."""
     values: dict[str, float]
     notes: list[str]
+    passes_check: bool
+
+
+class Extras(NamedTuple):
+    """What a run saves beside `signal`, `denoised` and the statistics."""
+
+    baseline: str | None = None
+    residual: bool = False
+    samples: int = 0
 
 
 class Separator:
     def __init__(
-        self,
-        model: Model,
-        data: ImageDataModule,
-        trainers: ImageTrainers,
-        seed: int,
-        baseline: str | None,
-        residual: bool,
+        self, model: Model, data: ImageDataModule, trainers: ImageTrainers, seed: int, extras: Extras
     ) -> None:
-        self.model, self.data, self.trainers = model, data, trainers
-        self.seed, self.baseline, self.residual = seed, baseline, residual
+        self.model, self.data, self.trainers, self.seed, self.extras = model, data, trainers, seed, extras
         self._ready: dict[Entry, tuple[Case, list[warnings.WarningMessage]]] = {}
 
     def picture_names(self, sample: Sample) -> dict[str, str]:
         """Of the files of each kind, within the run folder."""
-        kinds = ["signal", "denoised", *([self.baseline] if self.baseline else [])]
-        names = dict.fromkeys(kinds, sample.output_name)
-        names |= {"residual": sample.residual_name} if self.residual else {}
+        baseline, residual, samples = self.extras
+        kinds = ["signal", "denoised", *filter(None, [baseline]), *(f"samples/{n}" for n in range(samples))]
+        differences = compress(_DIFFERENCES, (residual, samples))
+        names = dict.fromkeys(kinds, sample.output_name) | dict.fromkeys(differences, sample.residual_name)
         return {kind: f"{kind}/{name}" for kind, name in names.items()}
 
     @cached_property
@@ -106,7 +112,12 @@ class Separator:
         self.model.method.check(self.model.noise, self.model.representation)
         if self.data.add_noise and not self.model.noise.describes_level():
             raise InputError("--data.add_noise needs the level to add. Give it with --model.noise.sigma.")
-        if self.baseline:
+        if self.extras.samples and self.data.initial:
+            raise InputError(
+                "--samples separates again, and cannot make the --data.initial of another observation. "
+                "Leave one of the two out."
+            )
+        if self.extras.baseline:
             bm3d.require_bm3d()
         self.model.representation.prepare()
 
@@ -135,6 +146,7 @@ class Separator:
     def fit(self, case: Case, trainer_options: Callable[[int], dict[str, Any]]) -> Outcome:
         """`trainer_options` are those of each part, by its number."""
         sample, shown, values, notes = case.sample, len(case.parts) // 2, [], []
+        passes_check = True
         pictures: dict[str, np.ndarray] = defaultdict(lambda: np.full_like(sample.image, np.nan))
         statistics: dict[str, np.ndarray] = {}
         for index, part in enumerate(case.parts):
@@ -150,6 +162,7 @@ class Separator:
                 planes[part.start // sample.group] = array
             values.append(outcome.values)
             notes += outcome.notes
+            passes_check &= outcome.passes_check
             if index == shown:
                 result = outcome.result
         totals = {
@@ -158,9 +171,8 @@ class Separator:
             )
             for key in values[0]
         }
-        return Outcome(
-            result, statistics, dict(pictures), {key: float(total) for key, total in totals.items()}, notes
-        )
+        means = {key: float(total) for key, total in totals.items()}
+        return Outcome(result, statistics, dict(pictures), means, notes, passes_check)
 
     def _module(self, entry: Entry, sample: Sample, part: slice) -> SeparationModule:
         geometry = geometry_named(sample.like.geometry)
@@ -212,9 +224,11 @@ class Separator:
         values |= {} if result.tracer_gain is None else {"tracer_gain": result.tracer_gain}
         errors = {f"{name}_error": error for name, error in result.statistics_error.items()}
         pictures = {"signal": result.signal, "denoised": result.denoised}
-        pictures |= {"residual": result.residual} if self.residual else {}
-        outcome = Outcome(result, result.statistics | errors, pictures, values, [])
-        if self.baseline and result.noise is not None:
+        pictures |= {"residual": result.residual} if self.extras.residual else {}
+        outcome = Outcome(result, result.statistics | errors, pictures, values, [], bool(result.check))
+        if self.extras.samples:
+            _add_samples(outcome, self.extras.samples)
+        if self.extras.baseline and result.noise is not None:
             start = time.perf_counter()
             try:
                 require_plane(geometry_named(sample.like.geometry), "BM3D", "no --baseline")
@@ -239,9 +253,20 @@ class Separator:
         return int.from_bytes(digest[:4])
 
 
+def _add_samples(outcome: Outcome, count: int) -> None:
+    result, start = outcome.result, time.perf_counter()
+    outcome.pictures["pixel_error"] = result.pixel_error(progress=False)
+    outcome.pictures |= {f"samples/{n}": each for n, each in enumerate(result.samples(count, progress=False))}
+    try:
+        outcome.statistics.setdefault("covariance", result.covariance())
+    except InputError as error:
+        outcome.notes.append(f"No covariance is saved: {error}")  # The samples are still worth keeping.
+    outcome.values["seconds_samples"] = time.perf_counter() - start
+
+
 def encode_picture(sample: Sample, kind: str, picture: np.ndarray) -> bytes:
     picture = np.stack([picture.real, picture.imag]) if np.iscomplexobj(picture) else picture
-    encode = sample.encode_residual if kind == "residual" else sample.encode
+    encode = sample.encode_residual if kind in _DIFFERENCES else sample.encode
     return encode(picture.reshape(sample.image.shape))
 
 

@@ -77,6 +77,7 @@ def decisive_settings(config: dict[str, Any], files: Iterable[Path]) -> dict[str
         "seed_everything": int(config["seed_everything"]),
         "baseline": config["baseline"],
         "residual": config["residual"],
+        "samples": config["samples"],
         "model": config["model"],
         "data": {key: value for key, value in config["data"].items() if key != "limit"},
         "trainer": {key: config["trainer"][key] for key in _DECISIVE_TRAINER_OPTIONS},

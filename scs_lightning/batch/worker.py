@@ -123,13 +123,15 @@ class Worker:
         self.folder.write(files)
         record.files = {name: len(content) for name, content in files.items()}
         record.values, record.noise = outcome.values, " ".join(str(outcome.result.noise).split())
+        record.check = "passed" if outcome.passes_check else "failed"
 
 
 def _preview(outcome: Outcome) -> bytes | None:
     try:
         baseline = outcome.pictures.get("bm3d")
         is_whole = baseline is not None and baseline.shape == outcome.result.signal.shape
-        return draw_preview(outcome.result, baseline if is_whole else None).to_bytes()
+        has_samples = "pixel_error" in outcome.pictures
+        return draw_preview(outcome.result, baseline if is_whole else None, has_samples).to_bytes()
     except (ValueError, OverflowError) as error:
         # Matplotlib cannot draw every value that a user's representation can give. The result stands.
         warnings.warn(f"The report leaves this image out: {explain(error)}", InputWarning, stacklevel=1)

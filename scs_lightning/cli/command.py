@@ -14,11 +14,12 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from ..batch.job import Job
 from ..batch.launch import Launcher, launcher_options
 from ..batch.process import job_process
-from ..batch.separator import Model, Separator
+from ..batch.separator import Extras, Model, Separator
 from ..batch.settings import with_absolute_paths
 from ..batch.trainers import ImageTrainers
 from ..data import ImageDataModule
 from ..errors import InputError, explain
+from ..errors.checks import whole_number
 from ..internals.lightning import CommandLineHooks
 from ..methods import Refined
 from ..noise import GaussianNoise
@@ -67,6 +68,8 @@ class SeparationCLI(CommandLineHooks, LightningCLI):
         parser.add_argument("--overwrite", action="store_true", help=afresh)
         parser.add_argument("--baseline", type=Literal["bm3d"] | None, help="Also run and score BM3D.")
         parser.add_argument("--residual", type=bool, nargs="?", const=True, default=False, help=residual)
+        samples = "Also save so many samples of the signal, the pixels' errors and the statistics' covariance."
+        parser.add_argument("--samples", type=int, default=0, help=samples)
         parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint of one image to go on from.")
         parser.add_lightning_class_args(ImageDataModule, "data")
         parser.add_class_arguments(Model, "model", fail_untyped=False, sub_configs=True)
@@ -105,7 +108,8 @@ class SeparationCLI(CommandLineHooks, LightningCLI):
         launcher = Launcher(self.trainer, self.arguments, self.device)
         trainers = ImageTrainers(dict(vars(self.config_init.fit.trainer)), launcher.device, options.ckpt_path)
         seed, output = int(options.seed_everything), Path(options.output).expanduser()
-        separator = Separator(self.model, self.datamodule, trainers, seed, options.baseline, options.residual)
+        extras = Extras(options.baseline, options.residual, whole_number("--samples", options.samples, least=0))
+        separator = Separator(self.model, self.datamodule, trainers, seed, extras)
         self.status = Job(separator, launcher, output, config).run(options.overwrite)
 
 

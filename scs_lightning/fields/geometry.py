@@ -80,9 +80,9 @@ class Geometry(ABC):
     def describe(self, shape: tuple[int, ...]) -> str:
         """The size of a field of (C, H, W), for a message."""
 
-    def describe_part(self, shape: Shape, rows: range, columns: range) -> str:
-        """Where that part of a field lies, for a message."""
-        return "somewhere"
+    @abstractmethod
+    def describe_part(self, shape: Shape, rows: np.ndarray, columns: np.ndarray) -> str:
+        """Where those pixels of a field lie, for a message."""
 
     def stokes_centres(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         """What may be taken from each Stokes parameter, (C, 1, 1), without adding any structure."""

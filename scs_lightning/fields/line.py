@@ -57,6 +57,9 @@ class Line(Plane):
     def describe(self, shape: tuple[int, ...]) -> str:
         return f"{shape[-1]} samples" + f" in {shape[0]} channels" * (shape[0] > 1)
 
+    def describe_part(self, shape: Shape, rows: np.ndarray, columns: np.ndarray) -> str:
+        return f"in samples {columns.min()} to {columns.max()}"
+
     def halve(self, fields: Tensor) -> Tensor:
         return F.avg_pool2d(F.pad(fields, (0, fields.shape[-1] % 2)), (1, 2))
 

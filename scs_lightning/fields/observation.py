@@ -176,6 +176,10 @@ class Observation:
         planes[self.blank] = np.nan
         return planes
 
+    def on_scale(self, planes: np.ndarray) -> Tensor:
+        """Undoes `planes`."""
+        return self.tensor(np.nan_to_num((planes - self.offset) / self.scale))
+
     def give_back(self, pixels: Tensor) -> Any:
         return self.style.image(self.planes(pixels))
 

@@ -49,6 +49,9 @@ class Plane(Geometry):
     def describe(self, shape: tuple[int, ...]) -> str:
         return format_shape(shape)
 
+    def describe_part(self, shape: Shape, rows: np.ndarray, columns: np.ndarray) -> str:
+        return f"in rows {rows.min()} to {rows.max()} and columns {columns.min()} to {columns.max()}"
+
     def scales(self, shape: Shape) -> tuple[int, int]:
         if (side := min(shape)) < _SMALLEST_SIDE:
             return 0, 0

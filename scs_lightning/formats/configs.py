@@ -10,7 +10,7 @@ from jsonargparse import get_loader
 from .. import __version__
 from ..errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of config.yaml and of the run folder's records. Raise it when an older scs would misread them."""
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.

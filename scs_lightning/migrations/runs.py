@@ -10,7 +10,7 @@ from ..noise import Noise
 from . import FIRST_COUNTS, is_estimated_in_full, with_color
 
 # Options that came later than a release, with the value that gives its behaviour. They count as not set.
-_LATER_OPTIONS = {"residual": False, "model.representation.cross": False}
+_LATER_OPTIONS = {"residual": False, "samples": 0, "model.representation.cross": False}
 
 
 def without_later_defaults(settings: dict[str, Any]) -> dict[str, Any]:

@@ -9,12 +9,14 @@ from typing import TypeVar
 import numpy as np
 from PIL import Image
 
+from ..fields.arrays import as_planes
 from ..results.result import Result, fields_of, is_polarised, pictures_of
 
 SAMPLE_SIZE = 6
 """So many images of a set are shown."""
 LONGEST_SIDE = 320
 _TRACE_WIDTH = 1100
+_ERROR = "pixel error"
 
 Item = TypeVar("Item")
 
@@ -62,19 +64,23 @@ class Preview:
         return Image.fromarray(np.concatenate(list(self.pictures.values()), axis))
 
 
-def draw_preview(result: Result, baseline: np.ndarray | None = None) -> Preview:
+def draw_preview(result: Result, baseline: np.ndarray | None = None, has_samples: bool = False) -> Preview:
     from ..results.drawing import display_limits  # Matplotlib is slow to import: most ranks never need it.
     from ..results.traces import trace_pictures
     from .charts import draw_charts
 
     geometry, fields = fields_of(result, baseline, truth="clean")
-    polarised = is_polarised(result)
+    polarised, shown = is_polarised(result), dict(fields)
+    if has_samples:
+        drawn = {"sample": result.samples(1, progress=False)[0], _ERROR: result.pixel_error(progress=False)}
+        shown |= {name: as_planes(image, name, geometry) for name, image in drawn.items()}
     parts: dict[str, np.ndarray]
     if polarised:  # Q above U
-        pairs = {name: geometry.picture(field[-2:], LONGEST_SIDE) for name, field in fields.items()}
+        pairs = {name: geometry.picture(field[-2:], LONGEST_SIDE) for name, field in shown.items()}
         parts = {name: np.ma.vstack(list(pair))[None] for name, pair in pairs.items()}
     else:
-        parts = pictures_of(geometry, fields, LONGEST_SIDE)
+        parts = pictures_of(geometry, shown, LONGEST_SIDE)
+    error = parts.pop(_ERROR, None)
     if geometry.dimensions == 1:
         pictures = trace_pictures({name: part[0, 0] for name, part in parts.items()}, _TRACE_WIDTH)
     else:
@@ -83,6 +89,7 @@ def draw_preview(result: Result, baseline: np.ndarray | None = None) -> Preview:
         residual = parts["noisy"] - parts.get("denoised", parts["signal"])
         spread = max(map(abs, display_limits(residual)))
         pictures["residual"] = _to_rgb(residual, -spread, spread)
+        pictures |= {} if error is None else {_ERROR: _to_rgb(error, 0, display_limits(error)[1])}
     charts = draw_charts(result, geometry, fields)
     return Preview(pictures, charts, fields["noisy"].shape, polarised, geometry.name)
 

@@ -22,7 +22,8 @@ class Summary:
     def headline(self) -> str:
         done = len(self.rows) - len(self.failures)
         parts = [f"{done} image{'s' * (done != 1)} done", f"{len(self.failures)} failed"]
-        return ", ".join([*parts, *(f"{count} {what}" for what, count in self.counts.items() if count)]) + "."
+        counts = {"that the check doubts": sum(row.get("check") == "failed" for row in self.rows)} | self.counts
+        return ", ".join([*parts, *(f"{count} {what}" for what, count in counts.items() if count)]) + "."
 
     def averages(self) -> str:
         """The mean time, σ and tracer's gain."""

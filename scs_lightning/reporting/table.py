@@ -9,8 +9,9 @@ from typing import Any
 Row = dict[str, Any]
 """One image, by column. Those of `TEXT_COLUMNS` are text, and the others are numbers."""
 
-TEXT_COLUMNS = ("file", "status", "message", "noise")
+TEXT_COLUMNS = ("file", "status", "message", "check", "noise")
 
+_LAST = ("check", "noise")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -18,7 +19,7 @@ def columns(rows: Iterable[Row]) -> list[str]:
     names = dict.fromkeys(["file", "status", "message", "seconds", "sigma"])
     for row in rows:
         names.update(row)
-    return [*(name for name in names if name != "noise"), "noise"]
+    return [*(name for name in names if name not in _LAST), *_LAST]
 
 
 def format_csv(rows: Sequence[Row]) -> bytes:

@@ -41,7 +41,7 @@ class Band(NamedTuple):
 
 
 Wanted = Callable[[Band, np.ndarray, np.ndarray], np.ndarray]
-"""From a band and an image's power in its cells to the power that the image should have."""
+"""The power that each cell should have, from the band, the image's power and the source's mean power."""
 
 
 class LocalPower:
@@ -93,18 +93,18 @@ class LocalPower:
         source = source * torch.stack([plane.wiener.sqrt() for plane in self.modes.planes])
         return self.with_power(image, source, lambda band, own, prior: band.regions.believed(own, band.signal, prior, _DOUBTS))
 
-    def with_power(self, image: Tensor, source: Tensor, wanted: Wanted, own_share: float = 0.0) -> Tensor:
+    def with_power(self, image: Tensor, source: Tensor, wanted: Wanted, prefers_own: bool = False) -> Tensor:
         """`image` plus the spectra of `source`, with a gain for each octave and cell.
 
         No picture is further from the truth than y is, so the source adds no more than the noise's power. The
-        image's own detail is scaled to give the rest, any loss, and `own_share` of what is missing.
+        image's own detail is scaled to give the rest, and any loss. If `prefers_own`, that comes first.
         """
         octaves, spectra = self.octaves, self.modes.transform(image)
         change = image.new_zeros(len(spectra), *self.modes.bins.shape)
         for octave, bands in enumerate(self.bands):
             own, other = octaves.band(spectra, octave), octaves.band(source, octave)
             blocks = zip(*(octaves.sums(a * b, octave) for a, b in ((own, own), (own, other), (other, other))))
-            gains = [_gains(band, *sums, wanted, own_share) for band, sums in zip(bands, blocks, strict=True)]
+            gains = [_gains(band, *sums, wanted, prefers_own) for band, sums in zip(bands, blocks, strict=True)]
             for part, gain in zip((own, other), np.stack(gains, 1), strict=True):
                 if gain.any():
                     change.addcmul_(part, octaves.at_pixels(gain, octave))
@@ -127,14 +127,14 @@ class LocalPower:
 
 
 def _gains(
-    band: Band, own: np.ndarray, cross: np.ndarray, other: np.ndarray, wanted: Wanted, own_share: float
+    band: Band, own: np.ndarray, cross: np.ndarray, other: np.ndarray, wanted: Wanted, prefers_own: bool
 ) -> np.ndarray:
     """For each block, how much of the image's own band and of the source's to add."""
     regions = band.regions
     before = regions.sums(own)
     power, cross, other, noise = map(regions.means, (before, regions.sums(cross), regions.sums(other), band.noise))
     missing = (wanted(band, before, other) - before) / regions.pixels.clip(1e-9)
-    by_scaling = np.minimum(own_share * missing, (_MOST_GAIN**2 - 1) * power)
+    by_scaling = np.minimum(prefers_own * missing, (_MOST_GAIN**2 - 1) * power)
     added = np.minimum(missing - by_scaling, noise).clip(0)
     scale = np.sqrt((1 + (missing - added) / (power + 1e-60)).clip(0, _MOST_GAIN**2))
     cross = cross.clip(0) * scale

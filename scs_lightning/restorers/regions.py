@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.geometry import Geometry
-
 _LEVELS, _STEP = 7, 4.0  # of the signal's brightness, and the ratio of powers from one to the next
 _DEPTHS, _DEPTH_STEP = 3, 9.0  # the same for the noise
 _TILES = 16
@@ -61,7 +59,8 @@ class Regions:
     def believed(self, start: np.ndarray, data: Estimate, prior: np.ndarray, doubts: tuple[float, ...]) -> np.ndarray:
         """`start`, moved towards the data where they differ by more than chance (the James-Stein rule).
 
-        `doubts` are the squared deviations that are put down to chance, at each depth of `NESTING`.
+        `doubts` are the squared deviations that are put down to chance, at each depth of `NESTING`. A
+        region's move is shared among its cells in proportion to `prior`, and to how little y says of each.
         """
         power = start
         for region, doubt in zip(NESTING, doubts, strict=True):
@@ -84,15 +83,6 @@ class Regions:
             power = moved if parent is None else _with_totals(moved, totals(power, parent), parent)
             parent = region
         return power
-
-    def describe(self, region: np.ndarray, cell: int, geometry: Geometry) -> str:
-        """Where the region of that cell lies."""
-        if region is WHOLE or totals(self.pixels, region)[cell] == self.pixels.sum():
-            return "over the whole field"
-        if region is HALVES:
-            return "away from its faint parts" if _IS_BRIGHT[cell] else "in its faint parts"
-        places = np.argwhere(region[self.cell] == region[cell])
-        return "somewhere"
 
     def _trust(self, region: np.ndarray) -> np.ndarray:
         modes = totals(self.pixels, region) * self.density

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -23,6 +23,10 @@ from .uncertainty import RIVALS, statistics_misses
 
 Separator = Callable[[Any, Noise, int], tuple[np.ndarray, np.ndarray]]
 """From an image, its noise and a seed to `signal` and `denoised`, as (C, H, W) in the user's units."""
+
+Kind = Literal["plausible", "noisier", "smooth"]
+"""Of a truth. The last two are rivals: one under the alternative to an estimated noise, and the picture
+denoised once more. That one stands for a signal with no texture at all, whose faint bumps are all false."""
 
 _TRUTHS, _SAMPLES = 16, 32  # for the correlations of φ: ten times the coefficients of S11, and more
 
@@ -51,7 +55,7 @@ class Bootstrap:
         self._rest = problem.model, problem.representation, problem.seed
         self.signal, self.denoised = signal.clone(), denoised
         self._is_shrunk, self._separator = is_shrunk, separator
-        self._made: dict[tuple[int, bool], Replica] = {}
+        self._made: dict[tuple[Kind, int], Replica] = {}
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A result pickles even if its method holds a lambda. It then says why it cannot measure."""
@@ -75,20 +79,30 @@ class Bootstrap:
         with self.truths() as truths:
             return statistics_misses(truths, _TRUTHS, _SAMPLES, self._is_shrunk)
 
-    def replicas(self, draws: int, progress: bool) -> tuple[list[Replica], list[Replica]]:
-        """Those under the noise, and those under its alternative if it has one."""
-        if isinstance(separator := self._separator, str):
-            raise InputError(separator)
-        model, style = self._rest[0], self.observation.style
-        own = [(index, False) for index in range(whole_number("draws", draws, least=2))]
-        rivals = [(index, True) for index in range(RIVALS) if model.alternative is not None]
-        if missing := [key for key in own + rivals if key not in self._made]:
-            with self.truths() as truths:
-                scenarios = {key: truths.scenario(*key) for key in missing}
-            for key in tqdm(missing, "measuring", unit="draw", file=sys.stderr, disable=not progress):
-                pixels, true_model, power, seed = scenarios.pop(key)
-                truth = self.observation.planes(pixels)
-                noisy = true_model.simulate(truth, seed, power)
-                estimates = separator(style.image(noisy), model.without_simulated(seed).noise, seed)
-                self._made[key] = Replica(truth, noisy, *estimates)
-        return [self._made[key] for key in own], [self._made[key] for key in rivals]
+    def replicas(self, draws: int, progress: bool, *, with_smooth: bool = False) -> dict[Kind, list[Replica]]:
+        """The nth of each kind has the same random numbers in its noise."""
+        if isinstance(self._separator, str):
+            raise InputError(self._separator)
+        counts: dict[Kind, int] = {"plausible": whole_number("draws", draws, least=2)}
+        counts |= {"noisier": RIVALS} if self._rest[0].alternative else {}
+        counts |= {"smooth": RIVALS} if with_smooth else {}
+        wanted = [(kind, index) for kind, count in counts.items() for index in range(count)]
+        if missing := [key for key in wanted if key not in self._made]:
+            self._make(missing, self._separator, progress)
+        return {kind: [self._made[kind, index] for index in range(count)] for kind, count in counts.items()}
+
+    def _make(self, keys: list[tuple[Kind, int]], separator: Separator, progress: bool) -> None:
+        observation, (model, _, seed) = self.observation, self._rest
+        smooth = None
+        if self.denoised is not None and ("smooth", 0) in keys:
+            smooth = observation.on_scale(separator(observation.give_back(self.denoised), model.noise, seed)[1])
+        with self.truths() as truths:
+            given = {"smooth": truths.strongest if smooth is None else smooth}
+            models = {"noisier": model.alternative}
+            scenarios = [truths.scenario(n, models.get(kind) or model, given.get(kind)) for kind, n in keys]
+        for key in tqdm(keys, "measuring", unit="draw", file=sys.stderr, disable=not progress):
+            pixels, true_model, power, seed = scenarios.pop(0)
+            truth = observation.planes(pixels)
+            noisy = true_model.simulate(truth, seed, power)
+            estimates = separator(observation.style.image(noisy), model.without_simulated(seed).noise, seed)
+            self._made[key] = Replica(truth, noisy, *estimates)

@@ -2,24 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 from torch import Tensor
 
-from ..fields.arrays import squared
 from ..noise.sampler import Sampler
 from ..restorers.local_power import Band, LocalPower
 from ..restorers.regions import HALVES, QUADRANTS, SIXTEENTHS, WHOLE, Estimate, totals
-from .last_check import excess_move
+from .excess_move import excess_move
+from .noise_floor import floor_left_in
 
-_SIGNIFICANT = 5.0  # standard errors: hundreds of regions are looked at
-_NOTABLE = 0.15  # a relative difference of power, below which the noise's description is good enough
+_SIGNIFICANT = 5.0  # standard errors, since hundreds of regions are looked at
 _FEWEST_MODES = 100  # with fewer, a power is too far from Gaussian for that many errors
+# The least ratios of power that matter. The paper's methods stray by nearly the first under a right noise.
+_OF_THE_FIT, _OF_THE_NOISE = 1.25, 1.08
 _DRAWS = 2
-_LEAST_FLOOR = 0.2  # of the noise's power, which is a σ that is 9% low
-_FINE = 0.2  # cycles per pixel, above which a floor is looked for
+_FINEST_WAVELENGTH = 2.5  # pixels
 _REMEDY = "Check the noise, or leave it out to have it estimated. Until then, doubt the error bars."
 
 
@@ -33,101 +31,91 @@ class Check:
     """
 
     passed: bool
-    _words: str
+    words: str
 
     def __bool__(self) -> bool:
         return self.passed
 
     def __str__(self) -> str:
-        return self._words
-
-    def __repr__(self) -> str:
-        return f"Check(passed={self.passed}, {self._words!r})"
-
-
-class _Difference(NamedTuple):
-    deviation: float
-    words: str
+        return self.words
 
 
 def check_against_data(
     sampler: Sampler, local: LocalPower | None, images: dict[str, Tensor], is_given: bool
 ) -> Check:
-    """`images` has `signal`. Only a noise that `is_given` can leave a floor: an estimate takes it for noise."""
+    """`images` are `signal` and any `denoised`. Only a noise that `is_given` can leave a floor."""
     if message := excess_move(sampler, images):
         return Check(False, message)
     if local is None:
         return Check(True, "`signal` is as near to y as the noise allows. There are no scales to compare.")
-    if is_given and (floor := _floor(local, sampler)):
+    if is_given and (floor := floor_left_in(sampler, local)):
         return Check(
             False,
-            f"The noise may be stronger than was given: at the finest scales, `signal` keeps a floor that looks "
+            "The noise may be stronger than was given: at the finest scales, `signal` keeps a floor that looks "
             f"just like it. Unless that is the signal's own, σ is {sampler.sigma * (1 + floor) ** 0.5:.3g} and "
             f"not {sampler.sigma:.3g}. {_REMEDY}",
         )
-    if worst := max(_differences(sampler, local, sampler.model.operator(images["signal"])), default=None):
-        return Check(False, f"`signal` plus the noise does not look like y: {worst.words}. {_REMEDY}")
+    differences = _Comparison(sampler, local).differences(sampler.model.operator(images["signal"]))
+    if worst := max(differences, default=None):
+        remedy = _REMEDY if "denoised" in images else f"Try Refined, which fits each region. {_REMEDY}"
+        return Check(False, f"`signal` plus the noise does not look like y: {worst[1]}. {remedy}")
     return Check(True, "`signal` plus the noise looks like y, at every scale and in every region.")
 
 
-def _differences(sampler: Sampler, local: LocalPower, seen: Tensor) -> Iterator[_Difference]:
-    octaves, generator, spectra = local.octaves, sampler.generator("check"), local.modes.transform(seen)
-    noisy = [local.modes.transform(seen + sampler.draw(1, generator)[0] - sampler.mean) for _ in range(_DRAWS)]
-    for octave, (bands, power) in enumerate(zip(local.bands, octaves.powers(spectra), strict=True)):
-        observed, *drawn = (octaves.sums(octaves.band(each, octave).abs_(), octave) for each in (local.observed, *noisy))
-        for band in bands:
-            regions, index = band.regions, band.plane
-            expected = Estimate(regions.sums(power[index]) + band.noise, band.signal.variance)
-            doubt = sampler.model.power_error**2 + local.modes.planes[index].level_variance
-            yield from _compared(band, band.observed, expected, doubt, "power", sampler)
-            # The mean modulus is not fitted. At one power, it is the lower the sparser the field is.
-            moduli = regions.sums(np.mean(drawn, 0)[index])
-            variance = band.variance * (1 + 1 / _DRAWS) * (moduli / 2 / expected.value.clip(1e-30)) ** 2
-            yield from _compared(band, regions.sums(observed[index]), Estimate(moduli, 1.5 * variance), doubt / 4, "mean modulus", sampler)
+@dataclass
+class _Comparison:
+    sampler: Sampler
+    local: LocalPower
 
+    def differences(self, seen: Tensor) -> Iterator[tuple[float, str]]:
+        """Each one that stands out, in standard errors and in words."""
+        sampler, local, octaves = self.sampler, self.local, self.local.octaves
+        generator, spectra = sampler.generator("check"), local.modes.transform(seen)
+        noises = (local.modes.transform(sampler.draw(1, generator)[0] - sampler.mean) for _ in range(_DRAWS))
+        noisy = [local.observed, *(spectra + noise for noise in noises)]
+        for octave, (bands, powers) in enumerate(zip(local.bands, octaves.powers(spectra), strict=True)):
+            observed, *drawn = (octaves.sums(octaves.band(each, octave).abs_(), octave) for each in noisy)
+            for band, *blocks in zip(bands, powers, observed, np.mean(drawn, 0), strict=True):
+                yield from self._in_a_band(band, *map(band.regions.sums, blocks))
 
-def _compared(
-    band: Band, observed: np.ndarray, expected: Estimate, doubt: float, name: str, sampler: Sampler
-) -> Iterator[_Difference]:
-    """`doubt` is a relative variance of the noise's level, which does not average out over a region."""
-    degree = 1 if name == "power" else 2
-    for region in (WHOLE, HALVES, QUADRANTS, SIXTEENTHS):
-        seen, wanted, variance, pixels = (totals(each, region) for each in (observed, *expected, band.regions.pixels))
-        of_the_noise = (totals(band.noise, region) / totals(band.observed, region).clip(1e-30)).clip(0, 1)
-        ratio = seen / wanted.clip(1e-30)
-        deviation = abs(seen - wanted) / np.sqrt(variance + doubt * (of_the_noise * wanted) ** 2 + 1e-60)
-        deviation *= (abs(ratio**degree - 1) > _NOTABLE) & (pixels * band.regions.density > _FEWEST_MODES)
-        if deviation[cell := int(deviation.argmax())] > _SIGNIFICANT:
-            place = band.regions.describe(region, cell, sampler.observation.geometry)
-            yield _Difference(
-                deviation[cell],
-                f"{place}, at wavelengths near {2.5 * 2**band.octave:.3g} pixels, y has {ratio[cell]:.2f} times its {name} "
-                f"({deviation[cell]:.0f} standard errors)",
+    def _in_a_band(
+        self, band: Band, own: np.ndarray, observed_modulus: np.ndarray, modulus: np.ndarray
+    ) -> Iterator[tuple[float, str]]:
+        power, variance = own + band.noise, band.signal.variance
+        yield from self._compare(band, band.observed, Estimate(power, variance), _OF_THE_FIT, "its power")
+        # The signal can only add power, so less than the noise's is a fault of the noise's description.
+        alone = Estimate(band.noise, variance)
+        yield from self._compare(band, band.observed, alone, _OF_THE_NOISE, "the noise's own power", sign=-1)
+        # This is not fitted. At one power, it is the lower the sparser the field is.
+        expected = Estimate(modulus, 2 * variance * (modulus / 2 / power.clip(1e-30)) ** 2)
+        yield from self._compare(band, observed_modulus, expected, _OF_THE_FIT**0.5, "its mean modulus")
+
+    def _compare(
+        self, band: Band, observed: np.ndarray, expected: Estimate, least: float, name: str, sign: int = 0
+    ) -> Iterator[tuple[float, str]]:
+        """`least` is the ratio that counts. With a `sign`, only a difference of that sign does."""
+        # The error of the noise's whole level does not average out over a region.
+        of_the_level = self.sampler.model.power_error**2 + self.local.modes.planes[band.plane].level_variance
+        for region in (WHOLE, HALVES, QUADRANTS, SIXTEENTHS):
+            seen, wanted, variance, pixels, noise, whole = (
+                totals(each, region).clip(1e-30)
+                for each in (observed, *expected, band.regions.pixels, band.noise, band.observed)
             )
+            variance += of_the_level * (wanted * (noise / whole).clip(0, 1)) ** 2
+            ratio, deviation = seen / wanted, abs(seen - wanted) / np.sqrt(variance)
+            counts = (sign * np.log(ratio) if sign else abs(np.log(ratio))) > np.log(least)
+            deviation *= counts & (pixels * band.regions.density > _FEWEST_MODES)
+            if deviation[cell := int(deviation.argmax())] > _SIGNIFICANT:
+                place = f"{self._place(band, region, cell)}, at wavelengths near {_FINEST_WAVELENGTH * 2**band.octave:.3g} pixels"
+                size = f"{ratio[cell]:.2f} times {name}, which is {deviation[cell]:.0f} standard errors off"
+                yield deviation[cell], f"{place}, y has {size}"
 
-
-def _floor(local: LocalPower, sampler: Sampler) -> float:
-    """The power in the noise's own shape that no falling power law explains, over the noise's. Zero if unclear."""
-    bins, plane, finest = local.modes.bins, local.modes.planes[0], local.bands[0][0]
-    frequency, observed, noise = (
-        bins.by_ring(each).ravel()
-        for each in (bins.mean(bins.frequency), bins.mean(squared(plane.observed) * plane.is_smooth), plane.noise)
-    )
-    modes = bins.modes.sum(1) * float(local.modes.real.float().mean())
-    is_fine = (frequency > _FINE) & (modes > _FEWEST_MODES)
-    if is_fine.sum() < 4:
-        return 0
-    frequency, observed, noise, modes = (each[is_fine] for each in (frequency, observed, noise, modes))
-    error = np.maximum(observed, noise) * np.sqrt(2 / modes)
-    excess, floor = (observed - noise) / error, noise / error
-    laws = [frequency**-slope / error for slope in np.geomspace(0.75 * sampler.observation.geometry.dimensions, 10, 12)]
-    without = min(nnls(law[:, None], excess)[1] for law in laws)
-    (_, level), misfit = min((nnls(np.stack([law, floor], 1), excess) for law in laws), key=lambda fit: fit[1])
-    # Noise is as strong where the field is faint. A signal's own fine detail is not.
-    seen, expected = (totals(each, HALVES) for each in (finest.observed, finest.noise))
-    least = (seen / expected.clip(1e-30))[expected > 0.1 * expected.max()].min() - 1
-    kurtosis = local.modes.kurtosis(plane.observed * local.octaves.windows[0])
-    if kurtosis > 1 + 2 * local.modes.kurtosis(local.modes.transform(sampler.draw(1, sampler.generator("check"))[0])[0] * local.octaves.windows[0]):
-        return 0
-    is_clear = without**2 - misfit**2 > 9 and level > max(_LEAST_FLOOR, 3 * plane.level_variance**0.5)
-    return float(level) if is_clear and 0.6 * level < least < 2 * level else 0
+    def _place(self, band: Band, region: np.ndarray, cell: int) -> str:
+        observation, regions = self.sampler.observation, band.regions
+        if totals(regions.pixels, region)[cell] > 0.99 * regions.pixels.sum():
+            return "over the whole field"
+        if region is HALVES:
+            return "away from its faint parts" if HALVES[cell] else "in its faint parts"
+        inside = self.local.octaves.at_pixels((region[regions.cell] == region[cell])[None] * 1.0, band.octave)
+        rows, columns = np.nonzero(self.local.modes.crop(inside)[0].cpu().numpy() > 0.5)
+        return observation.geometry.describe_part(observation.shape[1:], rows, columns)

@@ -37,12 +37,12 @@ def measure(
     def misses(replicas: list[Replica]) -> torch.Tensor:
         return torch.from_numpy(np.array([of(each.signal) - of(each.truth) for each in replicas]))
 
-    replicas, rivals = bootstrap.replicas(draws, progress)
-    own = misses(replicas)
+    by_kind = bootstrap.replicas(draws, progress, with_smooth=True)
+    own, *others = map(misses, by_kind.values())
     bias = own.mean(0)
-    # The bias is itself a mean of few draws.
-    scatter = (own - bias) * (1 + 1 / len(own)) ** 0.5
-    rows = weighted(scatter, misses(rivals) - bias if rivals else None, len(own) - 1)
+    # The bias is itself a mean of few draws. Under the same noise, a rival shows only what it changes.
+    scatter, rivals = (own - bias) * (1 + 1 / len(own)) ** 0.5, [each - own[: len(each)] for each in others]
+    rows = weighted(scatter, len(own) - 1, [each.mean(0, keepdim=True) for each in rivals])
     value, error = value - bias.numpy(), standard_error(rows).numpy()
     convert = style.array if is_tensor else np.asarray
     if as_covariance:

@@ -94,14 +94,13 @@ class Result:
     def samples(self, count: int = 8, progress: bool = True) -> Any:
         """Clean signals that y could have come from, stacked on a new first axis."""
         bootstrap, count = self._drawn(), whole_number("count", count)
-        replicas, _ = bootstrap.replicas(_DRAWS, progress)
+        replicas = bootstrap.replicas(_DRAWS, progress)["plausible"]
         return bootstrap.observation.style.stack(draw_samples(bootstrap, replicas, count))
 
     def pixel_error(self, draws: int = 8, progress: bool = True) -> Any:
         """One standard error of `denoised` at each pixel. Of a complex map, the parts are those of Q and U."""
         observation = self._drawn().observation
-        replicas, rivals = self._drawn().replicas(draws, progress)
-        return observation.style.image(pixel_error(observation, replicas + rivals))
+        return observation.style.image(pixel_error(observation, self._drawn().replicas(draws, progress)))
 
     def covariance(self, classes: Sequence[str] | str | None = None) -> Any:
         """Of the errors of `statistics`, with the squares of `statistics_error` on its diagonal.

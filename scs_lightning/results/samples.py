@@ -8,14 +8,18 @@ from ..errors import InputError
 from ..fields.arrays import squared
 from ..fields.observation import Observation
 from ..restorers.modes import Modes
-from .bootstrap import Bootstrap, Replica
+from .bootstrap import Bootstrap, Kind, Replica
 
 _ENVELOPE_BLUR = 1.5  # pixels, in the finest octave
 
 
-def pixel_error(observation: Observation, replicas: list[Replica]) -> np.ndarray:
-    """(C, H, W). So few draws need the help of the neighbouring pixels."""
-    squares = np.mean([((each.truth - each.denoised) / observation.scale) ** 2 for each in replicas], 0)
+def pixel_error(observation: Observation, replicas: dict[Kind, list[Replica]]) -> np.ndarray:
+    """(C, H, W). Each kind of replica weighs the same. So few need the help of the neighbouring pixels."""
+    squares = sum(
+        ((each.truth - each.denoised) / observation.scale) ** 2 / len(group) / len(replicas)
+        for group in replicas.values()
+        for each in group
+    ) + np.zeros(observation.shape)
     counts = (squares > 0).astype(float)  # neither a bad pixel, nor an exact one
     sums, shares = (observation.geometry.blur(each) for each in (np.nan_to_num(squares), counts))
     return np.where(counts, np.sqrt(sums / shares.clip(1e-9)), squares) * observation.scale
@@ -26,11 +30,7 @@ def draw_samples(bootstrap: Bootstrap, replicas: list[Replica], count: int) -> l
 
     A replica's own error would not do: part of it is detail that the picture already has.
     """
-    observation = bootstrap.observation
-
-    def on_scale(planes: np.ndarray) -> Tensor:
-        return observation.tensor(np.nan_to_num((planes - observation.offset) / observation.scale))
-
+    observation, on_scale = bootstrap.observation, bootstrap.observation.on_scale
     with bootstrap.truths() as truths:
         sampler, local = truths.problem.sampler, truths.local
         if not sampler.variance.any():

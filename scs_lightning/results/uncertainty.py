@@ -12,21 +12,24 @@ from scipy.special import stdtrit
 from torch import Tensor
 
 from ..fields.arrays import squared
+from ..noise.observation_model import ObservationModel
 from ..representations.encoder import Statistics
-from .truths import KINDS, Truths
+from .truths import Truths
 
-RIVALS = 2  # truths under the alternative to an estimated noise
-_RIVAL_WEIGHT = 0.6  # so that the alternative lies within two errors
+RIVALS = 2  # draws of the noise for each rival
+FEWEST_TRUTHS = 4  # they hold one of each kind of guess
+_RIVAL_WEIGHT = 0.8  # a rival lies within two errors even if it shows only two thirds of the real miss
 _NORMAL_QUANTILE = 1.96
 
 
-def weighted(misses: Tensor, rivals: Tensor | None, freedom: int) -> Tensor:
+def weighted(misses: Tensor, freedom: int, rivals: list[Tensor]) -> Tensor:
     """Rows D, whose covariance is DᵀD, from misses on a first axis that has that many degrees of `freedom`.
 
     A spread from few draws is often too small. Student's t makes 1.96 errors a 95% interval all the same.
+    `rivals` are the misses under explanations of y that are less likely, but that the errors must cover.
     """
     rows = misses * (stdtrit(freedom, 0.975) / _NORMAL_QUANTILE / freedom**0.5)
-    return rows if rivals is None else torch.cat([rows, rivals * (_RIVAL_WEIGHT / len(rivals) ** 0.5)])
+    return torch.cat([rows, *(each * (_RIVAL_WEIGHT / len(each) ** 0.5) for each in rivals)])
 
 
 def standard_error(rows: Tensor) -> Tensor:
@@ -66,20 +69,20 @@ def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool)
     problem = truths.problem
     own = problem.noiseless(truths.signal)
 
-    def misses(count: int, is_rival: bool) -> Statistics:
+    def misses(count: int, model: ObservationModel) -> Statistics:
         each = []
         for index in range(count):
-            truth, model, power, _ = truths.scenario(index, is_rival)
+            truth, _, power, _ = truths.scenario(index, model)
             noisy, clean = problem.under_noise(truth, samples, index, model, power), problem.noiseless(truth)
             each.append({key: (noisy[key] - problem.target[key]) + (own[key] - clean[key]) for key in own})
         return {key: torch.cat([one[key] for one in each]) for key in own}
 
-    rivals = None if problem.model.alternative is None else misses(RIVALS, True)
+    rivals = [misses(RIVALS, model) for model in filter(None, [problem.model.alternative])]
     rows = {}
-    for key, values in misses(max(count, KINDS), False).items():
+    for key, values in misses(count, problem.model).items():
         if is_shrunk:
             mean = values.mean(0)
             by_chance = standard_error(values - mean) / len(values) ** 0.5 / mean.abs().clamp_min(1e-30)
             values = values - mean * (1 - (1 - by_chance.square()).clamp_min(0).sqrt())
-        rows[key] = weighted(values, None if rivals is None else rivals[key], len(values))
+        rows[key] = weighted(values, len(values), [each[key] for each in rivals])
     return problem.encoder.without_mask(rows, own)

@@ -30,8 +30,8 @@ from ..results.bootstrap import Bootstrap, Separator
 from ..results.check import check_against_data
 from ..results.result import Result, new_result
 from ..results.scoring import Scorer
-from ..results.truths import KINDS, Truths
-from ..results.uncertainty import standard_error, statistics_misses
+from ..results.truths import Truths
+from ..results.uncertainty import FEWEST_TRUTHS, standard_error, statistics_misses
 from . import checkpoints
 from .advice import advise
 from .guards import check_strategy, check_trainer
@@ -244,7 +244,7 @@ class SeparationModule(SteppedModule):
             check = check_against_data(problem.sampler, truths.local, images, self._given.describes_level())
             if not check.passed:
                 warnings.warn(str(check), InputWarning, stacklevel=3)
-            misses = statistics_misses(truths, KINDS, stages.error_samples // KINDS, stages.is_shrunk)
+            misses = statistics_misses(truths, FEWEST_TRUTHS, stages.error_samples // FEWEST_TRUTHS, stages.is_shrunk)
             errors = {key: standard_error(rows) for key, rows in misses.items()}
             problem.encoder.release()
             statistics = problem.encoder.give_back(problem.encoder.report(signal), observation)

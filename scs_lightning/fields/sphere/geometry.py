@@ -65,6 +65,12 @@ class Sphere(Geometry):
     def describe(self, shape: tuple[int, ...]) -> str:
         return f"{shape[0]} maps " * (shape[0] > 1) + f"of nside {nside_of_field(shape)}"
 
+    def describe_part(self, shape: Shape, rows: np.ndarray, columns: np.ndarray) -> str:
+        longitude, height = (each[rows, columns] for each in strips.directions(nside_of_field(shape)))
+        across = np.mean(np.sqrt(1 - height**2) * np.exp(1j * longitude))
+        east, north = np.degrees([np.angle(across), np.arctan2(height.mean(), abs(across))])
+        return f"about longitude {east % 360:.0f}° and latitude {north:.0f}°"
+
     def stokes_centres(self, means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         """Q and U turn with the meridians, so a constant in them would be a whirl at each pole."""
         may_turn = (np.arange(len(means)) >= len(means) - 2)[:, None, None]

@@ -40,6 +40,14 @@ def places(nside: int, order: str) -> np.ndarray:
     return inverse
 
 
+def directions(nside: int) -> tuple[np.ndarray, np.ndarray]:
+    """The longitude of each pixel of a field, and the sine of its latitude."""
+    counts, longitudes, heights = rings(nside)
+    numbers, firsts = pixel_numbers(nside, RING), np.cumsum(counts) - counts
+    ring = np.searchsorted(firsts, numbers, side="right") - 1
+    return longitudes[ring] + 2 * np.pi * (numbers - firsts[ring]) / counts[ring], heights[ring]
+
+
 def with_margins(nside: int, down: int, across: int) -> Tensor:
     """(strips, 3 nside + 2 down, nside + 2 across) places in a flattened field."""
     n = nside
@@ -114,13 +122,9 @@ class StripAtlas(Atlas):
 
     def turning(self) -> Tensor:
         """To the meridians of two other poles, which lie far from the strip on either side."""
-        nside = self.shape[0] // 3
-        counts, longitudes, heights = rings(nside)
-        numbers, firsts = pixel_numbers(nside, RING).ravel()[self._places.numpy()], np.cumsum(counts) - counts
-        ring = np.searchsorted(firsts, numbers, side="right") - 1
-        longitude = longitudes[ring] + 2 * np.pi * (numbers - firsts[ring]) / counts[ring]
+        longitude, height = (each.ravel()[self._places.numpy()] for each in directions(self.shape[0] // 3))
         to_the_pole = np.pi / 2 * (np.arange(STRIPS)[:, None, None] - 1) - longitude
-        north = np.sqrt(1 - heights[ring] ** 2) * np.tan(_OTHER_POLE) - heights[ring] * np.cos(to_the_pole)
+        north = np.sqrt(1 - height**2) * np.tan(_OTHER_POLE) - height * np.cos(to_the_pole)
         return torch.from_numpy(2 * np.arctan2(np.sin(to_the_pole), north)).float()
 
     def _added(self, charts: Tensor) -> Tensor:

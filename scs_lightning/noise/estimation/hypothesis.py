@@ -45,7 +45,7 @@ def with_alternative(
 ) -> Hypothesis:
     has_bars = any(estimator.has_bars for estimator in estimators)
     uneven = [estimator.uneven(source) for estimator, source in zip(estimators, sources, strict=True)]
-    if not (has_bars or any(doubts)) and any(uneven):
+    if any(uneven) and not has_bars:
         others = [other or source for other, source in zip(uneven, sources, strict=True)]
         return Hypothesis(sources, mixing, Doubt.LEVELS, Hypothesis(others, mixing))
     if not (has_bars or any(doubts)):
@@ -53,10 +53,6 @@ def with_alternative(
     others = [
         bolder_part(estimator, estimator) if doubt else estimator.white(with_bars=True)
         for estimator, doubt in zip(estimators, doubts, strict=True)
-    ]
-    others = [
-        max(filter(None, pair), key=lambda source: source.on(estimator.brightness).mean())
-        for estimator, *pair in zip(estimators, others, uneven, strict=True)
     ]
     doubt = Doubt.STRIPES if has_bars else next(filter(None, doubts))
     return Hypothesis(sources, mixing, doubt, Hypothesis(others, mixing))
