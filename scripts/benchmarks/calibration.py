@@ -71,7 +71,9 @@ def print_coverage(done: list[Trial]) -> None:
             for group in {"all": "all", **each.kinds, "statistic": statistic}.items():
                 groups[group].append((each, z))
     order = list(dict.fromkeys(name for name, _ in groups))
-    rows = {kind: summary(groups[name, kind]) for name, kind in sorted(groups, key=lambda g: order.index(g[0]))}
+    rows = {
+        kind: summary(groups[name, kind]) for name, kind in sorted(groups, key=lambda g: order.index(g[0]))
+    }
     columns = ["Problems", "Within 1.96 errors", "Median", f"Beyond {_FAR}, unwarned", "Worst, unwarned"]
     print_table("Kind", columns, rows)
     warned = [kind for each in done for kind in each.warnings]

@@ -68,7 +68,9 @@ class SeparationCLI(CommandLineHooks, LightningCLI):
         parser.add_argument("--overwrite", action="store_true", help=afresh)
         parser.add_argument("--baseline", type=Literal["bm3d"] | None, help="Also run and score BM3D.")
         parser.add_argument("--residual", type=bool, nargs="?", const=True, default=False, help=residual)
-        samples = "Also save so many samples of the signal, the pixels' errors and the statistics' covariance."
+        samples = (
+            "Also save so many samples of the signal, the pixels' errors and the statistics' covariance."
+        )
         parser.add_argument("--samples", type=int, default=0, help=samples)
         parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint of one image to go on from.")
         parser.add_lightning_class_args(ImageDataModule, "data")
@@ -108,7 +110,9 @@ class SeparationCLI(CommandLineHooks, LightningCLI):
         launcher = Launcher(self.trainer, self.arguments, self.device)
         trainers = ImageTrainers(dict(vars(self.config_init.fit.trainer)), launcher.device, options.ckpt_path)
         seed, output = int(options.seed_everything), Path(options.output).expanduser()
-        extras = Extras(options.baseline, options.residual, whole_number("--samples", options.samples, least=0))
+        extras = Extras(
+            options.baseline, options.residual, whole_number("--samples", options.samples, least=0)
+        )
         separator = Separator(self.model, self.datamodule, trainers, seed, extras)
         self.status = Job(separator, launcher, output, config).run(options.overwrite)
 

@@ -80,7 +80,9 @@ class Plane(Geometry):
 
     def halve(self, fields: Tensor) -> Tensor:
         height, width = fields.shape[-2:]
-        return F.avg_pool2d(F.pad(fields, (0, width % 2, 0, height % 2)), 2)
+        even = F.pad(fields, (0, width % 2, 0, height % 2)) if width % 2 or height % 2 else fields
+        rows = even[..., ::2, :] + even[..., 1::2, :]  # several times as fast as avg_pool2d on a CPU
+        return (rows[..., ::2] + rows[..., 1::2]) / 4
 
     def double(self, fields: Tensor, like: Tensor) -> Tensor:
         return F.interpolate(fields, scale_factor=2, mode="bilinear")[..., : like.shape[-2], : like.shape[-1]]

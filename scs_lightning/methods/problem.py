@@ -148,8 +148,10 @@ class Problem:
         return self.encoder.weights(target, alpha * sample)
 
     @torch.no_grad()
-    def under_noise(self, image: Tensor, count: int, index: int, model: ObservationModel, power: float) -> Statistics:
-        """φ(A image + ε), for `count` independent ε of that model, whose variance is multiplied by `power`."""
+    def under_noise(
+        self, image: Tensor, count: int, index: int, model: ObservationModel, power: float
+    ) -> Statistics:
+        """φ(A image + ε), for `count` independent ε of that model, with `power` times its variance."""
         embedded, sampler = self.encoder.embed(self.model.operator(image)[None]), self.sampler_of(model)
         chunks = sampler.chunks(count, "errors", index, self.encoder.embed, in_pairs=False)
         parts = [self.encoder.measure(chunk.mul_(power**0.5).add_(embedded)) for chunk in chunks]
@@ -160,7 +162,9 @@ class Problem:
         return own if model is self.model else Sampler(model, self.observation, self.seed, own.by_channel)
 
     @torch.no_grad()
-    def moments(self, image: Tensor, count: int, stream: str, index: int = 0) -> tuple[Statistics, Statistics]:
+    def moments(
+        self, image: Tensor, count: int, stream: str, index: int = 0
+    ) -> tuple[Statistics, Statistics]:
         """The mean and the standard deviation of φ(A image + ε) over `count` samples."""
         origin: Statistics = {}
         sums: Statistics = {}

@@ -1,7 +1,8 @@
 """Keeps the noise of a few very noisy pixels, such as a mosaic's rim, out of the rest of the field.
 
 Every filter would spread that noise far beyond them. Alone they say next to nothing, so the methods see them
-as a mean of their surroundings, weighed by 1/σ², with the noise of a usual pixel. The error bars see y as it is.
+as a mean of their surroundings, weighed by 1/σ², with the noise of a usual pixel.
+The error bars and the check see y as it is.
 """
 
 from dataclasses import replace
@@ -29,8 +30,8 @@ def without_drowned(sampler: Sampler) -> Sampler:
         return sampler
     pixels, sigma = observation.pixels, sampler.covariance.by_channel().level.expand(observation.shape)
     good = torch.ones_like(pixels, dtype=torch.bool) if observation.good is None else observation.good
-    usual = np.nanquantile(sigma.where(good, torch.nan).cpu().numpy(), _USUAL, (1, 2), keepdims=True)
-    usual = observation.tensor(usual)
+    known = sigma.where(good, torch.nan).cpu().numpy()
+    usual = observation.tensor(np.nanquantile(known, _USUAL, (1, 2), keepdims=True))
     is_noisy = good & (sigma > _DROWNED * usual)
     others = pixels.where(good & ~is_noisy, torch.nan)
     variance = (others - others.nanmean((1, 2), keepdim=True)).square().nanmean((1, 2), keepdim=True)

@@ -26,7 +26,11 @@ class Doubt(Enum):
     SIZE = auto()  # the image is too small for that; only its description says so
 
 
-_PERHAPS: dict[Doubt | None, str] = {Doubt.LEVELS: "uneven", Doubt.STRIPES: "striped", Doubt.SHARED: "with a fixed pattern"}
+_PERHAPS: dict[Doubt | None, str] = {
+    Doubt.LEVELS: "uneven",
+    Doubt.STRIPES: "striped",
+    Doubt.SHARED: "with a fixed pattern",
+}
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,9 @@ class Summary:
     def headline(self) -> str:
         done = len(self.rows) - len(self.failures)
         parts = [f"{done} image{'s' * (done != 1)} done", f"{len(self.failures)} failed"]
-        counts = {"that the check doubts": sum(row.get("check") == "failed" for row in self.rows)} | self.counts
+        counts = {
+            "that the check doubts": sum(row.get("check") == "failed" for row in self.rows)
+        } | self.counts
         return ", ".join([*parts, *(f"{count} {what}" for what, count in counts.items() if count)]) + "."
 
     def averages(self) -> str:

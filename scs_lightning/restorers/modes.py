@@ -88,6 +88,11 @@ class Modes(SpectralGrid):
         at_zero = float(noise_at_modes[0, 0])
         return PlaneSpectra(observed, noise, signal, wiener, at_zero, is_smooth, variance, narrow)
 
+    def white(self, generator: torch.Generator) -> Tensor:
+        """Gaussian planes of unit variance, on the grid of the modes."""
+        shape = len(self.planes), *self.bins.shape
+        return torch.randn(shape, generator=generator, device=generator.device, dtype=torch.float32)
+
     def noise_kurtosis(self, sampler: Sampler) -> float:
         """That of the first plane, in the first of the draws that gave the noise its spectrum."""
         return self.kurtosis(self.transform(sampler.draw(1, sampler.generator("modes"))[0] - sampler.mean)[0])

@@ -1,14 +1,18 @@
 """The planes of `Modes` in octaves, and each octave summed over blocks of pixels that suit its scale."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..cpu.threads import map_parallel, thread_count
 from ..fields.geometry import Geometry
 from .modes import Modes
 
+Value = TypeVar("Value")
+_MOST_SHARED = 2**21  # values: on a larger field, more threads would raise the peak of the memory
 _MOST_BLOCKS = 2**14  # regions are a sixteenth of the field or so, and need no finer ones
 
 
@@ -23,13 +27,12 @@ class Octaves:
         self._modes, self._geometry, bins = modes, geometry, modes.bins
         self.count = bins.octaves
         self._is_kept = torch.stack([plane.is_smooth for plane in modes.planes])
-        self._is_kept[:, 0, 0] = False
-        self._real, least = modes.real.float(), 4 // geometry.dimensions
-        self._shapes, self._pixels = [bins.shape], [self._real[None, None]]
+        self._is_kept[:, 0, 0] = False  # neither the mean, nor a spike of the noise
+        self._real, least = modes.real.float(), 4 // geometry.dimensions  # halvings, to blocks of 16 pixels
+        self._shapes, halved = [bins.shape], self._real[None, None]
         while max(self._shapes[-1]) > 1:
-            self._pixels.append(geometry.halve(self._pixels[-1]))
-            self._shapes.append((self._pixels[-1].shape[-2], self._pixels[-1].shape[-1]))
-        self._pixels[0] = self._pixels[0][..., :0]
+            halved = geometry.halve(halved)
+            self._shapes.append((halved.shape[-2], halved.shape[-1]))
         while np.prod(self._shapes[least]) > _MOST_BLOCKS:
             least += 1
         # A block is about a wavelength wide on a surface, and several on a line.
@@ -41,11 +44,15 @@ class Octaves:
     def band(self, spectra: Tensor, octave: int) -> Tensor:
         return self._modes.bins.inverse(spectra * (self.windows[octave] * self._is_kept))
 
-    def bands(self, spectra: Tensor) -> Iterator[Tensor]:
-        return (self.band(spectra, octave) for octave in range(self.count))
-
     def powers(self, spectra: Tensor) -> list[np.ndarray]:
-        return [self.sums(band.square_(), octave) for octave, band in enumerate(self.bands(spectra))]
+        return self.in_parallel(
+            lambda octave: self.sums(self.band(spectra, octave).square_(), octave), self.count
+        )
+
+    def in_parallel(self, task: Callable[[int], Value], items: int) -> list[Value]:
+        """For tasks that each hold a few bands."""
+        is_small = self._real.is_cpu and self._real.numel() * len(self._is_kept) <= _MOST_SHARED
+        return map_parallel(task, items, thread_count() if is_small else 1)
 
     def sums(self, values: Tensor, octave: int) -> np.ndarray:
         """Over the good pixels of each block."""
@@ -61,8 +68,8 @@ class Octaves:
         top = min(max(start, end) + 1, len(self._shapes) - 1)
         for _ in range(start, top):
             both = self._geometry.halve(both)
-        both = self._finer(both, top, end)[0].numpy()
-        return both[1:] / both[:1].clip(1e-9)
+        pixels, *totals = self._finer(both, top, end)[0].numpy()
+        return np.array(totals) / pixels.clip(1e-9)
 
     def at_pixels(self, blocks: np.ndarray, octave: int) -> Tensor:
         return self._finer(torch.from_numpy(blocks).to(self._real)[None], self._halvings[octave], 0)[0]

@@ -1,7 +1,7 @@
 """One octave of one plane in regions, and the power that the data give each of them.
 
-A cell holds the blocks of pixels that are alike in three ways: the signal's brightness, the noise's level, and
-the tile that they lie in. Regions are nested unions of cells, from the whole field down.
+A cell holds the blocks of pixels that are alike in three ways: the signal's brightness, the noise's level,
+and the tile that they lie in. Regions are nested unions of cells, from the whole field down.
 """
 
 from typing import NamedTuple
@@ -43,7 +43,9 @@ class Regions:
     """
 
     def __init__(self, pixels: np.ndarray, brightness: np.ndarray, noise: np.ndarray, density: float) -> None:
-        kind = _steps(brightness, pixels, _STEP, _LEVELS) * _DEPTHS + _steps(noise, pixels, _DEPTH_STEP, _DEPTHS)
+        kind = _steps(brightness, pixels, _STEP, _LEVELS) * _DEPTHS + _steps(
+            noise, pixels, _DEPTH_STEP, _DEPTHS
+        )
         self.cell, self.density = kind * _TILES + _tiles(pixels.shape), density
         self.pixels = self.sums(pixels)
 
@@ -56,7 +58,9 @@ class Regions:
         of_its_class = totals(sums, CLASSES) / totals(self.pixels, CLASSES).clip(1e-9)
         return (sums + borrowed * of_its_class) / (self.pixels + borrowed)
 
-    def believed(self, start: np.ndarray, data: Estimate, prior: np.ndarray, doubts: tuple[float, ...]) -> np.ndarray:
+    def believed(
+        self, start: np.ndarray, data: Estimate, prior: np.ndarray, doubts: tuple[float, ...]
+    ) -> np.ndarray:
         """`start`, moved towards the data where they differ by more than chance (the James-Stein rule).
 
         `doubts` are the squared deviations that are put down to chance, at each depth of `NESTING`. A

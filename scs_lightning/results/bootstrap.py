@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -48,7 +50,12 @@ class Bootstrap:
     """
 
     def __init__(
-        self, problem: Problem, signal: Tensor, denoised: Tensor | None, is_shrunk: bool, separator: Separator | str
+        self,
+        problem: Problem,
+        signal: Tensor,
+        denoised: Tensor | None,
+        is_shrunk: bool,
+        separator: Separator | str,
     ) -> None:
         # Not the problem itself, whose filters and tables are many times the image.
         self.observation = replace(problem.observation)
@@ -95,11 +102,14 @@ class Bootstrap:
         observation, (model, _, seed) = self.observation, self._rest
         smooth = None
         if self.denoised is not None and ("smooth", 0) in keys:
-            smooth = observation.on_scale(separator(observation.give_back(self.denoised), model.noise, seed)[1])
+            smooth = observation.on_scale(
+                separator(observation.give_back(self.denoised), model.noise, seed)[1]
+            )
         with self.truths() as truths:
-            given = {"smooth": truths.strongest if smooth is None else smooth}
-            models = {"noisier": model.alternative}
-            scenarios = [truths.scenario(n, models.get(kind) or model, given.get(kind)) for kind, n in keys]
+            scenarios, given = [], {"smooth": truths.strongest if smooth is None else smooth}
+            for kind, group in groupby(keys, itemgetter(0)):
+                true_model = model.alternative if kind == "noisier" and model.alternative else model
+                scenarios += truths.scenarios([index for _, index in group], true_model, given.get(kind))
         for key in tqdm(keys, "measuring", unit="draw", file=sys.stderr, disable=not progress):
             pixels, true_model, power, seed = scenarios.pop(0)
             truth = observation.planes(pixels)

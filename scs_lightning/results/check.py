@@ -49,10 +49,11 @@ def check_against_data(
     if local is None:
         return Check(True, "`signal` is as near to y as the noise allows. There are no scales to compare.")
     if is_given and (floor := floor_left_in(sampler, local)):
+        stronger = sampler.sigma * (1 + floor) ** 0.5
         return Check(
             False,
-            "The noise may be stronger than was given: at the finest scales, `signal` keeps a floor that looks "
-            f"just like it. Unless that is the signal's own, σ is {sampler.sigma * (1 + floor) ** 0.5:.3g} and "
+            "The noise may be stronger than was given: at the finest scales, `signal` keeps a floor that "
+            f"looks just like it. Unless that is the signal's own, σ is {stronger:.3g} and "
             f"not {sampler.sigma:.3g}. {_REMEDY}",
         )
     differences = _Comparison(sampler, local).differences(sampler.model.operator(images["signal"]))
@@ -106,9 +107,9 @@ class _Comparison:
             counts = (sign * np.log(ratio) if sign else abs(np.log(ratio))) > np.log(least)
             deviation *= counts & (pixels * band.regions.density > _FEWEST_MODES)
             if deviation[cell := int(deviation.argmax())] > _SIGNIFICANT:
-                place = f"{self._place(band, region, cell)}, at wavelengths near {_FINEST_WAVELENGTH * 2**band.octave:.3g} pixels"
+                scale = f"at wavelengths near {_FINEST_WAVELENGTH * 2**band.octave:.3g} pixels"
                 size = f"{ratio[cell]:.2f} times {name}, which is {deviation[cell]:.0f} standard errors off"
-                yield deviation[cell], f"{place}, y has {size}"
+                yield deviation[cell], f"{self._place(band, region, cell)}, {scale}, y has {size}"
 
     def _place(self, band: Band, region: np.ndarray, cell: int) -> str:
         observation, regions = self.sampler.observation, band.regions

@@ -47,7 +47,8 @@ def measure(
     convert = style.array if is_tensor else np.asarray
     if as_covariance:
         error = covariance([(rows[..., None], error)])
-    return tuple(each.item() if each.ndim == 0 else convert(each) for each in (value, error))
+    value, error = (each.item() if each.ndim == 0 else convert(each) for each in (value, error))
+    return value, error
 
 
 def _evaluate(function: Callable[[Any], Any], image: Any, name: str) -> tuple[np.ndarray, bool]:

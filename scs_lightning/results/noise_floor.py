@@ -8,7 +8,7 @@ from ..noise.sampler import Sampler
 from ..restorers.local_power import LocalPower
 from ..restorers.regions import HALVES, totals
 
-_FINE = 0.2  # cycles per pixel
+_FINE = 0.2, 0.08  # cycles per pixel: a short fit follows any spectrum, and a long one pins its slope
 _FEWEST_RINGS, _FEWEST_MODES = 4, 100
 _SLOWEST, _STEEPEST = 0.75, 10  # slopes of a signal's spectrum; the first for each dimension
 _LEAST_FLOOR = 0.2  # of the noise's power: a σ that is 9% low
@@ -19,7 +19,8 @@ _EVEN = 0.6, 2.0  # the excess in the field's fainter half, over the floor
 def floor_left_in(sampler: Sampler, local: LocalPower) -> float:
     """Its power over the noise's, or zero. A signal's own fine detail falls, is uneven or has heavy tails."""
     modes, plane, finest = local.modes, local.modes.planes[0], local.bands[0][0]
-    floor = _beside_a_power_law(local, _SLOWEST * sampler.observation.geometry.dimensions)
+    slowest = _SLOWEST * sampler.observation.geometry.dimensions
+    floor = max(_beside_a_power_law(local, lowest, slowest) for lowest in _FINE)
     if floor < max(_LEAST_FLOOR, 3 * plane.level_variance**0.5):
         return 0
     seen, expected = (totals(each, HALVES) for each in (finest.observed, finest.noise))
@@ -29,18 +30,20 @@ def floor_left_in(sampler: Sampler, local: LocalPower) -> float:
     return floor if _EVEN[0] < least / floor < _EVEN[1] and tails < 1 + 2 * usual else 0
 
 
-def _beside_a_power_law(local: LocalPower, slowest: float) -> float:
+def _beside_a_power_law(local: LocalPower, lowest: float, slowest: float) -> float:
     """The floor in the best fit to the first plane's finest rings, if the fit clearly needs one."""
     bins, plane = local.modes.bins, local.modes.planes[0]
     by_bin = bins.mean(bins.frequency), bins.mean(squared(plane.observed) * plane.is_smooth), plane.noise
     rings = np.hstack([*map(bins.by_ring, by_bin), bins.modes.sum(1, keepdims=True)])
     rings[:, 3] *= float(local.modes.real.float().mean())
-    frequency, observed, noise, modes = rings[(rings[:, 0] > _FINE) & (rings[:, 3] > _FEWEST_MODES)].T
+    frequency, observed, noise, modes = rings[(rings[:, 0] > lowest) & (rings[:, 3] > _FEWEST_MODES)].T
     if len(frequency) < _FEWEST_RINGS:
         return 0
     error = np.maximum(observed, noise) * np.sqrt(2 / modes)
     excess, floor = (observed - noise) / error, noise / error
     laws = [frequency**-slope / error for slope in np.geomspace(slowest, _STEEPEST, 12)]
     without = min(nnls(law[:, None], excess)[1] for law in laws)
-    (_, level), misfit = min((nnls(np.stack([law, floor], 1), excess) for law in laws), key=lambda fit: fit[1])
+    (_, level), misfit = min(
+        (nnls(np.stack([law, floor], 1), excess) for law in laws), key=lambda fit: fit[1]
+    )
     return float(level) if without**2 - misfit**2 > _CLEARLY else 0

@@ -94,11 +94,10 @@ class Result:
     def samples(self, count: int = 8, progress: bool = True) -> Any:
         """Clean signals that y could have come from, stacked on a new first axis."""
         bootstrap, count = self._drawn(), whole_number("count", count)
-        replicas = bootstrap.replicas(_DRAWS, progress)["plausible"]
-        return bootstrap.observation.style.stack(draw_samples(bootstrap, replicas, count))
+        return bootstrap.observation.style.stack(draw_samples(bootstrap, count, _DRAWS, progress))
 
     def pixel_error(self, draws: int = 8, progress: bool = True) -> Any:
-        """One standard error of `denoised` at each pixel. Of a complex map, the parts are those of Q and U."""
+        """One standard error of `denoised` at each pixel. If complex, its parts are those of Q and U."""
         observation = self._drawn().observation
         return observation.style.image(pixel_error(observation, self._drawn().replicas(draws, progress)))
 
@@ -110,10 +109,15 @@ class Result:
         """
         bootstrap, known = self._drawn(), list(self.statistics)
         names = known if classes is None else [one_of("classes", name, known) for name in as_list(classes)]
-        values, errors = ([as_numpy(each[name], name, True) for name in names] for each in (self.statistics, self.statistics_error))
+        values, errors = (
+            [as_numpy(each[name], name, True) for name in names]
+            for each in (self.statistics, self.statistics_error)
+        )
         size = sum(each.size * (1 + np.iscomplexobj(each)) for each in values)
         if not 0 < size <= _MOST_COVARIED:
-            raise InputError(f"A covariance takes 1 to {_MOST_COVARIED} numbers, and these classes have {size}. Choose others.")
+            raise InputError(
+                f"A covariance takes 1 to {_MOST_COVARIED} numbers, and these have {size}. Choose other classes."
+            )
         rows = (bootstrap.statistics_misses[name] for name in names)
         return bootstrap.observation.style.array(covariance(zip(rows, errors, strict=True)))
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..fields.arrays import squared
 from ..fields.observation import Observation
-from ..restorers.modes import Modes
+from ..restorers.local_power import LocalPower
 from .bootstrap import Bootstrap, Kind, Replica
 
 _ENVELOPE_BLUR = 1.5  # pixels, in the finest octave
@@ -15,60 +15,70 @@ _ENVELOPE_BLUR = 1.5  # pixels, in the finest octave
 
 def pixel_error(observation: Observation, replicas: dict[Kind, list[Replica]]) -> np.ndarray:
     """(C, H, W). Each kind of replica weighs the same. So few need the help of the neighbouring pixels."""
-    squares = sum(
-        ((each.truth - each.denoised) / observation.scale) ** 2 / len(group) / len(replicas)
-        for group in replicas.values()
-        for each in group
-    ) + np.zeros(observation.shape)
+    squares = np.zeros(observation.shape)
+    for group in replicas.values():
+        for each in group:
+            squares += ((each.truth - each.denoised) / observation.scale) ** 2 / len(group) / len(replicas)
     counts = (squares > 0).astype(float)  # neither a bad pixel, nor an exact one
     sums, shares = (observation.geometry.blur(each) for each in (np.nan_to_num(squares), counts))
     return np.where(counts, np.sqrt(sums / shares.clip(1e-9)), squares) * observation.scale
 
 
-def draw_samples(bootstrap: Bootstrap, replicas: list[Replica], count: int) -> list[np.ndarray]:
+def draw_samples(bootstrap: Bootstrap, count: int, draws: int, progress: bool) -> list[np.ndarray]:
     """The picture, plus random fields that have the spectrum and the envelope of its error.
 
     A replica's own error would not do: part of it is detail that the picture already has.
     """
     observation, on_scale = bootstrap.observation, bootstrap.observation.on_scale
+    if not any(observation.geometry.scales(observation.shape[1:])):
+        raise InputError(
+            f"The image is too small for samples. Give at least {observation.geometry.smallest}."
+        )
+    replicas = bootstrap.replicas(draws, progress)["plausible"]
     with bootstrap.truths() as truths:
         sampler, local = truths.problem.sampler, truths.local
-        if not sampler.variance.any():
+        if local is None:  # there is no noise
             return [observation.planes(bootstrap.signal)] * count
-        if local is None:
-            raise InputError(f"The image is too small for samples. Give at least {observation.geometry.smallest}.")
-        # The x̂ of the paper's methods has noise in its pixels, so it is no centre for samples.
-        pictures = (
-            local.shrunk(on_scale(each.noisy) - sampler.mean) if bootstrap.denoised is None else on_scale(each.denoised)
-            for each in replicas
+
+        def error(replica: Replica) -> Tensor:
+            # The x̂ of the paper's methods has noise in its pixels, so it is no centre for samples.
+            if bootstrap.denoised is None:
+                return on_scale(replica.truth) - local.shrunk(on_scale(replica.noisy) - sampler.mean)
+            return on_scale(replica.truth) - on_scale(replica.denoised)
+
+        posterior = _Posterior(
+            local, [local.modes.transform(error(each)) for each in replicas], truths.signal
         )
-        errors = [local.modes.transform(on_scale(each.truth) - own) for each, own in zip(replicas, pictures, strict=True)]
-        fields = _ErrorFields(local.modes, errors)
-        draws = (fields.draw(sampler.generator("samples", index)) for index in range(count))
-        return [observation.planes(local.picture + local.as_change(each)) for each in draws]
+        return [observation.planes(posterior.draw(sampler.generator("samples", n))) for n in range(count)]
 
 
-class _ErrorFields:
-    """Gaussian fields whose spectrum, and whose local power in each octave, are those of some errors."""
+class _Posterior:
+    """Gaussian about the picture, with the spectrum and each octave's local power of some errors' spectra."""
 
-    def __init__(self, modes: Modes, errors: list[Tensor]) -> None:
-        self._bins = bins = modes.bins
-        power = sum(map(squared, errors), torch.zeros(())) / len(errors)
-        # No good picture errs by more than Wiener's filter. What truths have beyond that, y merely allows.
-        spectra = (
-            np.minimum(bins.mean(own), plane.signal * plane.noise / (plane.signal + plane.noise))
-            for own, plane in zip(power, modes.planes, strict=True)
-        )
-        self._gain = torch.stack([bins.at_modes(each) for each in spectra]).sqrt()
-        self._octaves = []
-        for octave in range(bins.octaves):
-            window = bins.octave(octave, bins.octaves)
+    def __init__(self, local: LocalPower, errors: list[Tensor], signal: Tensor) -> None:
+        self._local, modes, bins, spreads = local, local.modes, local.modes.bins, []
+        measured = sum(map(squared, errors), torch.zeros(())) / len(errors)
+        images = (squared(modes.transform(each)) for each in (local.picture, signal))
+        for plane, *powers in zip(modes.planes, measured, *images, strict=True):
+            error, kept, own = map(bins.mean, powers)
+            # Where the noise is the stronger, what the picture lacks is known better than its error.
+            # The smooth fit to the spectrum and `signal` each estimate the whole.
+            lost, whole = plane.noise / (plane.signal + plane.noise), (plane.signal + own) / 2
+            lacking = lost * (whole - kept).clip(0) + (1 - lost) * error
+            # No good picture errs by more than Wiener's filter.
+            spreads.append(bins.at_modes(np.sqrt(np.minimum(lacking, lost * whole))))
+        self._spread = torch.stack(spreads)
+        self._envelopes = []
+        for octave, window in enumerate(local.octaves.windows):
             squares = sum((bins.inverse(each * window).square() for each in errors), torch.zeros(()))
-            local = bins.blur(squares, _ENVELOPE_BLUR * 2**octave).clamp_min(0)
-            self._octaves.append((window, (local / local.mean((1, 2), keepdim=True).clamp_min(1e-30)).sqrt()))
+            power = bins.blur(squares, _ENVELOPE_BLUR * 2**octave).clamp_min(0)
+            self._envelopes.append((power / power.mean((1, 2), keepdim=True).clamp_min(1e-30)).sqrt())
 
     def draw(self, generator: torch.Generator) -> Tensor:
-        bins = self._bins
-        white = torch.randn(len(self._gain), *bins.shape, generator=generator, device=generator.device)
-        spectra = bins.transform(white) * self._gain
-        return sum((bins.inverse(spectra * window) * envelope for window, envelope in self._octaves), 0 * white)
+        local, bins = self._local, self._local.modes.bins
+        spectra = bins.transform(local.modes.white(generator)) * self._spread
+        octaves = zip(local.octaves.windows, self._envelopes, strict=True)
+        change = sum(
+            (bins.inverse(spectra * window) * envelope for window, envelope in octaves), torch.zeros(())
+        )
+        return local.picture + local.as_change(change)

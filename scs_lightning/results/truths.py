@@ -5,6 +5,7 @@ added, gives the power of y. Where the noise drowns the signal, that is anything
 scatter. Nor do the data say what the unseen power looks like, so the truths take turns through `_GUESSES`.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -57,7 +58,9 @@ class Truths:
 
     def __init__(self, problem: Problem, signal: Tensor, denoised: Tensor | None) -> None:
         self.problem, self.signal, observation = problem, signal, problem.observation
-        has_octaves = any(observation.geometry.scales(observation.shape[1:])) and problem.sampler.variance.any()
+        has_octaves = (
+            any(observation.geometry.scales(observation.shape[1:])) and problem.sampler.variance.any()
+        )
         self.local = problem.local_power(denoised) if has_octaves else None
         self._maker = self.local and _Maker(self.local, signal)
 
@@ -65,25 +68,39 @@ class Truths:
     def strongest(self) -> Tensor:
         return self._maker.strongest if self._maker else self.signal
 
-    def scenario(self, index: int, model: ObservationModel, truth: Tensor | None = None) -> Scenario:
-        """One draw of that noise, with the truth that belongs to it unless another is given."""
+    def scenarios(
+        self, indices: Sequence[int], model: ObservationModel, truth: Tensor | None = None
+    ) -> list[Scenario]:
+        """Draws of that noise, each with the truth that belongs to it unless another is given."""
         # An estimated power may be off, so the noise is by turns stronger and weaker than it is said to be.
-        power = float(np.exp((-1) ** ((index + 1) // 2) * model.power_error))
-        seed = new_generator(self.problem.seed, "measure", index).initial_seed()
-        if truth is None and self._maker:
+        powers = [float(np.exp((-1) ** ((index + 1) // 2) * model.power_error)) for index in indices]
+        seeds = [new_generator(self.problem.seed, "measure", index).initial_seed() for index in indices]
+        truths = [self.signal if truth is None else truth] * len(indices)
+        if truth is None and (maker := self._maker):
             sampler = self.problem.sampler_of(model)
-            # `simulate` adds this very draw, but for the way that its level follows the brightness.
-            noise = power**0.5 * (sampler.draw(1, new_generator(seed, "added"))[0] - sampler.mean)
-            truth = self._maker.make(_GUESSES[index % len(_GUESSES)], noise, sampler.generator("unseen", index))
-        return Scenario(self.signal if truth is None else truth, model, power, seed)
+            # `simulate` adds these very draws, but for the way that their level follows the brightness.
+            noises = [sampler.draw(1, new_generator(seed, "added"))[0] - sampler.mean for seed in seeds]
+
+            def make(item: int) -> Tensor:
+                guess, generator = (
+                    _GUESSES[indices[item] % len(_GUESSES)],
+                    sampler.generator("unseen", indices[item]),
+                )
+                return maker.make(guess, noises[item].mul_(powers[item] ** 0.5), generator)
+
+            truths = maker.local.octaves.in_parallel(make, len(indices))
+        return [
+            Scenario(each, model, power, seed)
+            for each, power, seed in zip(truths, powers, seeds, strict=True)
+        ]
 
 
 class _Maker:
     def __init__(self, local: LocalPower, signal: Tensor) -> None:
-        self._local, self.signal, self.picture = local, signal, local.picture
+        self.local, self.signal, self.picture = local, signal, local.picture
 
     def make(self, guess: _Guess, noise: Tensor, generator: torch.Generator) -> Tensor:
-        drawn = self._local.powers(noise)
+        drawn = self.local.powers(noise)
 
         def wanted(band: Band, own: np.ndarray, prior: np.ndarray) -> np.ndarray:
             regions = band.regions
@@ -93,21 +110,25 @@ class _Maker:
             return regions.believed(own, data, prior, _DOUBTS)
 
         start, unseen = getattr(self, guess.start), self._unseen(guess, generator)
-        return self._local.with_power(start, unseen, wanted, prefers_own=guess.is_sparse)
+        return self.local.with_power(start, unseen, wanted, prefers_own=guess.is_sparse)
 
     @cached_property
     def strongest(self) -> Tensor:
-        return self._local.shrunk(self.picture)
+        return self.local.shrunk(self.picture)
 
     @cached_property
     def _envelope(self) -> Tensor:
-        modes = self._local.modes
-        return (structure_of(modes.transform(self.strongest), modes, _STRUCTURE_BLUR) + _LEAST_STRUCTURE).sqrt()
+        modes = self.local.modes
+        return (
+            structure_of(modes.transform(self.strongest), modes, _STRUCTURE_BLUR) + _LEAST_STRUCTURE
+        ).sqrt()
 
     def _unseen(self, guess: _Guess, generator: torch.Generator) -> Tensor:
         """Spectra of Gaussian fields, with the power that Wiener's filter misses."""
-        bins, planes = self._local.modes.bins, self._local.modes.planes
-        white = torch.randn(len(planes), *bins.shape, generator=generator, device=generator.device, dtype=torch.float32)
+        bins, planes = self.local.modes.bins, self.local.modes.planes
+        white = self.local.modes.white(generator)
         gains = (plane.wiener + _DROWNED * guess.hides_power for plane in planes)
         powers = [gain * bins.at_modes(plane.noise) for gain, plane in zip(gains, planes, strict=True)]
-        return bins.transform(white * self._envelope if guess.is_sparse else white) * torch.stack(powers).sqrt()
+        return (
+            bins.transform(white * self._envelope if guess.is_sparse else white) * torch.stack(powers).sqrt()
+        )

@@ -71,8 +71,7 @@ def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool)
 
     def misses(count: int, model: ObservationModel) -> Statistics:
         each = []
-        for index in range(count):
-            truth, _, power, _ = truths.scenario(index, model)
+        for index, (truth, _, power, _) in enumerate(truths.scenarios(range(count), model)):
             noisy, clean = problem.under_noise(truth, samples, index, model, power), problem.noiseless(truth)
             each.append({key: (noisy[key] - problem.target[key]) + (own[key] - clean[key]) for key in own})
         return {key: torch.cat([one[key] for one in each]) for key in own}

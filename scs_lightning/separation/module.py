@@ -244,7 +244,9 @@ class SeparationModule(SteppedModule):
             check = check_against_data(problem.sampler, truths.local, images, self._given.describes_level())
             if not check.passed:
                 warnings.warn(str(check), InputWarning, stacklevel=3)
-            misses = statistics_misses(truths, FEWEST_TRUTHS, stages.error_samples // FEWEST_TRUTHS, stages.is_shrunk)
+            misses = statistics_misses(
+                truths, FEWEST_TRUTHS, stages.error_samples // FEWEST_TRUTHS, stages.is_shrunk
+            )
             errors = {key: standard_error(rows) for key, rows in misses.items()}
             problem.encoder.release()
             statistics = problem.encoder.give_back(problem.encoder.report(signal), observation)

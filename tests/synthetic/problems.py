@@ -78,7 +78,9 @@ class Problem:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             result = scs.separate(self.noisy, self.noise, geometry=self.space.name, **options)
-        return result, [str(each.message).split(":")[0] for each in caught if each.category is scs.InputWarning]
+        return result, [
+            str(each.message).split(":")[0] for each in caught if each.category is scs.InputWarning
+        ]
 
     def deviations(self, result: scs.Result) -> dict[str, np.ndarray]:
         """By statistic, how many errors each value is from the truth's."""
@@ -106,7 +108,12 @@ class Problem:
 
         def peaks(values: np.ndarray) -> np.ndarray:
             image, around = np.nan_to_num(field(values), nan=-np.inf), np.arange(9).reshape(3, 3) != 4
-            return (image[image > ndimage.maximum_filter(image, footprint=around, mode="constant", cval=-np.inf)][:, None] > levels).sum(0)
+            return (
+                image[image > ndimage.maximum_filter(image, footprint=around, mode="constant", cval=-np.inf)][
+                    :, None
+                ]
+                > levels
+            ).sum(0)
 
         def perimeters(values: np.ndarray) -> np.ndarray:
             return np.diff(field(values) > levels[:, None, None]).sum((1, 2))
@@ -143,7 +150,9 @@ def draw_problem(seed: int, real: RealMaps | None = None, **fixed: str) -> Probl
     noisy = add_noise(clean, noise, seed, space.name)
     if kinds["noise"] == "bank":
         noise = scs.NoiseBank(np.stack([add_noise(0 * clean, noise, ~n, space.name) for n in range(40)]))
-    may_estimate = kinds["noise"] == "white" or (kinds["noise"] in ("map", "photons") and space.name == "plane")
+    may_estimate = kinds["noise"] == "white" or (
+        kinds["noise"] in ("map", "photons") and space.name == "plane"
+    )
     if choose("level", {"told": 1, "estimated": may_estimate}) == "estimated":
         noise = scs.GaussianNoise()
     bad = _mask(choose("mask", _MASKS), space, rng)
@@ -167,7 +176,10 @@ def _generated(kind: str, space: Space, rng: np.random.Generator) -> np.ndarray:
         shapes = sum(rng.uniform(0.5, 1) * (space.cloud(rng.uniform(2, 6), rng) > 0.5) for _ in range(3))
         return shapes + 0.05 * space.cloud(10, rng)
     if kind == "sparse":  # sources
-        points, width = (rng.random(space.shape) < 0.01) * rng.exponential(1, space.shape), rng.uniform(0.8, 2)
+        points, width = (
+            (rng.random(space.shape) < 0.01) * rng.exponential(1, space.shape),
+            rng.uniform(0.8, 2),
+        )
         field = space.filtered(points, lambda f: torch.exp(-2 * (np.pi * width * f) ** 2))
     else:
         slope = rng.uniform(0.8, 1.8) * dimensions
@@ -177,7 +189,7 @@ def _generated(kind: str, space: Space, rng: np.random.Generator) -> np.ndarray:
 
 
 def _real(maps: Sequence[np.ndarray], space: Space, rng: np.random.Generator) -> np.ndarray:
-    whole = maps[rng.integers(len(maps))]
+    whole = maps[int(rng.integers(len(maps)))]
     starts = (rng.integers(side - wanted + 1) for side, wanted in zip(whole.shape, space.shape, strict=True))
     return whole[tuple(slice(start, start + side) for start, side in zip(starts, space.shape, strict=True))]
 
@@ -203,7 +215,9 @@ def _mask(kind: str, space: Space, rng: np.random.Generator) -> np.ndarray:
     return space.cloud(12, rng) > 1.5 if kind == "holes" else space.cloud(2, rng) > 0.8
 
 
-def _regions(clean: np.ndarray, bad: np.ndarray, space: Space, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def _regions(
+    clean: np.ndarray, bad: np.ndarray, space: Space, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
     """The faintest and the brightest quarter by the truth's detail, and a quarter anywhere."""
     good, detail = ~space.field(bad), space.filtered(clean, lambda f: f.clamp_max(0.2))
     width = 300 if space.name == "line" else 6

@@ -110,7 +110,9 @@ class Estimator:
         """Of the flattest patches' power, that `share` is noise."""
         if not self.has_spectrum:
             return self.white(with_levels, with_bars)
-        levels = Levels(self._planes, self.brightness, self._clipped, self._pure, False) if with_levels else None
+        levels = (
+            Levels(self._planes, self.brightness, self._clipped, self._pure, False) if with_levels else None
+        )
         source = self._fit_levels(levels, is_white=False)
         power = share * self._power(source.on(self.brightness))
         level = float(power.mean())

@@ -25,7 +25,10 @@ _STEEPEST = 1.1  # the power of the distance from black or white by which a came
 _STIFFNESS = 3.0  # the penalty on a step in the logarithm of the variance from one range to the next
 # A map has more freedom than a law, so to stand alone it must fit a tenth better, or nearly as well as both.
 _MAP_OVER_LAW, _MAP_OVER_BOTH = 0.9, 1.02
-_LIKE_WHITE, _LEAST_RAISED = 0.2, 0.08  # texture's share of detail that passes for white; its share of the image
+_LIKE_WHITE, _LEAST_RAISED = (
+    0.2,
+    0.08,
+)  # texture's share of detail that passes for white; its share of the image
 _WINDOW = 7  # patches a side, over which the level of a place is measured
 
 
@@ -104,7 +107,9 @@ class Levels:
             return None
         texture = ((self._local(self._middle) - fine) / (_TEXTURE_TILT - 1)).clip(0, fine)
         is_raised &= texture < _LIKE_WHITE * fine
-        return np.maximum(known, self._on_pixels(fine - texture)) if is_raised.mean() > _LEAST_RAISED else None
+        return (
+            np.maximum(known, self._on_pixels(fine - texture)) if is_raised.mean() > _LEAST_RAISED else None
+        )
 
     def _misfit(self, response: Response | None, place: np.ndarray | None) -> float:
         law = 1 if response is None else response.variance(self._brightness)

@@ -21,7 +21,9 @@ _SLOPE = 1.3  # of the power within an octave, for each dimension
 class MaskCoupling:
     """`power` is ⟨|w|²⟩, (N, C, J, L), of fields that are laid on `layout`."""
 
-    def __init__(self, domain: Domain, layout: Layout, periodic: bool, power: Callable[[Tensor], Tensor]) -> None:
+    def __init__(
+        self, domain: Domain, layout: Layout, periodic: bool, power: Callable[[Tensor], Tensor]
+    ) -> None:
         geometry, (height, width), scales = domain.geometry, layout.shape, layout.pyramid.scales
         whole = geometry.padding(layout.shape, layout.pyramid.shape, periodic, None)
         _, bins = geometry.modes(layout.shape, periodic, None, torch.device("cpu"))
@@ -31,11 +33,15 @@ class MaskCoupling:
         lowest = 0.1 / 2**scales
         shape = (bins.frequency**2 + lowest**2) ** (-_SLOPE * geometry.dimensions / 4)
         draws = min(max(1, _VALUES // (height * width)), _MOST_DRAWS)
-        spectra = bins.transform(torch.randn(draws, *bins.shape, generator=generator, dtype=torch.float32)) * shape
+        spectra = (
+            bins.transform(torch.randn(draws, *bins.shape, generator=generator, dtype=torch.float32)) * shape
+        )
         masked, unmasked = [], []
         for octave in range(scales):
             fields = bins.inverse(spectra * bins.octave(octave, scales).sqrt())[:, None, :height, :width]
-            fields = (fields / fields.std()).to(domain.device, domain.dtype).expand(-1, domain.shape[0], -1, -1)
+            fields = (
+                (fields / fields.std()).to(domain.device, domain.dtype).expand(-1, domain.shape[0], -1, -1)
+            )
             masked.append(power(layout.embed(fields)[:, :channels].contiguous()).mean(0))
             unmasked.append(power(whole.pad(whole.detrend(fields[:, :channels])).contiguous()).mean(0))
         self._masked, self._unmasked = torch.stack(masked, 1), torch.stack(unmasked, 1)  # (C, octaves, J, L)
@@ -49,5 +55,9 @@ class MaskCoupling:
         for _ in range(_ITERATIONS):
             parts = shares * response
             weights = parts / parts.sum(-2, keepdim=True)
-            shares = shares * (weights * seen / parts.sum(-2, keepdim=True)).sum(-1, keepdim=True) / weights.sum(-1, keepdim=True)
+            shares = (
+                shares
+                * (weights * seen / parts.sum(-2, keepdim=True)).sum(-1, keepdim=True)
+                / weights.sum(-1, keepdim=True)
+            )
         return (shares[..., None] * unmasked).sum(-3) / (shares[..., None] * masked).sum(-3).clamp_min(1e-30)

@@ -154,7 +154,9 @@ class _Filter:
         # The power that a band has at all times: no threshold may take it, or a Gaussian signal would lose.
         energy, variance = squared(frame.analyse(noisy)), self._variance()
         mean = variance.mean(1, keepdim=True)
-        ratios = ((energy / frame.median_share - variance) / mean)[:, :: 1 + energy.shape[1] // _PLACES_FOR_A_MEDIAN]
+        ratios = ((energy / frame.median_share - variance) / mean)[
+            :, :: 1 + energy.shape[1] // _PLACES_FOR_A_MEDIAN
+        ]
         excess = ratios.median(1, keepdim=True).values.clamp_min(1e-9)
         scatter = _MEDIAN_SCATTER**2 / frame.independent(length).to(excess) + noise.doubt**2
         share = (1 - _STEADY**2 * scatter / excess.square()).clamp_min(0)
