@@ -88,6 +88,8 @@ class Trial:
         with warnings.catch_warnings():
             # The paper takes photographs as periodic too.
             warnings.filterwarnings("ignore", "The image jumps across its edges", scs.InputWarning)
+            # How far each of the paper's methods strays is what these trials measure.
+            warnings.filterwarnings("ignore", "`signal` plus the noise", scs.InputWarning)
             judge = scs.SeparationModule(noisy, method=scs.Vanilla(), reference=clean, **problem)
             if isinstance(self.estimator, Part):
                 # Without the reference, which would be scored against at every step.

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from copy import copy
 from functools import cached_property
+from itertools import chain
 from math import log10
 from statistics import fmean
 from typing import Any
@@ -148,13 +149,19 @@ class Problem:
         return self.encoder.weights(target, alpha * sample)
 
     @torch.no_grad()
-    def under_noise(
-        self, image: Tensor, count: int, index: int, model: ObservationModel, power: float
+    def added_by_noise(
+        self, images: Tensor, powers: list[float], count: int, model: ObservationModel
     ) -> Statistics:
-        """φ(A image + ε), for `count` independent ε of that model, with `power` times its variance."""
-        embedded, sampler = self.encoder.embed(self.model.operator(image)[None]), self.sampler_of(model)
-        chunks = sampler.chunks(count, "errors", index, self.encoder.embed, in_pairs=False)
-        parts = [self.encoder.measure(chunk.mul_(power**0.5).add_(embedded)) for chunk in chunks]
+        """φ(A x + ε) − φ(A x), for `count` independent ε on each image. `powers` multiply their variance."""
+        sampler, encoder, parts = self.sampler_of(model), self.encoder, []
+        for index, (image, power) in enumerate(zip(images, powers, strict=True)):
+            embedded = encoder.embed(self.model.operator(image)[None])
+            chunks = sampler.chunks(count, "errors", index, encoder.embed, in_pairs=False)
+            noisy = (chunk.mul_(power**0.5).add_(embedded) for chunk in chunks)
+            first, *others = map(encoder.measure, chain([torch.cat([embedded, next(noisy)])], noisy))
+            parts += [
+                {key: torch.cat([v[1:], *(each[key] for each in others)]) - v[0] for key, v in first.items()}
+            ]
         return {key: torch.cat([part[key] for part in parts]) for key in parts[0]}
 
     def sampler_of(self, model: ObservationModel) -> Sampler:

@@ -4,7 +4,7 @@ A spectrum of the whole field is decided by its brightest part. Here the power o
 taken region by region (`regions.py`), so that a faint cap or a deep patch has an estimate of its own.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from .regions import CLASSES, Estimate, Regions, totals
 from .wiener import without_chance_modes
 
 # The draws that give the noise its power in each region: as many as take a small part of the time.
-_NOISE_VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 2**19, 4, 16
+_NOISE_VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 2**19, 4, 12
 _MOST_GAIN = 2.0  # on an image's own detail
 _LOCAL_BLUR = 1.0  # pixels, over which the quick picture averages the power of the finest octave
 _CAUTION = 1.3  # times the noise's power, which so small an average often exceeds by chance
@@ -31,8 +31,8 @@ _DOUBTS = (np.inf, 1.0, 2.0, 6.0, 9.0)
 class Band(NamedTuple):
     """One octave of one plane. Powers are summed over the pixels of each cell."""
 
-    plane: int
     octave: int
+    plane: int
     regions: Regions
     observed: np.ndarray
     noise: np.ndarray
@@ -61,17 +61,25 @@ class LocalPower:
         self.observed = torch.stack([plane.observed for plane in modes.planes])
         self._is_exact = None if sampler.unevenness is None else sampler.unevenness == 0
         count = int(np.clip(_NOISE_VALUES // sampler.observed.numel(), _FEWEST_DRAWS, _MOST_DRAWS))
-        generator = sampler.generator("regions")
-        by_draw = [self.powers(sampler.draw(1, generator)[0] - sampler.mean) for _ in range(count)]
-        draws = [np.array(each) for each in zip(*by_draw, strict=True)]
-        self._levels = [self.octaves.nearby(each.mean(0), octave) for octave, each in enumerate(draws)]
+        draws = self.powers(sampler.draw(count, sampler.generator("regions")) - sampler.mean)
+        self._levels = self.octaves.nearby(draws.mean(0), self.octaves.pixels)
         self.picture = self.shrunk(sampler.observed - sampler.mean) if picture is None else picture
-        own, observed = self.powers(self.picture), self.octaves.powers(self.observed)
-        self.bands = [list(self._bands(n, own, observed[n], draws[n])) for n in range(self.octaves.count)]
+        own, observed = self.octaves.moments([modes.transform(self.picture), self.observed])
+        brightness, densities = self._brightness(own), self._densities()
 
-    def powers(self, image: Tensor) -> list[np.ndarray]:
-        """By octave, of each plane and block."""
-        return self.octaves.powers(self.modes.transform(image))
+        def band(octave: int, plane: int) -> Band:
+            at = octave, plane
+            regions = Regions(self.octaves.pixels, brightness[at], self._levels[at], densities[at])
+            sums, drawn = regions.sums(observed[at]), np.array([regions.sums(each[at]) for each in draws])
+            return Band(*at, regions, sums, drawn.mean(0), _scatter(regions, sums, drawn), count)
+
+        self.bands = [[band(octave, plane) for plane in range(own.shape[1])] for octave in range(len(own))]
+
+    def powers(self, images: Tensor) -> np.ndarray:
+        """(N, C, H, W) → (N, octaves, planes, *blocks)."""
+        return self.octaves.moments(
+            self.octaves.in_parallel(lambda n: self.modes.transform(images[n]), len(images))
+        )
 
     def corrected(self, image: Tensor, picture: Tensor) -> Tensor:
         """`image` with the power that y clearly gives each region, made up from what `picture` left out."""
@@ -90,13 +98,17 @@ class LocalPower:
         """
         octaves, spectra = self.octaves, self.modes.transform(image)
         change = image.new_zeros(len(spectra), *self.modes.bins.shape)
-        for octave, bands in enumerate(self.bands):
-            own, other = octaves.band(spectra, octave), octaves.band(source, octave)
-            products = [octaves.sums(a * b, octave) for a, b in ((own, own), (own, other), (other, other))]
-            gains = [_gains(band, np.array(products)[:, band.plane], wanted, prefers_own) for band in bands]
-            for part, gain in zip((own, other), np.stack(gains, 1), strict=True):
-                if gain.any():
-                    change.addcmul_(part, octaves.at_pixels(gain, octave))
+        for group in octaves.groups:
+            own, other = octaves.split(spectra, group), octaves.split(source, group)
+            pairs = (own, own), (own, other), (other, other)
+            products = torch.stack([octaves.sums(a * b) for a, b in pairs], 2).cpu().double().numpy()
+            gains = np.zeros((octaves.count, 2 * len(spectra), *octaves.pixels.shape))
+            for bands, by_plane in zip(self.bands[group], products, strict=True):
+                for band, sums in zip(bands, by_plane, strict=True):
+                    gains[band.octave, band.plane :: len(spectra)] = _gains(band, sums, wanted, prefers_own)
+            smooth = octaves.nearby(gains, np.ones(()), wider=0)[group]
+            for part, gain in zip((own, other), np.split(smooth, 2, 1), strict=True):
+                change += part.mul_(octaves.at_pixels(gain)).sum(0)
         return image + self.as_change(change)
 
     def shrunk(self, noisy: Tensor) -> Tensor:
@@ -104,10 +116,12 @@ class LocalPower:
         octaves, bins, spectra = self.octaves, self.modes.bins, self.modes.transform(noisy)
         spectra[:, 0, 0] = 0
         change = -bins.inverse(spectra)
-        for octave, level in enumerate(self._levels):
-            band = octaves.band(spectra, octave)
-            power = bins.blur(band.square(), _LOCAL_BLUR * 2**octave).clamp_min(1e-30)
-            change += band * (1 - _CAUTION * octaves.at_pixels(level, octave) / power).clamp_min(0)
+        for group in octaves.groups:
+            bands, numbers = octaves.split(spectra, group), range(octaves.count)[group]
+            squares = zip(bands.square(), numbers, strict=True)
+            power = torch.stack([bins.blur(each, _LOCAL_BLUR * 2**octave) for each, octave in squares])
+            lost = _CAUTION * octaves.at_pixels(self._levels[group]) / power.clamp_min(1e-30)
+            change += (bands * (1 - lost).clamp_min(0)).sum(0)
         return without_chance_modes(noisy + self.as_change(change), self.modes)
 
     def as_change(self, planes: Tensor) -> Tensor:
@@ -115,25 +129,21 @@ class LocalPower:
         change = self.modes.inverse(self.modes.bins.transform(planes), fades=False)
         return change if self._is_exact is None else change.masked_fill(self._is_exact, 0)
 
-    def _bands(
-        self, octave: int, own: list[np.ndarray], observed: np.ndarray, draws: np.ndarray
-    ) -> Iterator[Band]:
-        octaves, bins = self.octaves, self.modes.bins
-        # Blocks are sorted by other octaves. Sorted by this one, the faintest would be those of least noise.
-        others = [each for each in (octave - _APART, octave + _APART) if 0 <= each < octaves.count]
-        logarithms = [np.log(octaves.nearby(own[each], each, on=octave).clip(1e-30)) for each in others]
-        brightness, window = (
-            np.exp(np.mean(logarithms or [0 * observed], 0)),
-            octaves.windows[octave].square(),
-        )
-        for index, plane in enumerate(self.modes.planes):
-            seen = window * bins.at_modes(plane.noise / plane.noise.max())
-            density = float(bins.average(seen) ** 2 / bins.average(seen.square()).clamp_min(1e-30)) + 1e-9
-            regions = Regions(octaves.pixels[octave], brightness[index], self._levels[octave][index], density)
-            sums, drawn = regions.sums(observed[index]), np.array([regions.sums(d) for d in draws[:, index]])
-            yield Band(
-                index, octave, regions, sums, drawn.mean(0), _scatter(regions, sums, drawn), len(drawn)
-            )
+    def _brightness(self, picture: np.ndarray) -> np.ndarray:
+        """For each octave, from the picture's power in others. By its own, faint would mean little noise."""
+        octaves = self.octaves
+        logarithms = np.log(octaves.nearby(picture, octaves.pixels).clip(1e-30))
+        is_used = np.abs(np.subtract.outer(*[np.arange(octaves.count)] * 2)) == _APART
+        means = np.tensordot(is_used / is_used.sum(1, keepdims=True).clip(1), logarithms, 1)
+        return np.exp(octaves.nearby(means, np.ones(()), wider=0))
+
+    def _densities(self) -> np.ndarray:
+        """(octaves, planes): the noise's degrees of freedom for each pixel."""
+        bins = self.modes.bins
+        noises = torch.stack([bins.at_modes(plane.noise / plane.noise.max()) for plane in self.modes.planes])
+        seen = (self.octaves.windows[group, None].square() * noises for group in self.octaves.groups)
+        shares = [bins.average(each) ** 2 / bins.average(each.square()).clamp_min(1e-30) for each in seen]
+        return torch.cat(shares).cpu().double().numpy() + 1e-9
 
 
 def _scatter(regions: Regions, observed: np.ndarray, draws: np.ndarray) -> np.ndarray:

@@ -43,11 +43,9 @@ class Regions:
     """
 
     def __init__(self, pixels: np.ndarray, brightness: np.ndarray, noise: np.ndarray, density: float) -> None:
-        kind = _steps(brightness, pixels, _STEP, _LEVELS) * _DEPTHS + _steps(
-            noise, pixels, _DEPTH_STEP, _DEPTHS
-        )
-        self.cell, self.density = kind * _TILES + _tiles(pixels.shape), density
-        self.pixels = self.sums(pixels)
+        level, depth = _steps(brightness, pixels, _STEP, _LEVELS), _steps(noise, pixels, _DEPTH_STEP, _DEPTHS)
+        self.cell, self.density = (level * _DEPTHS + depth) * _TILES + _tiles(pixels.shape), density
+        self.pixels, self._noise = self.sums(pixels), self.sums(noise * pixels)
 
     def sums(self, blocks: np.ndarray) -> np.ndarray:
         return np.bincount(self.cell.ravel(), blocks.ravel(), _CELLS)
@@ -70,6 +68,8 @@ class Regions:
         for region, doubt in zip(NESTING, doubts, strict=True):
             gap, variance = totals(data.value - power, region), totals(data.variance, region) + 1e-60
             share = (1 - doubt * variance / (gap**2 + 1e-60)).clip(0) * self._trust(region)
+            # A picture lacks no more power than the noise has, so data that scatter by more say little.
+            share /= 1 + variance / (totals(self._noise, region) ** 2 + 1e-60)
             power = power + share * gap * _shares(prior * data.variance, region)
         return _not_negative(power)
 

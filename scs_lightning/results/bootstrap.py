@@ -21,7 +21,7 @@ from ..methods.problem import Problem
 from ..noise import Noise
 from ..representations.encoder import Statistics
 from .truths import Truths
-from .uncertainty import RIVALS, statistics_misses
+from .uncertainty import FEWEST_TRUTHS, RIVALS, statistics_misses
 
 Separator = Callable[[Any, Noise, int], tuple[np.ndarray, np.ndarray]]
 """From an image, its noise and a seed to `signal` and `denoised`, as (C, H, W) in the user's units."""
@@ -90,7 +90,7 @@ class Bootstrap:
         """The nth of each kind has the same random numbers in its noise."""
         if isinstance(self._separator, str):
             raise InputError(self._separator)
-        counts: dict[Kind, int] = {"plausible": whole_number("draws", draws, least=2)}
+        counts: dict[Kind, int] = {"plausible": max(whole_number("draws", draws, least=2), FEWEST_TRUTHS)}
         counts |= {"noisier": RIVALS} if self._rest[0].alternative else {}
         counts |= {"smooth": RIVALS} if with_smooth else {}
         wanted = [(kind, index) for kind, count in counts.items() for index in range(count)]

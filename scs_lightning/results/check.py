@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from torch import Tensor
@@ -9,7 +10,6 @@ from torch import Tensor
 from ..noise.sampler import Sampler
 from ..restorers.local_power import Band, LocalPower
 from ..restorers.regions import HALVES, QUADRANTS, SIXTEENTHS, WHOLE, Estimate, totals
-from .excess_move import excess_move
 from .noise_floor import floor_left_in
 
 _SIGNIFICANT = 5.0  # standard errors, since hundreds of regions are looked at
@@ -44,8 +44,6 @@ def check_against_data(
     sampler: Sampler, local: LocalPower | None, images: dict[str, Tensor], is_given: bool
 ) -> Check:
     """`images` are `signal` and any `denoised`. Only a noise that `is_given` can leave a floor."""
-    if message := excess_move(sampler, images):
-        return Check(False, message)
     if local is None:
         return Check(True, "`signal` is as near to y as the noise allows. There are no scales to compare.")
     if is_given and (floor := floor_left_in(sampler, local)):
@@ -74,10 +72,10 @@ class _Comparison:
         generator, spectra = sampler.generator("check"), local.modes.transform(seen)
         noises = (local.modes.transform(sampler.draw(1, generator)[0] - sampler.mean) for _ in range(_DRAWS))
         noisy = [local.observed, *(spectra + noise for noise in noises)]
-        for octave, (bands, powers) in enumerate(zip(local.bands, octaves.powers(spectra), strict=True)):
-            observed, *drawn = (octaves.sums(octaves.band(each, octave).abs_(), octave) for each in noisy)
-            for band, *blocks in zip(bands, powers, observed, np.mean(drawn, 0), strict=True):
-                yield from self._in_a_band(band, *map(band.regions.sums, blocks))
+        (powers,), (observed, *drawn) = octaves.moments([spectra]), octaves.moments(noisy, degree=1)
+        for band in chain(*local.bands):
+            blocks = (each[band.octave, band.plane] for each in (powers, observed, np.mean(drawn, 0)))
+            yield from self._in_a_band(band, *map(band.regions.sums, blocks))
 
     def _in_a_band(
         self, band: Band, own: np.ndarray, observed_modulus: np.ndarray, modulus: np.ndarray
@@ -117,6 +115,6 @@ class _Comparison:
             return "over the whole field"
         if region is HALVES:
             return "away from its faint parts" if HALVES[cell] else "in its faint parts"
-        inside = self.local.octaves.at_pixels((region[regions.cell] == region[cell])[None] * 1.0, band.octave)
-        rows, columns = np.nonzero(self.local.modes.crop(inside)[0].cpu().numpy() > 0.5)
+        inside = self.local.octaves.at_pixels(1.0 * (region[regions.cell] == region[cell])[None, None])
+        rows, columns = np.nonzero(self.local.modes.crop(inside)[0, 0].cpu().numpy() > 0.5)
         return observation.geometry.describe_part(observation.shape[1:], rows, columns)

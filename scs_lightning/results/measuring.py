@@ -14,6 +14,7 @@ from ..errors import InputError
 from .bootstrap import Bootstrap, Replica
 from .uncertainty import covariance, standard_error, weighted
 
+_SMOOTH_WEIGHT = 0.8  # that truth is the least likely; tuned on the first seeds of docs/calibration.md
 _CONTRACT = "It must take an image like result.signal, and return a number or an array of numbers."
 
 
@@ -37,12 +38,16 @@ def measure(
     def misses(replicas: list[Replica]) -> torch.Tensor:
         return torch.from_numpy(np.array([of(each.signal) - of(each.truth) for each in replicas]))
 
-    by_kind = bootstrap.replicas(draws, progress, with_smooth=True)
-    own, *others = map(misses, by_kind.values())
+    by_kind = {
+        kind: misses(each) for kind, each in bootstrap.replicas(draws, progress, with_smooth=True).items()
+    }
+    own = by_kind.pop("plausible")
     bias = own.mean(0)
-    # The bias is itself a mean of few draws. Under the same noise, a rival shows only what it changes.
-    scatter, rivals = (own - bias) * (1 + 1 / len(own)) ** 0.5, [each - own[: len(each)] for each in others]
-    rows = weighted(scatter, len(own) - 1, [each.mean(0, keepdim=True) for each in rivals])
+    # Under the same noise, a rival shows only what it changes.
+    rivals = {kind: (each - own[: len(each)]).mean(0, keepdim=True) for kind, each in by_kind.items()}
+    rivals["smooth"] *= _SMOOTH_WEIGHT
+    scatter = (own - bias) * (1 + 1 / len(own)) ** 0.5  # the bias is itself a mean of few draws
+    rows = weighted(scatter, len(own) - 1, list(rivals.values()))
     value, error = value - bias.numpy(), standard_error(rows).numpy()
     convert = style.array if is_tensor else np.asarray
     if as_covariance:

@@ -84,8 +84,8 @@ class Result:
 
         Args:
             function: From an image like `signal` to a number or an array.
-            draws: How many plausible truths are given noise and separated again. Later calls reuse them,
-                and so do `samples` and `pixel_error`.
+            draws: How many plausible truths are given noise and separated again: four at the least.
+                Later calls reuse them, and so do `samples` and `pixel_error`.
             progress: Whether to show a progress bar.
             covariance: In place of the errors, give the covariance of the flattened entries.
         """
@@ -116,7 +116,8 @@ class Result:
         size = sum(each.size * (1 + np.iscomplexobj(each)) for each in values)
         if not 0 < size <= _MOST_COVARIED:
             raise InputError(
-                f"A covariance takes 1 to {_MOST_COVARIED} numbers, and these have {size}. Choose other classes."
+                f"These classes have {size} numbers, and a covariance takes 1 to {_MOST_COVARIED}. "
+                "Choose others."
             )
         rows = (bootstrap.statistics_misses[name] for name in names)
         return bootstrap.observation.style.array(covariance(zip(rows, errors, strict=True)))

@@ -79,14 +79,16 @@ class Truths:
         if truth is None and (maker := self._maker):
             sampler = self.problem.sampler_of(model)
             # `simulate` adds these very draws, but for the way that their level follows the brightness.
-            noises = [sampler.draw(1, new_generator(seed, "added"))[0] - sampler.mean for seed in seeds]
+            noises = torch.cat([sampler.draw(1, new_generator(seed, "added")) for seed in seeds])
+            drawn = maker.local.powers(noises.sub_(sampler.mean))
+            del noises
 
             def make(item: int) -> Tensor:
                 guess, generator = (
                     _GUESSES[indices[item] % len(_GUESSES)],
                     sampler.generator("unseen", indices[item]),
                 )
-                return maker.make(guess, noises[item].mul_(powers[item] ** 0.5), generator)
+                return maker.make(guess, drawn[item] * powers[item], generator)
 
             truths = maker.local.octaves.in_parallel(make, len(indices))
         return [
@@ -99,8 +101,8 @@ class _Maker:
     def __init__(self, local: LocalPower, signal: Tensor) -> None:
         self.local, self.signal, self.picture = local, signal, local.picture
 
-    def make(self, guess: _Guess, noise: Tensor, generator: torch.Generator) -> Tensor:
-        drawn = self.local.powers(noise)
+    def make(self, guess: _Guess, drawn: np.ndarray, generator: torch.Generator) -> Tensor:
+        """`drawn` is the power of one draw of the noise, by octave, plane and block."""
 
         def wanted(band: Band, own: np.ndarray, prior: np.ndarray) -> np.ndarray:
             regions = band.regions

@@ -18,7 +18,6 @@ from .truths import Truths
 
 RIVALS = 2  # draws of the noise for each rival
 FEWEST_TRUTHS = 4  # they hold one of each kind of guess
-_RIVAL_WEIGHT = 0.8  # a rival lies within two errors even if it shows only two thirds of the real miss
 _NORMAL_QUANTILE = 1.96
 
 
@@ -29,7 +28,7 @@ def weighted(misses: Tensor, freedom: int, rivals: list[Tensor]) -> Tensor:
     `rivals` are the misses under explanations of y that are less likely, but that the errors must cover.
     """
     rows = misses * (stdtrit(freedom, 0.975) / _NORMAL_QUANTILE / freedom**0.5)
-    return torch.cat([rows, *(each * (_RIVAL_WEIGHT / len(each) ** 0.5) for each in rivals)])
+    return torch.cat([rows, *(each / len(each) ** 0.5 for each in rivals)])
 
 
 def standard_error(rows: Tensor) -> Tensor:
@@ -70,11 +69,10 @@ def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool)
     own = problem.noiseless(truths.signal)
 
     def misses(count: int, model: ObservationModel) -> Statistics:
-        each = []
-        for index, (truth, _, power, _) in enumerate(truths.scenarios(range(count), model)):
-            noisy, clean = problem.under_noise(truth, samples, index, model, power), problem.noiseless(truth)
-            each.append({key: (noisy[key] - problem.target[key]) + (own[key] - clean[key]) for key in own})
-        return {key: torch.cat([one[key] for one in each]) for key in own}
+        scenarios = truths.scenarios(range(count), model)
+        images, powers = torch.stack([each.truth for each in scenarios]), [each.power for each in scenarios]
+        added = problem.added_by_noise(images, powers, samples, model)
+        return {key: added[key] + (own[key] - problem.target[key]) for key in own}
 
     rivals = [misses(RIVALS, model) for model in filter(None, [problem.model.alternative])]
     rows = {}

@@ -47,8 +47,9 @@ _DOUBTS = {
 }
 
 
-def advise(problem: Problem, given: Noise) -> None:
-    """`given` is the noise before it was fitted to the image."""
+def advise(problem: Problem, given: Noise) -> bool:
+    """Warns, and says whether it did so of the noise. `given` is that before it was fitted to the image."""
+    of_the_noise = None
     observation, messages = problem.observation, [_of_the_precision(problem), _of_the_layout(problem)]
     if observation.findings:
         messages.append(f"The repeats differ from the image: {'; '.join(observation.findings)}.")
@@ -59,6 +60,7 @@ def advise(problem: Problem, given: Noise) -> None:
         messages += [of_the_noise, _of_the_edges(problem, pixels)]
     for message in filter(None, messages):
         warnings.warn(message, InputWarning, stacklevel=5)
+    return bool(of_the_noise)
 
 
 def _of_the_precision(problem: Problem) -> str | None:

@@ -27,7 +27,8 @@ from ..optimising.lbfgs import NoisyLBFGS
 from ..representations import WPH, Representation
 from ..representations.gradients import default_modes
 from ..results.bootstrap import Bootstrap, Separator
-from ..results.check import check_against_data
+from ..results.check import Check, check_against_data
+from ..results.excess_move import excess_move
 from ..results.result import Result, new_result
 from ..results.scoring import Scorer
 from ..results.truths import Truths
@@ -98,8 +99,7 @@ class SeparationModule(SteppedModule):
             self._work = Work(problem, self.estimate)
             self._stages = stages_of(method, self._work)
             self._scorer = self._new_scorer()
-            if self._gives_advice:
-                advise(problem.as_observed(), noise)
+            self._noise_is_questioned = self._gives_advice and advise(problem.as_observed(), noise)
         self._has_initial, self._given_on = initial is not None, observation.style.device
         self.history: list[dict[str, float]] = []
         self._trainer_options: dict[str, Any] = {}  # those that decide the result, for `measure`
@@ -241,8 +241,13 @@ class SeparationModule(SteppedModule):
         with problem.at_work(), torch.no_grad():
             images = {"signal": signal} | ({} if denoised is None else {"denoised": denoised})
             truths, stages = Truths(problem, signal, denoised), self._stages
-            check = check_against_data(problem.sampler, truths.local, images, self._given.describes_level())
-            if not check.passed:
+            if moved := excess_move(problem.sampler, images):
+                check = Check(False, moved)
+            else:
+                check = check_against_data(
+                    problem.sampler, truths.local, images, self._given.describes_level()
+                )
+            if moved or not (check.passed or self._noise_is_questioned):  # one warning for one cause
                 warnings.warn(str(check), InputWarning, stacklevel=3)
             misses = statistics_misses(
                 truths, FEWEST_TRUTHS, stages.error_samples // FEWEST_TRUTHS, stages.is_shrunk

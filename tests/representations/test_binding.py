@@ -37,11 +37,11 @@ def test_the_filters_are_kept_until_the_shape_the_mask_or_a_setting_changes(monk
     with torch.inference_mode():
         wph(images, mask)
     wph(images.clone().requires_grad_(), mask.copy())["S11"].sum().backward()
-    assert len(made) == 2
+    assert len(made) == 3  # a mask also needs the fast grid, on which its bias is measured
     mask[0, 1] = 1
     wph(images, mask)
     wph.angles = 6
-    assert (wph(images, mask)["S11"].shape[-1], len(made)) == (6, 4)
+    assert (wph(images, mask)["S11"].shape[-1], len(made)) == (6, 6)
 
 
 def test_many_angles_share_out_the_same_power():

@@ -32,7 +32,7 @@ def test_the_bias_and_the_spread_follow_their_formulas(result):
     (mean, variance), errors = result.measure(lambda x: [x.mean(), x.var()], draws=40, progress=False)
     assert mean == pytest.approx(NOISY.mean(), abs=0.006)
     assert variance == pytest.approx(NOISY.var() - 0.25, abs=0.012)
-    np.testing.assert_allclose(errors, [1.4**0.5 * 0.5 / 48, 0.25], rtol=0.3)
+    np.testing.assert_allclose(errors, [0.5 / 48, (2 * 0.5**4 + 4 * 0.5**2) ** 0.5 / 48], rtol=0.3)
 
 
 @pytest.mark.slow
@@ -52,7 +52,7 @@ def test_draws_are_seeded_shown_and_made_once(capsys):
     first, second = unchanged(NOISY), unchanged(NOISY)
     expected = first.measure(np.max, draws=3)
     assert all(type(each) is float for each in expected)
-    assert "3/3" in capsys.readouterr().err
+    assert "6/6" in capsys.readouterr().err  # four truths at the least, and two smooth ones
     first.signal[:] = 0
     first.measure(lambda x: x.fill(0) or 0, draws=3)
     assert first.measure(np.max, draws=3) == expected

@@ -113,7 +113,7 @@ def test_channels_with_a_map_of_sigma_and_measure():
     assert rms(error[:, 512:]) < 0.4
     assert result.statistics["S2_cross"].shape == (2, 7, 1)
     value, bar = result.measure(lambda series: np.mean(np.diff(series) ** 2), draws=2, progress=False)
-    assert abs(value - np.mean(np.diff(clean) ** 2)) < 3 * bar < 0.1
+    assert abs(value - np.mean(np.diff(clean) ** 2)) < 2 * bar < 0.15  # the noise alone scatters it by 0.035
 
 
 def test_repeats_measure_a_spectrum_and_one_series_warns_of_it():

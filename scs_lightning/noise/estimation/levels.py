@@ -25,10 +25,7 @@ _STEEPEST = 1.1  # the power of the distance from black or white by which a came
 _STIFFNESS = 3.0  # the penalty on a step in the logarithm of the variance from one range to the next
 # A map has more freedom than a law, so to stand alone it must fit a tenth better, or nearly as well as both.
 _MAP_OVER_LAW, _MAP_OVER_BOTH = 0.9, 1.02
-_LIKE_WHITE, _LEAST_RAISED = (
-    0.2,
-    0.08,
-)  # texture's share of detail that passes for white; its share of the image
+_LEAST_RAISED = 0.08  # of the image: so much of it must have more white detail, for that to be in doubt
 _WINDOW = 7  # patches a side, over which the level of a place is measured
 
 
@@ -105,10 +102,12 @@ class Levels:
         is_raised = fine > _LEAST_RANGE_IN_PLACE * self._patches.pool(known).reshape(fine.shape)
         if is_raised.mean() < _LEAST_RAISED:
             return None
-        texture = ((self._local(self._middle) - fine) / (_TEXTURE_TILT - 1)).clip(0, fine)
-        is_raised &= texture < _LIKE_WHITE * fine
+        leak = self._local_leak()
+        is_raised &= leak < _TRUSTED_LEAK
         return (
-            np.maximum(known, self._on_pixels(fine - texture)) if is_raised.mean() > _LEAST_RAISED else None
+            np.maximum(known, self._on_pixels(fine * (1 - leak)))
+            if is_raised.mean() > _LEAST_RAISED
+            else None
         )
 
     def _misfit(self, response: Response | None, place: np.ndarray | None) -> float:
@@ -191,15 +190,17 @@ class Levels:
         low, high = np.percentile(fine[usable], [1, 99])
         if high < least_range * low:
             return None  # no trusted quarter of them could range further, so the zones need not be measured
-        zones = [self._local(zone, law) for zone in self._zones]
-        leak = uniform_filter(self._leak(np.array(zones), _WINDOW**2 / patches.overlap), 3)
-        trusted = usable & (leak < _TRUSTED_LEAK)
+        trusted = usable & (self._local_leak(law) < _TRUSTED_LEAK)
         if trusted.sum() < max(0.25 * usable.sum(), 4 * _WINDOW**2):
             return None
         low, high = np.percentile(fine[trusted], [4, 96])
         if high < least_range * low:
             return None
         return np.minimum(fine, np.exp(_filled(np.log(fine), trusted)))
+
+    def _local_leak(self, law: np.ndarray | int = 1) -> np.ndarray:
+        zones = np.array([self._local(zone, law) for zone in self._zones])
+        return uniform_filter(self._leak(zones, _WINDOW**2 / self._patches.overlap), 3)
 
     def _local(self, band: np.ndarray, law: np.ndarray | int = 1) -> np.ndarray:
         """The median keeps the step between two depths of a mosaic."""
