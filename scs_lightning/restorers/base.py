@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,7 +15,8 @@ from .modes import Modes
 Denoise = Callable[[Tensor], Tensor]
 """From a noisy (C, H, W), which has no holes and whose noise has no mean, to the estimate of its signal."""
 
-_LONE = 0.5  # the share of good pixels about one, under which the holes' fill shapes what a restorer sees
+_SPARSE = 0.5  # the share of good pixels about one, under which the holes' fill shapes what a restorer sees
+_ALONE = 0.08, 0.2  # the same share for a pixel that has only itself, and for one that has a few neighbours
 
 
 class Restorer(ABC):
@@ -56,13 +58,17 @@ def _sparing_lone_pixels(restored: Tensor, noisy: Tensor, added: Tensor, observa
     """A good pixel among smooth holes stands out as noise does, and its signal would be taken for that.
 
     Of what was removed, the best share to remove is E[removed × ε] / E[removed²]. The holes show the first,
-    since the noise that was `added` to them is known.
+    since the noise that was `added` to them is known. A pixel with no neighbour stays as it is.
     """
     assert observation.good is not None
     good, removed = observation.good, noisy - restored
-    is_sparse = observation.tensor(observation.geometry.blur(good.float().cpu().numpy())) < _LONE
+    cover = observation.geometry.blur(good.float().cpu().numpy())
+    is_sparse, company = (
+        observation.tensor(cover) < _SPARSE,
+        observation.tensor(np.interp(cover, _ALONE, (0, 1))),
+    )
     noise, whole = (
         values.where(is_sparse & where, torch.nan).nanmean((1, 2), keepdim=True)
         for values, where in ((removed * added, ~good), (removed.square(), good))
     )
-    return restored.where(~is_sparse, noisy - (noise / whole).nan_to_num(1).clamp(0, 1) * removed)
+    return restored.where(~is_sparse, noisy - (noise / whole).nan_to_num(1).clamp(0, 1) * company * removed)

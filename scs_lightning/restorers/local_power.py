@@ -23,9 +23,9 @@ _MOST_GAIN = 2.0  # on an image's own detail
 _LOCAL_BLUR = 1.0  # pixels, over which the quick picture averages the power of the finest octave
 _CAUTION = 1.3  # times the noise's power, which so small an average often exceeds by chance
 _APART = 2  # octaves that share no mode
-# What `signal` puts down to chance at each depth of the regions, in squared errors. It gets the whole field's
-# power from `texture.py`. The rest were tuned for its regional power and its PSNR, on docs/calibration.md.
-_DOUBTS = (np.inf, 1.0, 2.0, 6.0, 9.0)
+# What `signal` puts down to chance at each depth of the regions, in squared errors. They were tuned for its
+# regional power and its PSNR, on the first seeds of docs/calibration.md.
+_DOUBTS = (0.0, 1.0, 2.0, 6.0, 9.0)
 
 
 class Band(NamedTuple):
@@ -85,7 +85,10 @@ class LocalPower:
         """`image` with the power that y clearly gives each region, made up from what `picture` left out."""
 
         def wanted(band: Band, own: np.ndarray, prior: np.ndarray) -> np.ndarray:
-            return band.regions.believed(own, band.signal, prior, _DOUBTS)
+            # `texture.py` has fitted the whole field's power, in finer bins. Here it is only shared out.
+            value, variance = band.signal
+            value = value - (value - own).sum() * variance / (variance.sum() + 1e-60)
+            return band.regions.believed(own, Estimate(value, variance), prior, _DOUBTS)
 
         shares = torch.stack([plane.wiener for plane in self.modes.planes])
         return self.with_power(image, (self.observed - self.modes.transform(picture)) * shares.sqrt(), wanted)

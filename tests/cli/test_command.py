@@ -188,3 +188,27 @@ def test_a_lone_file_is_read_once_and_keeps_its_warnings(tmp_path, monkeypatch):
     assert fit(save_image(tmp_path / "a.npy"), tmp_path / "run", noise=["--model.noise.sigma", "900"]) == 0
     assert len(loads) == 1
     assert "more power than the image" in read_rows(tmp_path / "run")["a.npy"]["message"]
+
+
+@pytest.mark.slow
+def test_samples_errors_covariance_and_check_are_in_the_run_folder(tmp_path):
+    assert main(["fit", "--data.input", "noisy.npy", "--output", "run", "--samples", "2", *KNOWN]) == 0
+    result, run = scs.separate(np.load("noisy.npy"), scs.GaussianNoise(25), progress=False), tmp_path / "run"
+    samples = [np.load(run / "samples" / number / "noisy.npy") for number in "01"]
+    np.testing.assert_allclose(samples, result.samples(2), atol=1e-3)
+    np.testing.assert_allclose(np.load(run / "pixel_error/noisy.npy"), result.pixel_error(), atol=1e-3)
+    np.testing.assert_allclose(np.load(run / "statistics/noisy.npy.npz")["covariance"], result.covariance())
+    assert read_rows(run)["noisy.npy"]["check"] == "passed"
+    assert all(
+        words in (run / "report.html").read_text("utf-8") for words in ('alt="pixel error"', "check passed")
+    )
+    assert fit("noisy.npy", "run", "--overwrite", noise=["--model.noise.sigma", "40"]) == 0
+    assert read_rows(run)["noisy.npy"]["check"] == "failed"
+    assert not (run / "samples").exists()
+
+
+@pytest.mark.parametrize("options", [["--samples", "-1"], ["--samples", "2", "--data.initial", "clean.npy"]])
+def test_samples_that_cannot_be_made_are_refused_before_any_work(options, tmp_path, capsys):
+    assert fit("noisy.npy", "run", *options, noise=KNOWN) != 0
+    assert "--samples" in capsys.readouterr().err
+    assert not (tmp_path / "run").exists()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scenes import rms, run
 from synthetic import noises
+from synthetic.problems import draw_problem
 
 import scs_lightning as scs
 
@@ -51,3 +52,14 @@ def test_two_exposures_do_as_well_as_their_mean_told_its_noise():
     found = run(first, scs.GaussianNoise(), repeats=[second], **OPTIONS)
     told = run((first + second) / 2, scs.GaussianNoise(0.5 / 2**0.5, spectrum=truth.spectrum), **OPTIONS)
     assert 20 * np.log10(rms(found.denoised - clean) / rms(told.denoised - clean)) < 0.4
+
+
+def test_uneven_noise_that_the_estimate_leaves_in_is_covered_and_named():
+    problem = draw_problem(
+        18, geometry="plane", field="Gaussian", noise="map", level="estimated", mask="no mask"
+    )
+    result, warned = problem.separate()
+    assert result.sigma < 0.6 * rms(problem.noisy - problem.clean)
+    assert warned == ["Parts of the image have white detail that may be texture, or more noise"]
+    truth = problem.representation.statistics(problem.clean)["S11"]
+    assert np.mean(abs(result.statistics["S11"] - truth) < 1.96 * result.statistics_error["S11"]) > 0.85
