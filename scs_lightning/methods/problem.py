@@ -20,7 +20,7 @@ from ..fields.observation import Observation
 from ..fields.plane import PLANE
 from ..fields.spectral_grid import SpectralGrid
 from ..noise import Noise
-from ..noise.drowned import without_drowned
+from ..noise.drowned import find_drowned
 from ..noise.observation_model import ObservationModel, observe
 from ..noise.sampler import Sampler
 from ..representations import Representation
@@ -35,7 +35,10 @@ _NUDGES, _NUDGE = 2, 0.5  # draws of the noise, and the share of each, that show
 
 
 class Problem:
-    """y, its fitted model y = A x + Σ ε, and φ. Images here are (C, H, W) on the standardised scale."""
+    """y, its fitted model y = A x + Σ ε, and φ. Images here are (C, H, W) on the standardised scale.
+
+    `sampler` has y as the methods see it, which differs from `observation` if any pixels are `drowned`.
+    """
 
     def __init__(
         self, observation: Observation, model: ObservationModel, representation: Representation, seed: int
@@ -44,7 +47,8 @@ class Problem:
         self.representation, self.seed = representation, seed
         self.encoder = encoder_for(representation, observation.domain)
         self._as_observed = Sampler(model, observation, seed, by_channel=self.encoder.ignores_mean)
-        self.sampler = without_drowned(self._as_observed)
+        self.drowned = find_drowned(self._as_observed)
+        self.sampler = self._as_observed if self.drowned is None else self.drowned.sampler
         self._local_power: LocalPower | None = None
 
     @classmethod
@@ -57,11 +61,15 @@ class Problem:
 
     def to(self, device: torch.device) -> "Problem":
         moved = Problem(self.observation.to(device), self.model, self.representation, self.seed)
-        return moved.as_observed() if self.sampler is self._as_observed else moved
+        return moved.as_observed() if self.drowned is None else moved
 
     def as_observed(self) -> "Problem":
         """The same problem with its drowned pixels as y has them (`noise/drowned.py`)."""
-        return self if self.sampler is self._as_observed else self._with(self._as_observed)
+        if self.drowned is None:
+            return self
+        other = self._with(self._as_observed)
+        other.drowned = None
+        return other
 
     def _with(self, sampler: Sampler) -> "Problem":
         other = copy(self)

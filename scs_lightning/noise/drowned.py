@@ -2,59 +2,74 @@
 
 Every filter would spread that noise far beyond them. Alone they say next to nothing, so the methods see them
 as a mean of their surroundings, weighed by 1/σ², with the noise of a usual pixel.
-The error bars and the check see y as it is.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from scipy.special import ndtri
 from torch import Tensor
 
 from ..fields.geometry import Geometry
 from .gaussian_part import GaussianPart
 from .sampler import Sampler
 
-_DROWNED = 4.0  # σ over both the usual σ and the signal's spread
+_MUCH_NOISIER = 4.0  # σ over both the usual σ and the signal's spread
 _USUAL = 0.25  # the quantile of the σ map
-_SIGNIFICANT = 4.0  # σ: a pixel that is further from its surroundings is a source, and stays
-_SHARE_OF_AN_OCTAVE = 0.6  # of the signal's variance
+_FALSE_SOURCES = 1e-4  # the chance that any drowned pixel stands out from its surroundings, and so stays
+# How much the means of neighbouring cells differ, as a share of the signal's variance; tuned on dust.
+_CELL_VARIANCE = 0.6
 
 
-def without_drowned(sampler: Sampler) -> Sampler:
-    """The sampler itself, unless its map of σ has drowned pixels."""
+@dataclass(frozen=True)
+class Drowned:
+    """Attributes: `where` they are, (C, H, W), and the `sampler` of y with them filled in."""
+
+    where: Tensor
+    sampler: Sampler
+    weights: Tensor
+
+    def lost(self, field: Tensor, noise: Tensor) -> Tensor:
+        """What filling in loses of a field under that draw of the real noise."""
+        return (field - _around(field + noise, self.weights, self.sampler.observation.geometry)) * self.where
+
+
+def find_drowned(sampler: Sampler) -> Drowned | None:
     observation, part = sampler.observation, sampler.model.parts[0]
     if sampler.covariance is None or not isinstance(part, GaussianPart) or part.model is None:
-        return sampler
+        return None
     if part.model.level.shape[1:] == (1, 1):
-        return sampler
+        return None
     pixels, sigma = observation.pixels, sampler.covariance.by_channel().level.expand(observation.shape)
     good = torch.ones_like(pixels, dtype=torch.bool) if observation.good is None else observation.good
     known = sigma.where(good, torch.nan).cpu().numpy()
     usual = observation.tensor(np.nanquantile(known, _USUAL, (1, 2), keepdims=True))
-    is_noisy = good & (sigma > _DROWNED * usual)
+    is_noisy = good & (sigma > _MUCH_NOISIER * usual)
     others = pixels.where(good & ~is_noisy, torch.nan)
     variance = (others - others.nanmean((1, 2), keepdim=True)).square().nanmean((1, 2), keepdim=True)
-    drowned = is_noisy & (sigma.square() > _DROWNED**2 * variance)
-    if not drowned.any():
-        return sampler
-    variance = _SHARE_OF_AN_OCTAVE * variance.clamp_min(1e-20)
+    drowned = is_noisy & (sigma.square() > _MUCH_NOISIER**2 * variance)
+    if not (count := int(drowned.sum())):
+        return None
+    variance = _CELL_VARIANCE * variance.clamp_min(1e-20)
     weights = good * variance / (sigma.square() + 1e-3 * variance)
-    around = _weighted_mean(pixels[None], weights[None], observation.geometry)[0]
-    drowned &= (pixels - around).abs() < _SIGNIFICANT * sigma
-    # Channels that share their sources of noise share their map.
-    drowned = drowned if part.model.mixing is None else drowned.all(0, keepdim=True).expand_as(drowned)
-    model = part.model.scaled((usual / sigma).where(drowned, 1).cpu().double().numpy())
-    quieter = Sampler(replace(sampler.model, parts=(replace(part, model=model),)), observation, sampler.seed)
+    around = _around(pixels, weights, observation.geometry)
+    drowned &= (pixels - around).abs() < -float(ndtri(_FALSE_SOURCES / 2 / count)) * sigma
+    factor = (usual / sigma).where(drowned, 1)
+    if part.model.mixing is not None:  # channels that share their sources of noise share their map
+        in_all = (drowned | ~good | (sigma == 0)).all(0)
+        drowned, factor = drowned & in_all, factor.amin(0, keepdim=True).where(in_all, 1)
+    part = replace(part, model=part.model.scaled(factor.cpu().double().numpy()))
+    quieter = Sampler(replace(sampler.model, parts=(part,)), observation, sampler.seed, sampler.by_channel)
     filled = pixels.where(~drowned, around + quieter.draw(1, sampler.generator("drowned"))[0])
-    return Sampler(quieter.model, replace(observation, pixels=filled), sampler.seed, sampler.by_channel)
+    seen = Sampler(quieter.model, replace(observation, pixels=filled), sampler.seed, sampler.by_channel)
+    return Drowned(drowned, seen, weights)
 
 
-def _weighted_mean(values: Tensor, weights: Tensor, geometry: Geometry) -> Tensor:
-    """About each pixel, over as wide a cell as its weights need. A cell of weight one is half trusted."""
-    mean = values
-    if max(values.shape[-2:]) > 1:
-        sums, totals = geometry.halve(values * weights), geometry.halve(weights)
-        coarser = _weighted_mean(sums / totals.clamp_min(1e-30), totals * 2**geometry.dimensions, geometry)
-        mean = geometry.double(coarser, values).lerp(values, weights / (1 + weights))
-    return mean
+def _around(values: Tensor, weights: Tensor, geometry: Geometry) -> Tensor:
+    """Each cell moves from the mean of its wider surroundings to its own, by weight / (1 + weight)."""
+    if max(values.shape[-2:]) == 1:
+        return values
+    sums, totals = geometry.halve(torch.stack([values * weights, weights]))
+    wider = _around(sums / totals.clamp_min(1e-30), totals * 2**geometry.dimensions, geometry)
+    return geometry.double(wider[None], values[None])[0].lerp(values, weights / (1 + weights))

@@ -14,7 +14,7 @@ from torch import Tensor
 from ..noise.sampler import Sampler
 from .modes import Modes
 from .octaves import Octaves
-from .regions import CLASSES, Estimate, Regions, totals
+from .regions import BY_CLASS, Estimate, Regions, Thresholds, totals
 from .wiener import without_chance_modes
 
 # The draws that give the noise its power in each region: as many as take a small part of the time.
@@ -23,9 +23,8 @@ _MOST_GAIN = 2.0  # on an image's own detail
 _LOCAL_BLUR = 1.0  # pixels, over which the quick picture averages the power of the finest octave
 _CAUTION = 1.3  # times the noise's power, which so small an average often exceeds by chance
 _APART = 2  # octaves that share no mode
-# What `signal` puts down to chance at each depth of the regions, in squared errors. They were tuned for its
-# regional power and its PSNR, on the first seeds of docs/calibration.md.
-_DOUBTS = (0.0, 1.0, 2.0, 6.0, 9.0)
+# Tuned for the regional power of `signal` and its PSNR, on the first seeds of docs/calibration.md.
+_CHANCE = Thresholds(0, 1, 2, 6, 9)
 
 
 class Band(NamedTuple):
@@ -59,6 +58,7 @@ class LocalPower:
     def __init__(self, sampler: Sampler, modes: Modes, picture: Tensor | None) -> None:
         self.modes, self.octaves = modes, Octaves(modes, sampler.observation.geometry)
         self.observed = torch.stack([plane.observed for plane in modes.planes])
+        self._power_error = sampler.model.power_error
         self._is_exact = None if sampler.unevenness is None else sampler.unevenness == 0
         count = int(np.clip(_NOISE_VALUES // sampler.observed.numel(), _FEWEST_DRAWS, _MOST_DRAWS))
         draws = self.powers(sampler.draw(count, sampler.generator("regions")) - sampler.mean)
@@ -87,8 +87,12 @@ class LocalPower:
         def wanted(band: Band, own: np.ndarray, prior: np.ndarray) -> np.ndarray:
             # `texture.py` has fitted the whole field's power, in finer bins. Here it is only shared out.
             value, variance = band.signal
+            # An estimated noise may be off by its own error in each class.
+            variance = variance + self._power_error**2 * band.noise * totals(band.noise, BY_CLASS)
             value = value - (value - own).sum() * variance / (variance.sum() + 1e-60)
-            return band.regions.believed(own, Estimate(value, variance), prior, _DOUBTS)
+            # A region is unlikely to lack more than the noise's power, or than the field's own.
+            likely = np.minimum(band.noise, own.sum() * band.regions.pixels / band.regions.pixels.sum())
+            return band.regions.clear_power(own, Estimate(value, variance), prior, _CHANCE, likely)
 
         shares = torch.stack([plane.wiener for plane in self.modes.planes])
         return self.with_power(image, (self.observed - self.modes.transform(picture)) * shares.sqrt(), wanted)
@@ -105,11 +109,13 @@ class LocalPower:
             own, other = octaves.split(spectra, group), octaves.split(source, group)
             pairs = (own, own), (own, other), (other, other)
             products = torch.stack([octaves.sums(a * b) for a, b in pairs], 2).cpu().double().numpy()
-            gains = np.zeros((octaves.count, 2 * len(spectra), *octaves.pixels.shape))
+            gains = np.zeros((octaves.count, 2, len(spectra), *octaves.pixels.shape))
             for bands, by_plane in zip(self.bands[group], products, strict=True):
                 for band, sums in zip(bands, by_plane, strict=True):
-                    gains[band.octave, band.plane :: len(spectra)] = _gains(band, sums, wanted, prefers_own)
-            smooth = octaves.nearby(gains, np.ones(()), wider=0)[group]
+                    gains[band.octave, :, band.plane] = _gains(band, sums, wanted, prefers_own)
+            smooth = octaves.nearby(
+                gains.reshape(octaves.count, -1, *octaves.pixels.shape), np.ones(()), wider=0
+            )[group]
             for part, gain in zip((own, other), np.split(smooth, 2, 1), strict=True):
                 change += part.mul_(octaves.at_pixels(gain)).sum(0)
         return image + self.as_change(change)
@@ -133,7 +139,10 @@ class LocalPower:
         return change if self._is_exact is None else change.masked_fill(self._is_exact, 0)
 
     def _brightness(self, picture: np.ndarray) -> np.ndarray:
-        """For each octave, from the picture's power in others. By its own, faint would mean little noise."""
+        """For each octave, from the picture's power in other octaves.
+
+        Its own would sort the blocks partly by their noise, and so bias the power of each class.
+        """
         octaves = self.octaves
         logarithms = np.log(octaves.nearby(picture, octaves.pixels).clip(1e-30))
         is_used = np.abs(np.subtract.outer(*[np.arange(octaves.count)] * 2)) == _APART
@@ -152,7 +161,7 @@ class LocalPower:
 def _scatter(regions: Regions, observed: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """The variance that the noise gives a power: 2N² + 4NS for each mode, and more if the noise is sparse."""
     noise, weight = regions.means(draws.mean(0)), regions.pixels / regions.density
-    signal = (totals(observed, CLASSES) / totals(regions.pixels, CLASSES).clip(1e-9) - noise).clip(0)
+    signal = (totals(observed, BY_CLASS) / totals(regions.pixels, BY_CLASS).clip(1e-9) - noise).clip(0)
     if_gaussian = 2 * noise**2 * weight
     excess = max(1, draws.var(0, ddof=1).sum() / (if_gaussian.sum() + 1e-60))
     return excess * if_gaussian + 4 * noise * signal * weight

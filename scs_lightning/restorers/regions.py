@@ -1,32 +1,27 @@
 """One octave of one plane in regions, and the power that the data give each of them.
 
 A cell holds the blocks of pixels that are alike in three ways: the signal's brightness, the noise's level,
-and the tile that they lie in. Regions are nested unions of cells, from the whole field down.
+and the tile that they lie in, which is a sixteenth of the field. A partition joins cells into regions: it is
+an array that has the number of each cell's region.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-_LEVELS, _STEP = 7, 4.0  # of the signal's brightness, and the ratio of powers from one to the next
-_DEPTHS, _DEPTH_STEP = 3, 9.0  # the same for the noise
+_BRIGHTNESSES, _BRIGHTNESS_STEP = 7, 4.0  # how many, and the ratio of powers from one to the next
+_NOISE_LEVELS, _NOISE_STEP = 3, 9.0
 _TILES = 16
-_CELLS = _LEVELS * _DEPTHS * _TILES
+_CELLS = _BRIGHTNESSES * _NOISE_LEVELS * _TILES
+_FAR_OFF = 9.0  # a squared deviation
 _FEW_MODES = 10  # a cell with fewer takes its mean mostly from its class
 _ENOUGH_MODES = 50  # a region with fewer follows its parent more than its own data
 
-_CLASS, _TILE = np.divmod(np.arange(_CELLS), _TILES)
-_IS_BRIGHT = _CLASS // _DEPTHS >= _LEVELS // 2
-WHOLE, HALVES, CLASSES, QUARTERS, TILES = NESTING = (
-    0 * _CLASS,
-    1 * _IS_BRIGHT,
-    _CLASS,
-    4 * _CLASS + _TILE // 4,
-    np.arange(_CELLS),
-)
-"""The region of each cell, at each depth."""
-QUADRANTS, SIXTEENTHS = _TILE // 4, _TILE
-"""The same for quarters and sixteenths of the field, whatever their brightness."""
+BY_CLASS, BY_TILE = np.divmod(np.arange(_CELLS), _TILES)  # a class is one brightness under one noise level
+BY_QUADRANT = BY_TILE // 4
+FAINT_OR_NOT = 1 * (BY_CLASS // _NOISE_LEVELS >= _BRIGHTNESSES // 2)
+WHOLE = 0 * BY_CLASS
+_NESTED = WHOLE, FAINT_OR_NOT, BY_CLASS, 4 * BY_CLASS + BY_QUADRANT, np.arange(_CELLS)
 
 
 class Estimate(NamedTuple):
@@ -36,6 +31,16 @@ class Estimate(NamedTuple):
     variance: np.ndarray
 
 
+class Thresholds(NamedTuple):
+    """The squared deviation that is put down to chance, in each of the nested partitions."""
+
+    whole: float
+    faint_or_not: float
+    by_class: float
+    by_class_and_quadrant: float
+    by_cell: float
+
+
 class Regions:
     """Arguments are of (h, w) blocks: the good pixels in each, and the two mean powers that sort them.
 
@@ -43,9 +48,10 @@ class Regions:
     """
 
     def __init__(self, pixels: np.ndarray, brightness: np.ndarray, noise: np.ndarray, density: float) -> None:
-        level, depth = _steps(brightness, pixels, _STEP, _LEVELS), _steps(noise, pixels, _DEPTH_STEP, _DEPTHS)
-        self.cell, self.density = (level * _DEPTHS + depth) * _TILES + _tiles(pixels.shape), density
-        self.pixels, self._noise = self.sums(pixels), self.sums(noise * pixels)
+        kind = _steps(brightness, pixels, _BRIGHTNESS_STEP, _BRIGHTNESSES) * _NOISE_LEVELS
+        kind += _steps(noise, pixels, _NOISE_STEP, _NOISE_LEVELS)
+        self.cell, self.density = kind * _TILES + _tiles(pixels.shape), density
+        self.pixels = self.sums(pixels)
 
     def sums(self, blocks: np.ndarray) -> np.ndarray:
         return np.bincount(self.cell.ravel(), blocks.ravel(), _CELLS)
@@ -53,33 +59,34 @@ class Regions:
     def means(self, sums: np.ndarray) -> np.ndarray:
         """For each pixel of a cell."""
         borrowed = _FEW_MODES / self.density
-        of_its_class = totals(sums, CLASSES) / totals(self.pixels, CLASSES).clip(1e-9)
+        of_its_class = totals(sums, BY_CLASS) / totals(self.pixels, BY_CLASS).clip(1e-9)
         return (sums + borrowed * of_its_class) / (self.pixels + borrowed)
 
-    def believed(
-        self, start: np.ndarray, data: Estimate, prior: np.ndarray, doubts: tuple[float, ...]
+    def clear_power(
+        self, start: np.ndarray, data: Estimate, prior: np.ndarray, chance: Thresholds, likely: np.ndarray
     ) -> np.ndarray:
         """`start`, moved towards the data where they differ by more than chance (the James-Stein rule).
 
-        `doubts` are the squared deviations that are put down to chance, at each depth of `NESTING`. A
-        region's move is shared among its cells in proportion to `prior`, and to how little y says of each.
+        A region's move is shared among its cells in proportion to `prior`, and to how little y says of each.
+        Data that scatter by more than the `likely` size of a move say little, unless they are far off.
         """
         power = start
-        for region, doubt in zip(NESTING, doubts, strict=True):
+        for region, threshold in zip(_NESTED, chance, strict=True):
             gap, variance = totals(data.value - power, region), totals(data.variance, region) + 1e-60
-            share = (1 - doubt * variance / (gap**2 + 1e-60)).clip(0) * self._trust(region)
-            # A picture lacks no more power than the noise has, so data that scatter by more say little.
-            share /= 1 + variance / (totals(self._noise, region) ** 2 + 1e-60)
+            share = (1 - threshold * variance / (gap**2 + 1e-60)).clip(0) * self._trust(region)
+            share /= 1 + variance / np.maximum(
+                totals(likely, region) ** 2 + 1e-60, gap**2 - _FAR_OFF * variance
+            )
             power = power + share * gap * _shares(prior * data.variance, region)
-        return _not_negative(power)
+        return _with_totals(power.clip(0), totals(power, BY_CLASS), BY_CLASS)
 
-    def taken_whole(self, start: np.ndarray, data: Estimate, prior: np.ndarray) -> np.ndarray:
-        """The data's own power in each region, however uncertain.
+    def allowed_power(self, start: np.ndarray, data: Estimate, prior: np.ndarray) -> np.ndarray:
+        """The same, moved all the way to the data, however uncertain they are.
 
-        A negative one is mirrored: it shows a chance fluctuation, and as much power could hide in one.
+        A negative power is mirrored: it shows a chance fluctuation, and as much power could hide in one.
         """
         power, parent = start, None
-        for region in NESTING:
+        for region in _NESTED:
             own = totals(power, region)
             wanted = np.abs(own + self._trust(region) * (totals(data.value, region) - own))
             moved = power + (wanted - own) * _shares(prior * data.variance, region)
@@ -104,10 +111,6 @@ def _with_totals(power: np.ndarray, wanted: np.ndarray, region: np.ndarray) -> n
 
 def _shares(values: np.ndarray, region: np.ndarray) -> np.ndarray:
     return values / (totals(values, region) + 1e-300)
-
-
-def _not_negative(power: np.ndarray) -> np.ndarray:
-    return _with_totals(power.clip(0), totals(power, CLASSES), CLASSES)
 
 
 def _steps(power: np.ndarray, pixels: np.ndarray, step: float, count: int) -> np.ndarray:

@@ -27,10 +27,14 @@ Separator = Callable[[Any, Noise, int], tuple[np.ndarray, np.ndarray]]
 """From an image, its noise and a seed to `signal` and `denoised`, as (C, H, W) in the user's units."""
 
 Kind = Literal["plausible", "noisier", "smooth"]
-"""Of a truth. The last two are rivals: one under the alternative to an estimated noise, and the picture
-denoised once more. That one stands for a signal with no texture at all, whose faint bumps are all false."""
+"""Of a truth. The last two are rivals: one under the alternative to an estimated noise, and `denoised`
+after a second denoising. That one stands for a signal with no texture, whose faint bumps are all false."""
 
-_TRUTHS, _SAMPLES = 16, 32  # for the correlations of φ: ten times the coefficients of S11, and more
+_TRUTHS, _SAMPLES = 16, 32  # for φ's correlations: their product is far above the size of S11
+_NOT_PICKLED = (
+    "This result is a copy, and its method or representation holds a function that pickle "
+    "cannot store. Measure on the original, or define that function at the top of a module."
+)
 
 
 class Replica(NamedTuple):
@@ -59,25 +63,21 @@ class Bootstrap:
     ) -> None:
         # Not the problem itself, whose filters and tables are many times the image.
         self.observation = replace(problem.observation)
-        self._rest = problem.model, problem.representation, problem.seed
+        self._model, self._representation, self._seed = problem.model, problem.representation, problem.seed
         self.signal, self.denoised = signal.clone(), denoised
         self._is_shrunk, self._separator = is_shrunk, separator
         self._made: dict[tuple[Kind, int], Replica] = {}
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def __getstate__(self) -> dict[str, Any]:
         """A result pickles even if its method holds a lambda. It then says why it cannot measure."""
-        try:
-            pickle.dumps((self._separator, self._rest[1]))
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return str, (
-                "This result is a copy, and its method or representation holds a function that pickle "
-                "cannot store. Measure on the original, or define that function at the top of a module.",
-            )
-        return super().__reduce_ex__(protocol)
+        return vars(self) | ({} if _pickles(self._separator) else {"_separator": _NOT_PICKLED})
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return super().__reduce_ex__(protocol) if _pickles(self._representation) else (str, (_NOT_PICKLED,))
 
     @contextmanager
     def truths(self) -> Iterator[Truths]:
-        problem = Problem(replace(self.observation), *self._rest).as_observed()
+        problem = Problem(replace(self.observation), self._model, self._representation, self._seed)
         with problem.at_work(), torch.no_grad():
             yield Truths(problem, self.signal, self.denoised)
 
@@ -91,7 +91,7 @@ class Bootstrap:
         if isinstance(self._separator, str):
             raise InputError(self._separator)
         counts: dict[Kind, int] = {"plausible": max(whole_number("draws", draws, least=2), FEWEST_TRUTHS)}
-        counts |= {"noisier": RIVALS} if self._rest[0].alternative else {}
+        counts |= {"noisier": RIVALS} if self._model.alternative else {}
         counts |= {"smooth": RIVALS} if with_smooth else {}
         wanted = [(kind, index) for kind, count in counts.items() for index in range(count)]
         if missing := [key for key in wanted if key not in self._made]:
@@ -99,20 +99,30 @@ class Bootstrap:
         return {kind: [self._made[kind, index] for index in range(count)] for kind, count in counts.items()}
 
     def _make(self, keys: list[tuple[Kind, int]], separator: Separator, progress: bool) -> None:
-        observation, (model, _, seed) = self.observation, self._rest
+        observation, model, seed = self.observation, self._model, self._seed
         smooth = None
         if self.denoised is not None and ("smooth", 0) in keys:
             smooth = observation.on_scale(
                 separator(observation.give_back(self.denoised), model.noise, seed)[1]
             )
         with self.truths() as truths:
+            is_tied = truths.problem.sampler.tied
             scenarios, given = [], {"smooth": truths.strongest if smooth is None else smooth}
             for kind, group in groupby(keys, itemgetter(0)):
                 true_model = model.alternative if kind == "noisier" and model.alternative else model
                 scenarios += truths.scenarios([index for _, index in group], true_model, given.get(kind))
         for key in tqdm(keys, "measuring", unit="draw", file=sys.stderr, disable=not progress):
-            pixels, true_model, power, seed = scenarios.pop(0)
+            pixels, _, true_model, power, seed = scenarios.pop(0)
             truth = observation.planes(pixels)
             noisy = true_model.simulate(truth, seed, power)
+            noisy = truth + (noisy - truth)[:1] if is_tied else noisy  # equal channels hold one noise
             estimates = separator(observation.style.image(noisy), model.without_simulated(seed).noise, seed)
             self._made[key] = Replica(truth, noisy, *estimates)
+
+
+def _pickles(value: Any) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True

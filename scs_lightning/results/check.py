@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..noise.sampler import Sampler
 from ..restorers.local_power import Band, LocalPower
-from ..restorers.regions import HALVES, QUADRANTS, SIXTEENTHS, WHOLE, Estimate, totals
+from ..restorers.regions import BY_QUADRANT, BY_TILE, FAINT_OR_NOT, WHOLE, Estimate, totals
 from .noise_floor import floor_left_in
 
 _SIGNIFICANT = 5.0  # standard errors, since hundreds of regions are looked at
@@ -18,7 +18,8 @@ _FEWEST_MODES = 100  # with fewer, a power is too far from Gaussian for that man
 _OF_THE_FIT, _OF_THE_NOISE = 1.25, 1.08
 _DRAWS = 2
 _FINEST_WAVELENGTH = 2.5  # pixels
-_REMEDY = "Check the noise, or leave it out to have it estimated. Until then, doubt the error bars."
+_IF_GIVEN = "Check the noise, or leave it out to have it estimated. Until then, doubt the error bars."
+_IF_ESTIMATED = "Give the noise if you know it, or repeats. Until then, doubt the error bars."
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,9 @@ class Check:
 
 
 def check_against_data(
-    sampler: Sampler, local: LocalPower | None, images: dict[str, Tensor], is_given: bool
+    sampler: Sampler, local: LocalPower | None, signal: Tensor, is_given: bool, fits_regions: bool
 ) -> Check:
-    """`images` are `signal` and any `denoised`. Only a noise that `is_given` can leave a floor."""
+    """Only a noise that `is_given` can leave a floor. A method that `fits_regions` is not to blame."""
     if local is None:
         return Check(True, "`signal` is as near to y as the noise allows. There are no scales to compare.")
     if is_given and (floor := floor_left_in(sampler, local)):
@@ -52,11 +53,12 @@ def check_against_data(
             False,
             "The noise may be stronger than was given: at the finest scales, `signal` keeps a floor that "
             f"looks just like it. Unless that is the signal's own, σ is {stronger:.3g} and "
-            f"not {sampler.sigma:.3g}. {_REMEDY}",
+            f"not {sampler.sigma:.3g}. {_IF_GIVEN}",
         )
-    differences = _Comparison(sampler, local).differences(sampler.model.operator(images["signal"]))
+    differences = _Comparison(sampler, local).differences(sampler.model.operator(signal))
     if worst := max(differences, default=None):
-        remedy = _REMEDY if "denoised" in images else f"Try Refined, which fits each region. {_REMEDY}"
+        remedy = "Refined with WPH fits each region, and may do better. " * (not fits_regions)
+        remedy += _IF_GIVEN if is_given else _IF_ESTIMATED
         return Check(False, f"`signal` plus the noise does not look like y: {worst[1]}. {remedy}")
     return Check(True, "`signal` plus the noise looks like y, at every scale and in every region.")
 
@@ -81,21 +83,25 @@ class _Comparison:
         self, band: Band, own: np.ndarray, observed_modulus: np.ndarray, modulus: np.ndarray
     ) -> Iterator[tuple[float, str]]:
         power, variance = own + band.noise, band.signal.variance
-        yield from self._compare(band, band.observed, Estimate(power, variance), _OF_THE_FIT, "its power")
+        # The error bars already allow for an estimated noise that is off by twice its own error.
+        of_the_fit, of_the_noise = np.exp(2 * self.sampler.model.power_error) * np.array(
+            [_OF_THE_FIT, _OF_THE_NOISE]
+        )
+        yield from self._compare(band, band.observed, Estimate(power, variance), of_the_fit, "its power")
         # The signal can only add power, so less than the noise's is a fault of the noise's description.
         alone = Estimate(band.noise, variance)
-        yield from self._compare(band, band.observed, alone, _OF_THE_NOISE, "the noise's own power", sign=-1)
+        yield from self._compare(band, band.observed, alone, of_the_noise, "the noise's own power", sign=-1)
         # This is not fitted. At one power, it is the lower the sparser the field is.
         expected = Estimate(modulus, 2 * variance * (modulus / 2 / power.clip(1e-30)) ** 2)
-        yield from self._compare(band, observed_modulus, expected, _OF_THE_FIT**0.5, "its mean modulus")
+        yield from self._compare(band, observed_modulus, expected, of_the_fit**0.5, "its mean modulus")
 
     def _compare(
         self, band: Band, observed: np.ndarray, expected: Estimate, least: float, name: str, sign: int = 0
     ) -> Iterator[tuple[float, str]]:
         """`least` is the ratio that counts. With a `sign`, only a difference of that sign does."""
-        # The error of the noise's whole level does not average out over a region.
-        of_the_level = self.sampler.model.power_error**2 + self.local.modes.planes[band.plane].level_variance
-        for region in (WHOLE, HALVES, QUADRANTS, SIXTEENTHS):
+        # A draw of sparse noise may be stronger than the mean everywhere, which no region averages out.
+        of_the_level = self.local.modes.planes[band.plane].level_variance
+        for region in (WHOLE, FAINT_OR_NOT, BY_QUADRANT, BY_TILE):
             seen, wanted, variance, pixels, noise, whole = (
                 totals(each, region).clip(1e-30)
                 for each in (observed, *expected, band.regions.pixels, band.noise, band.observed)
@@ -113,8 +119,8 @@ class _Comparison:
         observation, regions = self.sampler.observation, band.regions
         if totals(regions.pixels, region)[cell] > 0.99 * regions.pixels.sum():
             return "over the whole field"
-        if region is HALVES:
-            return "away from its faint parts" if HALVES[cell] else "in its faint parts"
+        if region is FAINT_OR_NOT:
+            return "away from its faint parts" if FAINT_OR_NOT[cell] else "in its faint parts"
         inside = self.local.octaves.at_pixels(1.0 * (region[regions.cell] == region[cell])[None, None])
         rows, columns = np.nonzero(self.local.modes.crop(inside)[0, 0].cpu().numpy() > 0.5)
         return observation.geometry.describe_part(observation.shape[1:], rows, columns)

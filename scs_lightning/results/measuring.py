@@ -12,7 +12,7 @@ import torch
 
 from ..errors import InputError
 from .bootstrap import Bootstrap, Replica
-from .uncertainty import covariance, standard_error, weighted
+from .uncertainty import covariance, error_rows, standard_error
 
 _SMOOTH_WEIGHT = 0.8  # that truth is the least likely; tuned on the first seeds of docs/calibration.md
 _CONTRACT = "It must take an image like result.signal, and return a number or an array of numbers."
@@ -47,11 +47,11 @@ def measure(
     rivals = {kind: (each - own[: len(each)]).mean(0, keepdim=True) for kind, each in by_kind.items()}
     rivals["smooth"] *= _SMOOTH_WEIGHT
     scatter = (own - bias) * (1 + 1 / len(own)) ** 0.5  # the bias is itself a mean of few draws
-    rows = weighted(scatter, len(own) - 1, list(rivals.values()))
+    rows = error_rows(scatter, len(own) - 1, list(rivals.values()))
     value, error = value - bias.numpy(), standard_error(rows).numpy()
     convert = style.array if is_tensor else np.asarray
     if as_covariance:
-        error = covariance([(rows[..., None], error)])
+        error = covariance([(rows, error)])
     value, error = (each.item() if each.ndim == 0 else convert(each) for each in (value, error))
     return value, error
 

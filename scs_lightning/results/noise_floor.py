@@ -6,14 +6,15 @@ from scipy.optimize import nnls
 from ..fields.arrays import squared
 from ..noise.sampler import Sampler
 from ..restorers.local_power import LocalPower
-from ..restorers.regions import HALVES, totals
+from ..restorers.regions import FAINT_OR_NOT, totals
 
 _FINE = 0.2, 0.08  # cycles per pixel: a short fit follows any spectrum, and a long one pins its slope
 _FEWEST_RINGS, _FEWEST_MODES = 4, 100
-_SLOWEST, _STEEPEST = 0.75, 10  # slopes of a signal's spectrum; the first for each dimension
+_SLOWEST = 0.75  # the least slope of a signal's spectrum on a line; on a surface it is twice that
+_STEEPEST = 10
 _LEAST_FLOOR = 0.2  # of the noise's power: a σ that is 9% low
 _CLEARLY = 9.0  # the fall in χ² that a floor must bring
-_EVEN = 0.6, 2.0  # the excess in the field's fainter half, over the floor
+_EVEN = 0.6, 2.0  # noise is even, so the excess power in the faint parts is within these ratios of the floor
 
 
 def floor_left_in(sampler: Sampler, local: LocalPower) -> float:
@@ -23,11 +24,12 @@ def floor_left_in(sampler: Sampler, local: LocalPower) -> float:
     floor = max(_beside_a_power_law(local, lowest, slowest) for lowest in _FINE)
     if floor < max(_LEAST_FLOOR, 3 * plane.level_variance**0.5):
         return 0
-    seen, expected = (totals(each, HALVES) for each in (finest.observed, finest.noise))
+    seen, expected = (totals(each, FAINT_OR_NOT) for each in (finest.observed, finest.noise))
     least = (seen / expected.clip(1e-30))[expected > 0.1 * expected.max()].min() - 1
     noise = modes.transform(sampler.draw(1, sampler.generator("check"))[0] - sampler.mean)[0]
     tails, usual = (modes.kurtosis(each * local.octaves.windows[0]) for each in (plane.observed, noise))
-    return floor if _EVEN[0] < least / floor < _EVEN[1] and tails < 1 + 2 * usual else 0
+    is_sparse = usual > 1 and sampler.gaussian is None  # one draw of such noise says little of the next
+    return floor if _EVEN[0] < least / floor < _EVEN[1] and tails < 1 + 2 * usual and not is_sparse else 0
 
 
 def _beside_a_power_law(local: LocalPower, lowest: float, slowest: float) -> float:

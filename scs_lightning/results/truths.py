@@ -17,12 +17,13 @@ from ..methods.problem import Problem
 from ..noise.observation_model import ObservationModel
 from ..noise.streams import new_generator
 from ..restorers.local_power import Band, LocalPower
-from ..restorers.regions import Estimate
+from ..restorers.regions import Estimate, Thresholds
 from ..restorers.texture import structure_of
 
-# What a truth without hidden power puts down to chance, at each depth of the regions, in squared errors.
-_DOUBTS = (2.0, 8.0, 12.0, 16.0, 20.0)
-_DROWNED = 0.03  # the Wiener gain under which hidden power takes the noise's spectrum
+_CHANCE = Thresholds(2, 8, 12, 16, 20)  # for a truth that has only the power which y clearly shows
+_LEAST_GAIN = 0.03  # where Wiener's gain is less, hidden power takes the noise's spectrum
+_LEVEL_SIGNS = 1, -1, -1, 1  # so that each kind of guess meets a stronger and a weaker noise
+_IN_DROWNED_PIXELS = 1.0, 2.5, 0.0, 0.5  # the power there, over that of the rest of the field
 _STRUCTURE_BLUR, _LEAST_STRUCTURE = 1.5, 0.01  # pixels; of its mean
 
 
@@ -48,13 +49,18 @@ class Scenario(NamedTuple):
     """A truth on the standardised scale, and the noise that goes with it."""
 
     truth: Tensor
+    seen: Tensor  # the same as the methods see it, with any drowned pixels filled in
     model: ObservationModel
     power: float  # the factor on that noise's variance
     seed: int  # of `ObservationModel.simulate`
 
 
 class Truths:
-    """Attributes: `local` is None for a field that is too small for octaves, or has no noise."""
+    """The picture is `denoised`, or a quick one for a method that has none.
+
+    Attributes:
+        local: None for a field that is too small for octaves, or has no noise.
+    """
 
     def __init__(self, problem: Problem, signal: Tensor, denoised: Tensor | None) -> None:
         self.problem, self.signal, observation = problem, signal, problem.observation
@@ -62,7 +68,7 @@ class Truths:
             any(observation.geometry.scales(observation.shape[1:])) and problem.sampler.variance.any()
         )
         self.local = problem.local_power(denoised) if has_octaves else None
-        self._maker = self.local and _Maker(self.local, signal)
+        self._maker = None if self.local is None else _Maker(self.local, signal)
 
     @property
     def strongest(self) -> Tensor:
@@ -73,7 +79,7 @@ class Truths:
     ) -> list[Scenario]:
         """Draws of that noise, each with the truth that belongs to it unless another is given."""
         # An estimated power may be off, so the noise is by turns stronger and weaker than it is said to be.
-        powers = [float(np.exp((-1) ** ((index + 1) // 2) * model.power_error)) for index in indices]
+        powers = [float(np.exp(_LEVEL_SIGNS[index % 4] * model.power_error)) for index in indices]
         seeds = [new_generator(self.problem.seed, "measure", index).initial_seed() for index in indices]
         truths = [self.signal if truth is None else truth] * len(indices)
         if truth is None and (maker := self._maker):
@@ -92,9 +98,20 @@ class Truths:
 
             truths = maker.local.octaves.in_parallel(make, len(indices))
         return [
-            Scenario(each, model, power, seed)
-            for each, power, seed in zip(truths, powers, seeds, strict=True)
+            Scenario(self._with_drowned(seen, index), seen, model, power, seed)
+            for seen, index, power, seed in zip(truths, indices, powers, seeds, strict=True)
         ]
+
+    def _with_drowned(self, seen: Tensor, index: int) -> Tensor:
+        """y shows no detail in drowned pixels. They are taken to have about that of the rest of the field."""
+        if (drowned := self.problem.drowned) is None or self.local is None:
+            return seen
+        sampler, modes = self.problem.as_observed().sampler, self.local.modes
+        generator, bins = sampler.generator("drowned", index + 1), modes.bins
+        power = _IN_DROWNED_PIXELS[index % 4] / (1 - float(drowned.where.float().mean()))
+        gains = torch.stack([bins.at_modes(np.sqrt(power * plane.signal)) for plane in modes.planes])
+        field = modes.inverse(bins.transform(modes.white(generator)) * gains, fades=False)
+        return seen + drowned.lost(field, sampler.draw(1, generator)[0])
 
 
 class _Maker:
@@ -108,8 +125,8 @@ class _Maker:
             regions = band.regions
             data = Estimate(band.observed - regions.sums(drawn[band.octave][band.plane]), band.variance)
             if guess.hides_power:
-                return regions.taken_whole(own, data, prior)
-            return regions.believed(own, data, prior, _DOUBTS)
+                return regions.allowed_power(own, data, prior)
+            return regions.clear_power(own, data, prior, _CHANCE, band.noise)
 
         start, unseen = getattr(self, guess.start), self._unseen(guess, generator)
         return self.local.with_power(start, unseen, wanted, prefers_own=guess.is_sparse)
@@ -129,7 +146,7 @@ class _Maker:
         """Spectra of Gaussian fields, with the power that Wiener's filter misses."""
         bins, planes = self.local.modes.bins, self.local.modes.planes
         white = self.local.modes.white(generator)
-        gains = (plane.wiener + _DROWNED * guess.hides_power for plane in planes)
+        gains = (plane.wiener + _LEAST_GAIN * guess.hides_power for plane in planes)
         powers = [gain * bins.at_modes(plane.noise) for gain, plane in zip(gains, planes, strict=True)]
         return (
             bins.transform(white * self._envelope if guess.is_sparse else white) * torch.stack(powers).sqrt()

@@ -21,7 +21,7 @@ FEWEST_TRUTHS = 4  # they hold one of each kind of guess
 _NORMAL_QUANTILE = 1.96
 
 
-def weighted(misses: Tensor, freedom: int, rivals: list[Tensor]) -> Tensor:
+def error_rows(misses: Tensor, freedom: int, rivals: list[Tensor]) -> Tensor:
     """Rows D, whose covariance is DᵀD, from misses on a first axis that has that many degrees of `freedom`.
 
     A spread from few draws is often too small. Student's t makes 1.96 errors a 95% interval all the same.
@@ -45,7 +45,9 @@ def covariance(parts: Iterable[tuple[Tensor, np.ndarray]]) -> np.ndarray:
     """
     columns = []
     for rows, errors in parts:
-        shares = (rows / standard_error(rows).clamp_min(torch.finfo(rows.real.dtype).tiny)).flatten(1)
+        shares = (rows / standard_error(rows).clamp_min(torch.finfo(rows.real.dtype).tiny)).reshape(
+            len(rows), -1
+        )
         values = shares.cpu().resolve_conj().numpy() * np.ravel(errors).astype(float)
         columns += [values.real, values.imag] if rows.is_complex() else [values]
     matrix = np.hstack(columns)
@@ -70,16 +72,25 @@ def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool)
 
     def misses(count: int, model: ObservationModel) -> Statistics:
         scenarios = truths.scenarios(range(count), model)
-        images, powers = torch.stack([each.truth for each in scenarios]), [each.power for each in scenarios]
+        images, powers = torch.stack([each.seen for each in scenarios]), [each.power for each in scenarios]
         added = problem.added_by_noise(images, powers, samples, model)
+        for index, each in enumerate(scenarios if problem.drowned else ()):
+            seen, true = problem.noiseless(each.seen), problem.noiseless(each.truth)
+            for key in own:
+                added[key][index * samples : (index + 1) * samples] += seen[key] - true[key]
         return {key: added[key] + (own[key] - problem.target[key]) for key in own}
 
     rivals = [misses(RIVALS, model) for model in filter(None, [problem.model.alternative])]
     rows = {}
     for key, values in misses(count, problem.model).items():
-        if is_shrunk:
-            mean = values.mean(0)
-            by_chance = standard_error(values - mean) / len(values) ** 0.5 / mean.abs().clamp_min(1e-30)
-            values = values - mean * (1 - (1 - by_chance.square()).clamp_min(0).sqrt())
-        rows[key] = weighted(values, len(values), [each[key] for each in rivals])
+        values = _less_chance_misfit(values) if is_shrunk else values
+        rows[key] = error_rows(values, len(values), [each[key] for each in rivals])
     return problem.encoder.without_mask(rows, own)
+
+
+def _less_chance_misfit(misses: Tensor) -> Tensor:
+    """With their mean shrunk, until its square is only what it had over their variance."""
+    mean = misses.mean(0)
+    spread = standard_error(misses - mean) / len(misses) ** 0.5
+    kept = (1 - (spread / mean.abs().clamp_min(1e-30)).square()).clamp_min(0).sqrt()
+    return misses - mean * (1 - kept)

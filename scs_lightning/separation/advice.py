@@ -49,10 +49,15 @@ _DOUBTS = {
 
 def advise(problem: Problem, given: Noise) -> bool:
     """Warns, and says whether it did so of the noise. `given` is that before it was fitted to the image."""
-    of_the_noise = None
+    of_the_noise, drowned, problem = None, problem.drowned, problem.as_observed()
     observation, messages = problem.observation, [_of_the_precision(problem), _of_the_layout(problem)]
     if observation.findings:
         messages.append(f"The repeats differ from the image: {'; '.join(observation.findings)}.")
+    if drowned is not None:
+        messages.append(
+            f"The noise drowns some pixels: {int(drowned.where.any(0).sum())} are filled in from their "
+            "surroundings, and the error bars take them to be like the rest. Mask them to leave them out."
+        )
     if not observation.constant.all() and observation.pixels[0].numel() >= _LEAST_PIXELS:
         pixels = _varying(problem, observation.pixels)
         level = _of_the_level(problem, pixels, is_estimated=not given.describes_level())

@@ -26,6 +26,7 @@ from ..noise.sampler import NoiseBatch
 from ..optimising.lbfgs import NoisyLBFGS
 from ..representations import WPH, Representation
 from ..representations.gradients import default_modes
+from ..representations.wavelets.representation import WaveletRepresentation
 from ..results.bootstrap import Bootstrap, Separator
 from ..results.check import Check, check_against_data
 from ..results.excess_move import excess_move
@@ -99,7 +100,7 @@ class SeparationModule(SteppedModule):
             self._work = Work(problem, self.estimate)
             self._stages = stages_of(method, self._work)
             self._scorer = self._new_scorer()
-            self._noise_is_questioned = self._gives_advice and advise(problem.as_observed(), noise)
+            self._noise_is_questioned = self._gives_advice and advise(problem, noise)
         self._has_initial, self._given_on = initial is not None, observation.style.device
         self.history: list[dict[str, float]] = []
         self._trainer_options: dict[str, Any] = {}  # those that decide the result, for `measure`
@@ -233,22 +234,14 @@ class SeparationModule(SteppedModule):
         if len(self.history) < self.total_steps:
             done = f"{len(self.history)} of {self.total_steps} steps"
             warnings.warn(f"The separation is unfinished: it has run {done}.", InputWarning, stacklevel=3)
-        problem = self._work.problem.as_observed()
-        observation = problem.observation
+        problem, observation = self._work.problem, self._work.problem.observation
         signal, denoised = self.estimate.detach().to(observation.device), self._stages.denoised
         if problem.sampler.tied:  # rounding errors differ by channel, and the steps enlarge them
             signal = signal[:1].expand_as(signal)
         with problem.at_work(), torch.no_grad():
             images = {"signal": signal} | ({} if denoised is None else {"denoised": denoised})
             truths, stages = Truths(problem, signal, denoised), self._stages
-            if moved := excess_move(problem.sampler, images):
-                check = Check(False, moved)
-            else:
-                check = check_against_data(
-                    problem.sampler, truths.local, images, self._given.describes_level()
-                )
-            if moved or not (check.passed or self._noise_is_questioned):  # one warning for one cause
-                warnings.warn(str(check), InputWarning, stacklevel=3)
+            check = self._check(truths, images)
             misses = statistics_misses(
                 truths, FEWEST_TRUTHS, stages.error_samples // FEWEST_TRUTHS, stages.is_shrunk
             )
@@ -266,7 +259,7 @@ class SeparationModule(SteppedModule):
                 denoised=image if denoised is None else observation.give_back(denoised),
                 statistics=statistics,
                 statistics_error=problem.encoder.give_back(errors, observation),
-                sigma=problem.sampler.sigma,
+                sigma=problem.as_observed().sampler.sigma,
                 observed=observation.give_back(observation.pixels),
                 reference=None if self._reference is None else observation.give_back(self._reference),
                 metrics=metrics,
@@ -282,6 +275,18 @@ class SeparationModule(SteppedModule):
             raise InputError("There is nothing to score against. Give the module a reference.")
         with self._work.problem.at_work():
             return self._scorer(self._work.problem.observation.normalise(image, "The image to score"))
+
+    def _check(self, truths: Truths, images: dict[str, Tensor]) -> Check:
+        problem = self._work.problem
+        if moved := excess_move(problem.sampler, images):
+            check = Check(False, moved)
+        else:
+            is_default = "denoised" in images and isinstance(problem.representation, WaveletRepresentation)
+            is_given = self._given.describes_level()
+            check = check_against_data(problem.sampler, truths.local, images["signal"], is_given, is_default)
+        if moved or not (check.passed or self._noise_is_questioned):  # one warning for one cause
+            warnings.warn(str(check), InputWarning, stacklevel=4)
+        return check
 
     def _separator(self) -> Separator | str:
         if self._has_initial:

@@ -6,7 +6,7 @@ from scenes import QUICK_METHODS, rms, run, scene
 from synthetic.fields import filaments, gaussian_field, pulses, sky
 
 import scs_lightning as scs
-from scs_lightning.restorers.regions import Estimate, Regions
+from scs_lightning.restorers.regions import Estimate, Regions, Thresholds
 
 slow = pytest.mark.slow
 CLEAN = scene((64, 64))[0].astype(float)
@@ -51,6 +51,32 @@ def test_odd_noise_stays_where_it_is(geometry, clean, odd, far, level):
 
 
 @slow
+def test_the_errors_beside_drowned_pixels_are_those_of_the_rest():
+    sigma, draw = np.where(ROWS < 6, 1e4, 0.5), white(CLEAN.shape)
+    draw[2, 30] = 4.2  # no source, among so many
+    with pytest.warns(scs.InputWarning, match="drowns some pixels: 384 are filled"):
+        result = scs.separate(CLEAN + sigma * draw, scs.GaussianNoise(sigma), progress=False)
+    assert result.check.passed
+    error, miss = result.pixel_error(progress=False), result.denoised - CLEAN
+    assert rms(error[8:]) == pytest.approx(rms(miss[8:]), rel=0.15)
+    assert 0.5 < rms(error[:6]) / rms(miss[:6]) < 2.5
+    truth, bars = scs.WPH().statistics(CLEAN)["S11"][:3], result.statistics_error["S11"][:3]
+    assert (abs(result.statistics["S11"][:3] - truth) < 3 * bars).all()
+    assert (bars < 0.4 * truth).all()
+    value, bar = result.measure(np.var, progress=False)
+    assert abs(value - 1) < 2 * bar < 0.3
+
+
+@slow
+def test_channels_that_share_their_noise_keep_a_rim_out_under_masks_of_their_own():
+    clean, sigma = np.stack([CLEAN, CLEAN.T]), np.where(ROWS < 6, 30, 0.5)
+    noisy = clean + sigma * np.tensordot([[1, 0], [0.6, 0.8]], white(clean.shape), 1)
+    noisy[np.random.default_rng(2).random(clean.shape) < 0.2] = np.nan
+    noise = scs.GaussianNoise(sigma, covariance=[[1, 0.6], [0.6, 1]])
+    assert rms(run(noisy, noise, QUICK_METHODS["Refined"]()).signal - clean) < 0.45
+
+
+@slow
 def test_a_bright_source_is_not_drowned_by_its_own_noise():
     clean, sigma = CLEAN.copy(), np.full(CLEAN.shape, 0.5)
     clean[20, 30], sigma[20, 30] = 1000, 30
@@ -92,9 +118,11 @@ def test_regions_follow_clear_data_and_not_chance():
     regions = Regions(np.full((16, 16), 1e4), brightness, np.ones((16, 16)), density=1)
     is_faint, pixels = regions.sums(brightness < 0.1) > 0, regions.pixels
     data, prior = Estimate(0.1 * pixels * is_faint, 2 * pixels), np.ones_like(pixels)
-    found = regions.believed(0 * pixels, data, prior, (np.inf, 4, 4, 4, 4))
+    found = regions.clear_power(0 * pixels, data, prior, Thresholds(np.inf, 4, 4, 4, 4), pixels)
     np.testing.assert_allclose(found, data.value, rtol=0.02, atol=1e-9)
-    assert not regions.believed(0 * pixels, Estimate(data.value / 100, data.variance), prior, (4,) * 5).any()
-    mirrored = regions.taken_whole(0 * pixels, Estimate(-data.value, data.variance), prior)
+    assert not regions.clear_power(
+        0 * pixels, Estimate(data.value / 100, data.variance), prior, Thresholds(*[4] * 5), pixels
+    ).any()
+    mirrored = regions.allowed_power(0 * pixels, Estimate(-data.value, data.variance), prior)
     assert mirrored.min() >= 0
     assert mirrored.sum() == pytest.approx(data.value.sum())

@@ -1,5 +1,7 @@
 """Error bars, covariances, pixel errors and samples, against formulas and against the truth."""
 
+import pickle
+
 import numpy as np
 import pytest
 import torch
@@ -9,11 +11,16 @@ from synthetic.problems import draw_problem
 from synthetic.unfitted import ring_powers
 
 import scs_lightning as scs
-from scs_lightning.results.uncertainty import covariance, standard_error, weighted
+from scs_lightning.results.uncertainty import covariance, error_rows, standard_error
 
 slow = pytest.mark.slow
 FIELD, POWER = gaussian_field((64, 64), 2.5)
 NOISY = FIELD + 0.5 * np.random.default_rng(1).standard_normal(FIELD.shape)
+
+
+class Steps(scs.Representation):
+    def forward(self, images):
+        return {"steps": images.diff().abs().mean((1, 2, 3))}
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +30,7 @@ def result():
 
 def test_few_draws_give_a_95_percent_interval():
     draws = torch.randn(5, 20_000, generator=torch.Generator().manual_seed(0))
-    error = standard_error(weighted(draws[1:], 4, []))
+    error = standard_error(error_rows(draws[1:], 4, []))
     assert float((draws[0].abs() < 1.96 * error).float().mean()) == pytest.approx(0.95, abs=0.005)
 
 
@@ -137,3 +144,16 @@ def test_problems_of_a_wide_range_are_covered(kinds):
     assert np.mean([np.mean(each < 1.96) for each in deviations]) > 0.85
     assert max(map(np.max, deviations)) < 5
     assert np.median(np.concatenate(list(deviations))) > 0.4
+
+
+@slow
+def test_equal_channels_have_the_pixel_error_of_one(result):
+    thrice = run(np.stack([NOISY] * 3), 0.5, QUICK_METHODS["Refined"]())
+    assert rms(thrice.pixel_error(4, progress=False)) == pytest.approx(rms(result.pixel_error()), rel=0.08)
+
+
+@slow
+def test_a_copy_that_cannot_separate_again_has_the_covariance_of_a_scalar_class():
+    method = scs.Vanilla(2, 1, optimizer=lambda parameters: torch.optim.SGD(parameters, lr=0))
+    result = pickle.loads(pickle.dumps(run(NOISY, 0.5, method, representation=Steps())))
+    np.testing.assert_allclose(result.covariance(), [[result.statistics_error["steps"] ** 2]])

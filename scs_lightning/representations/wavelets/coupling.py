@@ -13,7 +13,7 @@ from torch import Tensor
 from ...fields.domain import Domain
 from .layout import Layout
 
-_VALUES, _MOST_DRAWS = 2**17, 16  # for each octave: they know a gain to about 1%, but at the coarsest scales
+_VALUES, _MOST_DRAWS = 2**17, 16  # for each octave: enough for a gain to 1%, except at the coarsest scales
 _ITERATIONS = 12  # of Richardson and Lucy's fit, which keeps each octave's share positive
 _SLOPE = 1.3  # of the power within an octave, for each dimension
 
