@@ -95,7 +95,7 @@ class Stages(Callback):
 
     work: Work
     is_shrunk = False  # whether a misfit within the noise's spread is left in on purpose
-    error_samples = 24  # that measure the spread in the error bars
+    error_samples = 20  # that measure the spread in the error bars
 
     def __init__(self, method: Any, lengths: list[int]) -> None:
         self.method, self.ends = method, list(accumulate(lengths))

@@ -43,7 +43,7 @@ class Refined(Method):
         steps: The steps of the separation: by default 7 under Gaussian noise, or 20.
         passes: Under Gaussian noise, the passes that refine the patch estimate.
         training_steps: The steps that train the network, for a noise that needs one.
-        correction_samples: The samples that measure the bias. The error bars take as many, from 12 to 32.
+        correction_samples: The samples that measure the bias. The error bars take as many, from 12 to 20.
         correction_steps: The steps of the correction: by default 7 under Gaussian noise, or 10.
         denoiser: A function that makes `denoised`, in place of the separation and the restorer. It gets y
             as a float32 (C, H, W) tensor in the image's units, with holes filled, and returns the same.

@@ -73,6 +73,13 @@ class Sampler:
         samples = samples[:, :1] if self.tied else samples
         return (samples * torch.from_numpy(self._gain).to(samples)).to(self.observation.pixels)
 
+    def simulation_seed(self, index: int) -> int:
+        return new_generator(self.seed, "measure", index).initial_seed()
+
+    def simulated(self, index: int) -> Tensor:
+        """What `simulate` adds with that seed, less its mean. A level that follows the signal differs."""
+        return self.draw(1, new_generator(self.simulation_seed(index), "added"))[0] - self.mean
+
     def chunks(
         self,
         count: int,

@@ -4,7 +4,7 @@ A spectrum of the whole field is decided by its brightest part. Here the power o
 taken region by region (`regions.py`), so that a faint cap or a deep patch has an estimate of its own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,10 +58,11 @@ class LocalPower:
     def __init__(self, sampler: Sampler, modes: Modes, picture: Tensor | None) -> None:
         self.modes, self.octaves = modes, Octaves(modes, sampler.observation.geometry)
         self.observed = torch.stack([plane.observed for plane in modes.planes])
-        self._power_error = sampler.model.power_error
         self._is_exact = None if sampler.unevenness is None else sampler.unevenness == 0
         count = int(np.clip(_NOISE_VALUES // sampler.observed.numel(), _FEWEST_DRAWS, _MOST_DRAWS))
-        draws = self.powers(sampler.draw(count, sampler.generator("regions")) - sampler.mean)
+        self._sampler = sampler
+        self._drawn: dict[int, np.ndarray] = {}
+        draws = self.of_the_noise(range(count), sampler)
         self._levels = self.octaves.nearby(draws.mean(0), self.octaves.pixels)
         self.picture = self.shrunk(sampler.observed - sampler.mean) if picture is None else picture
         own, observed = self.octaves.moments([modes.transform(self.picture), self.observed])
@@ -75,11 +76,13 @@ class LocalPower:
 
         self.bands = [[band(octave, plane) for plane in range(own.shape[1])] for octave in range(len(own))]
 
-    def powers(self, images: Tensor) -> np.ndarray:
-        """(N, C, H, W) → (N, octaves, planes, *blocks)."""
-        return self.octaves.moments(
-            self.octaves.in_parallel(lambda n: self.modes.transform(images[n]), len(images))
-        )
+    def of_the_noise(self, indices: Sequence[int], sampler: Sampler) -> np.ndarray:
+        """(draws, octaves, planes, *blocks): the power of the draws that `Sampler.simulated` numbers so."""
+        known = self._drawn if sampler is self._sampler else {}
+        if missing := [index for index in indices if index not in known]:
+            spectra = [self.modes.transform(sampler.simulated(index)) for index in missing]
+            known.update(zip(missing, self.octaves.moments(spectra), strict=True))
+        return np.array([known[index] for index in indices])
 
     def corrected(self, image: Tensor, picture: Tensor) -> Tensor:
         """`image` with the power that y clearly gives each region, made up from what `picture` left out."""
@@ -88,7 +91,9 @@ class LocalPower:
             # `texture.py` has fitted the whole field's power, in finer bins. Here it is only shared out.
             value, variance = band.signal
             # An estimated noise may be off by its own error in each class.
-            variance = variance + self._power_error**2 * band.noise * totals(band.noise, BY_CLASS)
+            variance = variance + self._sampler.model.power_error**2 * band.noise * totals(
+                band.noise, BY_CLASS
+            )
             value = value - (value - own).sum() * variance / (variance.sum() + 1e-60)
             # A region is unlikely to lack more than the noise's power, or than the field's own.
             likely = np.minimum(band.noise, own.sum() * band.regions.pixels / band.regions.pixels.sum())

@@ -99,8 +99,8 @@ class _Comparison:
         self, band: Band, observed: np.ndarray, expected: Estimate, least: float, name: str, sign: int = 0
     ) -> Iterator[tuple[float, str]]:
         """`least` is the ratio that counts. With a `sign`, only a difference of that sign does."""
-        # A draw of sparse noise may be stronger than the mean everywhere, which no region averages out.
-        of_the_level = self.local.modes.planes[band.plane].level_variance
+        # An estimate, or a draw of sparse noise, may be off everywhere at once. No region averages that out.
+        of_the_level = self.sampler.model.power_error**2 + self.local.modes.planes[band.plane].level_variance
         for region in (WHOLE, FAINT_OR_NOT, BY_QUADRANT, BY_TILE):
             seen, wanted, variance, pixels, noise, whole = (
                 totals(each, region).clip(1e-30)

@@ -15,7 +15,6 @@ from torch import Tensor
 
 from ..methods.problem import Problem
 from ..noise.observation_model import ObservationModel
-from ..noise.streams import new_generator
 from ..restorers.local_power import Band, LocalPower
 from ..restorers.regions import Estimate, Thresholds
 from ..restorers.texture import structure_of
@@ -80,14 +79,11 @@ class Truths:
         """Draws of that noise, each with the truth that belongs to it unless another is given."""
         # An estimated power may be off, so the noise is by turns stronger and weaker than it is said to be.
         powers = [float(np.exp(_LEVEL_SIGNS[index % 4] * model.power_error)) for index in indices]
-        seeds = [new_generator(self.problem.seed, "measure", index).initial_seed() for index in indices]
+        seeds = [self.problem.sampler.simulation_seed(index) for index in indices]
         truths = [self.signal if truth is None else truth] * len(indices)
         if truth is None and (maker := self._maker):
             sampler = self.problem.sampler_of(model)
-            # `simulate` adds these very draws, but for the way that their level follows the brightness.
-            noises = torch.cat([sampler.draw(1, new_generator(seed, "added")) for seed in seeds])
-            drawn = maker.local.powers(noises.sub_(sampler.mean))
-            del noises
+            drawn = maker.local.of_the_noise(indices, sampler)
 
             def make(item: int) -> Tensor:
                 guess, generator = (
