@@ -130,8 +130,11 @@ def _preview(outcome: Outcome) -> bytes | None:
     try:
         baseline = outcome.pictures.get("bm3d")
         is_whole = baseline is not None and baseline.shape == outcome.result.signal.shape
-        has_samples = "pixel_error" in outcome.pictures
-        return draw_preview(outcome.result, baseline if is_whole else None, has_samples).to_bytes()
+        extras = (
+            "pixel_error" in outcome.pictures,
+            "covariance" in outcome.statistics.keys() - outcome.result.statistics,
+        )
+        return draw_preview(outcome.result, baseline if is_whole else None, *extras).to_bytes()
     except (ValueError, OverflowError) as error:
         # Matplotlib cannot draw every value that a user's representation can give. The result stands.
         warnings.warn(f"The report leaves this image out: {explain(error)}", InputWarning, stacklevel=1)

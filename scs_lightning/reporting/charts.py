@@ -13,7 +13,9 @@ from ..results.result import Result, is_polarised
 from ..results.spectrum_panels import draw_power
 
 
-def draw_charts(result: Result, geometry: Geometry, images: dict[str, np.ndarray]) -> bytes:
+def draw_charts(
+    result: Result, geometry: Geometry, images: dict[str, np.ndarray], with_covariance: bool
+) -> bytes:
     """A PNG file. `images` are (C, H, W), by their captions."""
     # Fixed margins: a layout engine would draw everything twice.
     figure = Figure(figsize=(12, 8))
@@ -30,10 +32,21 @@ def draw_charts(result: Result, geometry: Geometry, images: dict[str, np.ndarray
         draw_curve(axes, result.history, name)
     if result.noise is not None:
         draw_noise(row(1, 4, right=0.95), result.noise, geometry, images)
-    classes = row(2, min(4, len(result.statistics)))
+    classes = row(2, min(4, len(result.statistics)) + with_covariance)
+    if with_covariance:
+        _draw_correlations(classes.pop(), result)
     draw_statistics(classes, result.statistics, result.statistics_error)
     classes[0].set_ylabel("signal ± one standard error")
     label_plainly(figure)
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
+
+
+def _draw_correlations(axes: Axes, result: Result) -> None:
+    """Of the errors of the first class."""
+    name = next(iter(result.statistics))
+    covariance = result.covariance(name)
+    errors = np.sqrt(covariance.diagonal()).clip(1e-300)
+    axes.imshow(covariance / errors / errors[:, None], cmap="RdBu_r", vmin=-1, vmax=1)
+    axes.set_title(f"correlations of {name}", parse_math=False)

@@ -64,7 +64,12 @@ class Preview:
         return Image.fromarray(np.concatenate(list(self.pictures.values()), axis))
 
 
-def draw_preview(result: Result, baseline: np.ndarray | None = None, has_samples: bool = False) -> Preview:
+def draw_preview(
+    result: Result,
+    baseline: np.ndarray | None = None,
+    has_samples: bool = False,
+    has_covariance: bool = False,
+) -> Preview:
     from ..results.drawing import display_limits  # Matplotlib is slow to import: most ranks never need it.
     from ..results.traces import trace_pictures
     from .charts import draw_charts
@@ -80,17 +85,17 @@ def draw_preview(result: Result, baseline: np.ndarray | None = None, has_samples
         parts = {name: np.ma.vstack(list(pair))[None] for name, pair in pairs.items()}
     else:
         parts = pictures_of(geometry, shown, LONGEST_SIDE)
-    error = parts.pop(_ERROR, None)
     if geometry.dimensions == 1:
         pictures = trace_pictures({name: part[0, 0] for name, part in parts.items()}, _TRACE_WIDTH)
     else:
+        error = parts.pop(_ERROR, None)
         low, high = display_limits(parts["signal"])
         pictures = {name: _to_rgb(part, low, high) for name, part in parts.items()}
         residual = parts["noisy"] - parts.get("denoised", parts["signal"])
         spread = max(map(abs, display_limits(residual)))
         pictures["residual"] = _to_rgb(residual, -spread, spread)
         pictures |= {} if error is None else {_ERROR: _to_rgb(error, 0, display_limits(error)[1])}
-    charts = draw_charts(result, geometry, fields)
+    charts = draw_charts(result, geometry, fields, has_covariance)
     return Preview(pictures, charts, fields["noisy"].shape, polarised, geometry.name)
 
 

@@ -102,9 +102,8 @@ class Bootstrap:
         observation, model, seed = self.observation, self._model, self._seed
         smooth = None
         if self.denoised is not None and ("smooth", 0) in keys:
-            smooth = observation.on_scale(
-                separator(observation.give_back(self.denoised), model.noise, seed)[1]
-            )
+            _, twice = separator(observation.give_back(self.denoised), model.noise, seed)
+            smooth = observation.on_scale(twice)
         with self.truths() as truths:
             is_tied = truths.problem.sampler.tied
             scenarios, given = [], {"smooth": truths.strongest if smooth is None else smooth}

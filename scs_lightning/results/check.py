@@ -8,9 +8,12 @@ import numpy as np
 from torch import Tensor
 
 from ..noise.sampler import Sampler
+from ..representations.wavelets.representation import WaveletRepresentation
 from ..restorers.local_power import Band, LocalPower
 from ..restorers.regions import BY_QUADRANT, BY_TILE, FAINT_OR_NOT, WHOLE, Estimate, totals
+from .excess_move import excess_move
 from .noise_floor import floor_left_in
+from .truths import Truths
 
 _SIGNIFICANT = 5.0  # standard errors, since hundreds of regions are looked at
 _FEWEST_MODES = 100  # with fewer, a power is too far from Gaussian for that many errors
@@ -41,10 +44,13 @@ class Check:
         return self.words
 
 
-def check_against_data(
-    sampler: Sampler, local: LocalPower | None, signal: Tensor, is_given: bool, fits_regions: bool
-) -> Check:
-    """Only a noise that `is_given` can leave a floor. A method that `fits_regions` is not to blame."""
+def check_against_data(truths: Truths, denoised: Tensor | None, is_given: bool) -> Check:
+    """Only a noise that `is_given` can leave a floor: an estimate would have taken it for noise."""
+    sampler, local, signal = truths.problem.sampler, truths.local, truths.signal
+    if moved := excess_move(
+        sampler, {"signal": signal} | ({} if denoised is None else {"denoised": denoised})
+    ):
+        return Check(False, moved)
     if local is None:
         return Check(True, "`signal` is as near to y as the noise allows. There are no scales to compare.")
     if is_given and (floor := floor_left_in(sampler, local)):
@@ -57,6 +63,9 @@ def check_against_data(
         )
     differences = _Comparison(sampler, local).differences(sampler.model.operator(signal))
     if worst := max(differences, default=None):
+        fits_regions = denoised is not None and isinstance(
+            truths.problem.representation, WaveletRepresentation
+        )
         remedy = "Refined with WPH fits each region, and may do better. " * (not fits_regions)
         remedy += _IF_GIVEN if is_given else _IF_ESTIMATED
         return Check(False, f"`signal` plus the noise does not look like y: {worst[1]}. {remedy}")
@@ -84,9 +93,8 @@ class _Comparison:
     ) -> Iterator[tuple[float, str]]:
         power, variance = own + band.noise, band.signal.variance
         # The error bars already allow for an estimated noise that is off by twice its own error.
-        of_the_fit, of_the_noise = np.exp(2 * self.sampler.model.power_error) * np.array(
-            [_OF_THE_FIT, _OF_THE_NOISE]
-        )
+        leeway = np.exp(2 * self.sampler.model.power_error)
+        of_the_fit, of_the_noise = leeway * _OF_THE_FIT, leeway * _OF_THE_NOISE
         yield from self._compare(band, band.observed, Estimate(power, variance), of_the_fit, "its power")
         # The signal can only add power, so less than the noise's is a fault of the noise's description.
         alone = Estimate(band.noise, variance)

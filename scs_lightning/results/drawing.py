@@ -13,7 +13,7 @@ from ..fields.arrays import as_numpy, as_planes
 from ..fields.geometry import Geometry
 
 COLORS = {"noisy": "0.6", "signal": "C0", "denoised": "C2", "BM3D": "C1", "residual": "C3"}
-COLORS |= {"clean": "black", "reference": "black", "noise": "C4", "sample": "C9"}
+COLORS |= {"clean": "black", "reference": "black", "noise": "C4", "sample": "C9", "pixel error": "C5"}
 _MOST_POINTS = 400
 _MORE_AXES = {"C01": 1, "S3": 1, "S4": 2}  # than scale and angle
 _AXIS_LABELS = {"S3": "pair of scales, then angles", "S4": "three scales, then angles"}

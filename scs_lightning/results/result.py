@@ -109,18 +109,16 @@ class Result:
         """
         bootstrap, known = self._drawn(), list(self.statistics)
         names = known if classes is None else [one_of("classes", name, known) for name in as_list(classes)]
-        values, errors = (
-            [as_numpy(each[name], name, True) for name in names]
-            for each in (self.statistics, self.statistics_error)
-        )
+        values = (as_numpy(self.statistics[name], name, may_be_complex=True) for name in names)
         size = sum(each.size * (1 + np.iscomplexobj(each)) for each in values)
         if not 0 < size <= _MOST_COVARIED:
             raise InputError(
                 f"These classes have {size} numbers, and a covariance takes 1 to {_MOST_COVARIED}. "
                 "Choose others."
             )
-        rows = (bootstrap.statistics_misses[name] for name in names)
-        return bootstrap.observation.style.array(covariance(zip(rows, errors, strict=True)))
+        rows, errors = bootstrap.statistics_misses, self.statistics_error
+        parts = ((rows[name], as_numpy(errors[name], name)) for name in names)
+        return bootstrap.observation.style.array(covariance(parts))
 
     def _drawn(self) -> Bootstrap:
         if isinstance(self._bootstrap, str):

@@ -48,7 +48,7 @@ def draw_traces(row: SubFigure, series: Mapping[str, np.ndarray], metrics: Mappi
 
 
 def trace_pictures(series: Mapping[str, np.ndarray], width: int) -> dict[str, np.ndarray]:
-    """(h, w, 3) uint8 for each, and for the residual. All others share one scale."""
+    """(h, w, 3) uint8 for each, and for the residual. All but that and a pixel error share one scale."""
     limits, pictures = None, {}
     for name, values in with_residual(series).items():
         canvas = FigureCanvasAgg(Figure(figsize=(width / 100, 1.3), dpi=100))
@@ -56,7 +56,7 @@ def trace_pictures(series: Mapping[str, np.ndarray], width: int) -> dict[str, np
         axes.tick_params(labelsize=8)
         draw_trace(axes, values, name)
         limits = limits or axes.get_ylim()
-        axes.set_ylim(axes.get_ylim() if name == "residual" else limits)
+        axes.set_ylim(axes.get_ylim() if name in ("residual", "pixel error") else limits)
         canvas.draw()
         pictures[name] = np.array(canvas.buffer_rgba())[..., :3]
     return pictures

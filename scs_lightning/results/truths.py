@@ -21,7 +21,7 @@ from ..restorers.texture import structure_of
 
 _CHANCE = Thresholds(2, 8, 12, 16, 20)  # for a truth that has only the power which y clearly shows
 _LEAST_GAIN = 0.03  # where Wiener's gain is less, hidden power takes the noise's spectrum
-_LEVEL_SIGNS = 1, -1, -1, 1  # so that each kind of guess meets a stronger and a weaker noise
+_LEVEL_SIGNS = 1, -1, -1, 1  # so that truths with and without hidden power each meet both
 _IN_DROWNED_PIXELS = 1.0, 2.5, 0.0, 0.5  # the power there, over that of the rest of the field
 _STRUCTURE_BLUR, _LEAST_STRUCTURE = 1.5, 0.01  # pixels; of its mean
 
@@ -63,9 +63,8 @@ class Truths:
 
     def __init__(self, problem: Problem, signal: Tensor, denoised: Tensor | None) -> None:
         self.problem, self.signal, observation = problem, signal, problem.observation
-        has_octaves = (
-            any(observation.geometry.scales(observation.shape[1:])) and problem.sampler.variance.any()
-        )
+        scales, _ = observation.geometry.scales(observation.shape[1:])
+        has_octaves = scales and problem.sampler.variance.any()
         self.local = problem.local_power(denoised) if has_octaves else None
         self._maker = None if self.local is None else _Maker(self.local, signal)
 
@@ -86,11 +85,9 @@ class Truths:
             drawn = maker.local.of_the_noise(indices, sampler)
 
             def make(item: int) -> Tensor:
-                guess, generator = (
-                    _GUESSES[indices[item] % len(_GUESSES)],
-                    sampler.generator("unseen", indices[item]),
-                )
-                return maker.make(guess, drawn[item] * powers[item], generator)
+                index = indices[item]
+                guess = _GUESSES[index % len(_GUESSES)]
+                return maker.make(guess, drawn[item] * powers[item], sampler.generator("unseen", index))
 
             truths = maker.local.octaves.in_parallel(make, len(indices))
         return [
@@ -134,9 +131,8 @@ class _Maker:
     @cached_property
     def _envelope(self) -> Tensor:
         modes = self.local.modes
-        return (
-            structure_of(modes.transform(self.strongest), modes, _STRUCTURE_BLUR) + _LEAST_STRUCTURE
-        ).sqrt()
+        structure = structure_of(modes.transform(self.strongest), modes, _STRUCTURE_BLUR)
+        return (structure + _LEAST_STRUCTURE).sqrt()
 
     def _unseen(self, guess: _Guess, generator: torch.Generator) -> Tensor:
         """Spectra of Gaussian fields, with the power that Wiener's filter misses."""
@@ -144,6 +140,5 @@ class _Maker:
         white = self.local.modes.white(generator)
         gains = (plane.wiener + _LEAST_GAIN * guess.hides_power for plane in planes)
         powers = [gain * bins.at_modes(plane.noise) for gain, plane in zip(gains, planes, strict=True)]
-        return (
-            bins.transform(white * self._envelope if guess.is_sparse else white) * torch.stack(powers).sqrt()
-        )
+        white = white * self._envelope if guess.is_sparse else white
+        return bins.transform(white) * torch.stack(powers).sqrt()

@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from torch import Tensor
 
 from ..fields.arrays import squared
+from ..methods.base import Stages
 from ..noise.observation_model import ObservationModel
 from ..representations.encoder import Statistics
 from .truths import Truths
@@ -38,26 +39,34 @@ def standard_error(rows: Tensor) -> Tensor:
 
 
 def covariance(parts: Iterable[tuple[Tensor, np.ndarray]]) -> np.ndarray:
-    """From the rows and the standard errors of each class. A complex one has its real parts first.
-
-    The correlations are shrunk as far as so few rows leave them in doubt (Schäfer and Strimmer, 2005), which
-    also makes the matrix invertible.
-    """
-    columns = []
+    """From the rows and the standard errors of each class. A complex one has its real parts first."""
+    columns, sizes = [], []
     for rows, errors in parts:
-        shares = (rows / standard_error(rows).clamp_min(torch.finfo(rows.real.dtype).tiny)).reshape(
-            len(rows), -1
-        )
-        values = shares.cpu().resolve_conj().numpy() * np.ravel(errors).astype(float)
-        columns += [values.real, values.imag] if rows.is_complex() else [values]
-    matrix = np.hstack(columns)
-    size = np.linalg.norm(matrix, axis=0)
-    unit = np.nan_to_num(matrix / np.where(size > 0, size, 1))
-    correlation, live = unit.T @ unit, np.flatnonzero(size > 0)
-    squares = correlation[np.ix_(live, live)][~np.eye(len(live), dtype=bool)] ** 2
-    correlation *= 1 - min(1, ((1 - squares) ** 2).sum() / len(matrix) / (squares.sum() + 1e-30))
+        shares = rows / standard_error(rows).clamp_min(torch.finfo(rows.real.dtype).tiny)
+        values = shares.reshape(len(rows), -1).cpu().resolve_conj().numpy() * np.ravel(errors).astype(float)
+        values = np.hstack([values.real, values.imag]) if rows.is_complex() else values
+        sizes.append(size := np.linalg.norm(values, axis=0))
+        unit = np.nan_to_num(values / np.where(size > 0, size, 1))
+        columns.append(unit * _trust_in_correlations(unit[:, size > 0]) ** 0.5)
+    matrix, size = np.hstack(columns), np.hstack(sizes)
+    correlation = matrix.T @ matrix
     np.fill_diagonal(correlation, 1)
     return correlation * size * size[:, None]
+
+
+def _trust_in_correlations(unit: np.ndarray) -> float:
+    """The share to keep of those between unit columns, from so few rows (Schäfer and Strimmer, 2005).
+
+    Keeping less than all also makes the matrix invertible.
+    """
+    squares = (unit.T @ unit)[~np.eye(unit.shape[1], dtype=bool)] ** 2
+    return max(0, 1 - ((1 - squares) ** 2).sum() / len(unit) / (squares.sum() + 1e-30))
+
+
+def standard_errors(truths: Truths, stages: Stages) -> Statistics:
+    """Of φ(x̂), from as few draws as every separation can afford."""
+    misses = statistics_misses(truths, FEWEST_TRUTHS, stages.error_samples // FEWEST_TRUTHS, stages.is_shrunk)
+    return {key: standard_error(rows) for key, rows in misses.items()}
 
 
 def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool) -> Statistics:

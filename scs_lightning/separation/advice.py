@@ -48,8 +48,8 @@ _DOUBTS = {
 
 
 def advise(problem: Problem, given: Noise) -> bool:
-    """Warns, and says whether it did so of the noise. `given` is that before it was fitted to the image."""
-    of_the_noise, drowned, problem = None, problem.drowned, problem.as_observed()
+    """Warns, and says if the noise was found wrong. `given` is the noise before it was fitted to the image."""
+    mistake, drowned, problem = None, problem.drowned, problem.as_observed()
     observation, messages = problem.observation, [_of_the_precision(problem), _of_the_layout(problem)]
     if observation.findings:
         messages.append(f"The repeats differ from the image: {'; '.join(observation.findings)}.")
@@ -61,11 +61,12 @@ def advise(problem: Problem, given: Noise) -> bool:
     if not observation.constant.all() and observation.pixels[0].numel() >= _LEAST_PIXELS:
         pixels = _varying(problem, observation.pixels)
         level = _of_the_level(problem, pixels, is_estimated=not given.describes_level())
-        of_the_noise = _of_the_doubt(problem, level) or level or _of_the_fit(problem, pixels, given)
-        messages += [of_the_noise, _of_the_edges(problem, pixels)]
+        doubt = _of_the_doubt(problem, level)
+        mistake = None if doubt else level or _of_the_fit(problem, pixels, given)
+        messages += [doubt or mistake, _of_the_edges(problem, pixels)]
     for message in filter(None, messages):
         warnings.warn(message, InputWarning, stacklevel=5)
-    return bool(of_the_noise)
+    return mistake is not None
 
 
 def _of_the_precision(problem: Problem) -> str | None:

@@ -26,14 +26,12 @@ from ..noise.sampler import NoiseBatch
 from ..optimising.lbfgs import NoisyLBFGS
 from ..representations import WPH, Representation
 from ..representations.gradients import default_modes
-from ..representations.wavelets.representation import WaveletRepresentation
 from ..results.bootstrap import Bootstrap, Separator
-from ..results.check import Check, check_against_data
-from ..results.excess_move import excess_move
+from ..results.check import check_against_data
 from ..results.result import Result, new_result
 from ..results.scoring import Scorer
 from ..results.truths import Truths
-from ..results.uncertainty import FEWEST_TRUTHS, standard_error, statistics_misses
+from ..results.uncertainty import standard_errors
 from . import checkpoints
 from .advice import advise
 from .guards import check_strategy, check_trainer
@@ -239,13 +237,11 @@ class SeparationModule(SteppedModule):
         if problem.sampler.tied:  # rounding errors differ by channel, and the steps enlarge them
             signal = signal[:1].expand_as(signal)
         with problem.at_work(), torch.no_grad():
-            images = {"signal": signal} | ({} if denoised is None else {"denoised": denoised})
             truths, stages = Truths(problem, signal, denoised), self._stages
-            check = self._check(truths, images)
-            misses = statistics_misses(
-                truths, FEWEST_TRUTHS, stages.error_samples // FEWEST_TRUTHS, stages.is_shrunk
-            )
-            errors = {key: standard_error(rows) for key, rows in misses.items()}
+            check = check_against_data(truths, denoised, self._given.describes_level())
+            if not (check.passed or self._noise_is_questioned):  # one warning for one cause
+                warnings.warn(str(check), InputWarning, stacklevel=3)
+            errors = standard_errors(truths, stages)
             problem.encoder.release()
             statistics = problem.encoder.give_back(problem.encoder.report(signal), observation)
             metrics = {} if self._scorer is None else self._scorer.summary(signal, denoised)
@@ -275,18 +271,6 @@ class SeparationModule(SteppedModule):
             raise InputError("There is nothing to score against. Give the module a reference.")
         with self._work.problem.at_work():
             return self._scorer(self._work.problem.observation.normalise(image, "The image to score"))
-
-    def _check(self, truths: Truths, images: dict[str, Tensor]) -> Check:
-        problem = self._work.problem
-        if moved := excess_move(problem.sampler, images):
-            check = Check(False, moved)
-        else:
-            is_default = "denoised" in images and isinstance(problem.representation, WaveletRepresentation)
-            is_given = self._given.describes_level()
-            check = check_against_data(problem.sampler, truths.local, images["signal"], is_given, is_default)
-        if moved or not (check.passed or self._noise_is_questioned):  # one warning for one cause
-            warnings.warn(str(check), InputWarning, stacklevel=4)
-        return check
 
     def _separator(self) -> Separator | str:
         if self._has_initial:

@@ -53,8 +53,8 @@ def test_the_covariance_agrees_with_the_error_bars(result):
     assert found.shape == (sum(sizes),) * 2
     for error, variances in zip(errors.values(), np.split(found.diagonal(), np.cumsum(sizes)), strict=False):
         np.testing.assert_allclose(variances.reshape(-1, error.size).sum(0), error.ravel() ** 2, rtol=1e-4)
-    turned = result.covariance(["S00", "S11"]).diagonal()
-    np.testing.assert_allclose(turned[sizes[1] :], result.covariance("S11").diagonal())
+    for block in (found[: sizes[0], : sizes[0]], result.covariance(["S00", "S11"])[sizes[1] :, sizes[1] :]):
+        np.testing.assert_allclose(block, result.covariance("S11"))
     with pytest.raises(scs.InputError, match="S11"):
         result.covariance("S2")
 

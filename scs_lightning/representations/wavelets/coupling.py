@@ -27,20 +27,18 @@ class MaskCoupling:
         geometry, (height, width), scales = domain.geometry, layout.shape, layout.pyramid.scales
         whole = geometry.padding(layout.shape, layout.pyramid.shape, periodic, None)
         _, bins = geometry.modes(layout.shape, periodic, None, torch.device("cpu"))
-        generator, channels = torch.Generator().manual_seed(0), domain.shape[0]
-        if len(layout.cover) == 1:
-            channels = 1
-        lowest = 0.1 / 2**scales
-        shape = (bins.frequency**2 + lowest**2) ** (-_SLOPE * geometry.dimensions / 4)
-        draws = min(max(1, _VALUES // (height * width)), _MOST_DRAWS)
-        spectra = (
-            bins.transform(torch.randn(draws, *bins.shape, generator=generator, dtype=torch.float32)) * shape
+        channels, lowest = len(layout.cover), 0.1 / 2**scales  # one channel, if all have one mask
+        draws, generator = (
+            min(max(1, _VALUES // (height * width)), _MOST_DRAWS),
+            torch.Generator().manual_seed(0),
         )
+        spectra = bins.transform(torch.randn(draws, *bins.shape, generator=generator, dtype=torch.float32))
+        spectra *= (bins.frequency**2 + lowest**2) ** (-_SLOPE * geometry.dimensions / 4)
         masked, unmasked = [], []
         for octave in range(scales):
             fields = bins.inverse(spectra * bins.octave(octave, scales).sqrt())[:, None, :height, :width]
             fields = (
-                (fields / fields.std()).to(domain.device, domain.dtype).expand(-1, domain.shape[0], -1, -1)
+                fields.div(fields.std()).to(domain.device, domain.dtype).expand(-1, domain.shape[0], -1, -1)
             )
             masked.append(power(layout.embed(fields)[:, :channels].contiguous()).mean(0))
             unmasked.append(power(whole.pad(whole.detrend(fields[:, :channels])).contiguous()).mean(0))
@@ -53,11 +51,9 @@ class MaskCoupling:
         response = masked.sum(-1).clamp_min(1e-12)
         shares = (seen / response).amin(-1, keepdim=True)
         for _ in range(_ITERATIONS):
-            parts = shares * response
-            weights = parts / parts.sum(-2, keepdim=True)
+            predicted = (shares * response).sum(-2, keepdim=True)
+            weights = response / predicted  # so that every scale counts, however faint
             shares = (
-                shares
-                * (weights * seen / parts.sum(-2, keepdim=True)).sum(-1, keepdim=True)
-                / weights.sum(-1, keepdim=True)
+                shares * (weights * seen / predicted).sum(-1, keepdim=True) / weights.sum(-1, keepdim=True)
             )
         return (shares[..., None] * unmasked).sum(-3) / (shares[..., None] * masked).sum(-3).clamp_min(1e-30)
