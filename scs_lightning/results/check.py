@@ -19,6 +19,7 @@ _SIGNIFICANT = 5.0  # standard errors, since hundreds of regions are looked at
 _FEWEST_MODES = 100  # with fewer, a power is too far from Gaussian for that many errors
 # The least ratios of power that matter. The paper's methods stray by nearly the first under a right noise.
 _OF_THE_FIT, _OF_THE_NOISE = 1.25, 1.08
+_PREFERRED = 1.2  # a part is named only if it stands out so much more than the whole field
 _DRAWS = 2
 _FINEST_WAVELENGTH = 2.5  # pixels
 _IF_GIVEN = "Check the noise, or leave it out to have it estimated. Until then, doubt the error bars."
@@ -78,7 +79,7 @@ class _Comparison:
     local: LocalPower
 
     def differences(self, seen: Tensor) -> Iterator[tuple[float, str]]:
-        """Each one that stands out, in standard errors and in words."""
+        """Each one that stands out, with its rank and in words."""
         sampler, local, octaves = self.sampler, self.local, self.local.octaves
         generator, spectra = sampler.generator("check"), local.modes.transform(seen)
         noises = (local.modes.transform(sampler.draw(1, generator)[0] - sampler.mean) for _ in range(_DRAWS))
@@ -121,7 +122,8 @@ class _Comparison:
             if deviation[cell := int(deviation.argmax())] > _SIGNIFICANT:
                 scale = f"at wavelengths near {_FINEST_WAVELENGTH * 2**band.octave:.3g} pixels"
                 size = f"{ratio[cell]:.2f} times {name}, which is {deviation[cell]:.0f} standard errors off"
-                yield deviation[cell], f"{self._place(band, region, cell)}, {scale}, y has {size}"
+                rank = deviation[cell] * (_PREFERRED if region is WHOLE else 1)
+                yield rank, f"{self._place(band, region, cell)}, {scale}, y has {size}"
 
     def _place(self, band: Band, region: np.ndarray, cell: int) -> str:
         observation, regions = self.sampler.observation, band.regions

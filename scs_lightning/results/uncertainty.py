@@ -60,7 +60,8 @@ def _trust_in_correlations(unit: np.ndarray) -> float:
     Keeping less than all also makes the matrix invertible.
     """
     squares = (unit.T @ unit)[~np.eye(unit.shape[1], dtype=bool)] ** 2
-    return max(0, 1 - ((1 - squares) ** 2).sum() / len(unit) / (squares.sum() + 1e-30))
+    least = len(unit) / sum(unit.shape)  # a class without any may still be correlated with another
+    return max(least, 1 - ((1 - squares) ** 2).sum() / len(unit) / (squares.sum() + 1e-30))
 
 
 def standard_errors(truths: Truths, stages: Stages) -> Statistics:

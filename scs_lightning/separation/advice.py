@@ -48,7 +48,7 @@ _DOUBTS = {
 
 
 def advise(problem: Problem, given: Noise) -> bool:
-    """Warns, and says if the noise was found wrong. `given` is the noise before it was fitted to the image."""
+    """Warns, and says if the noise was found wrong. `given` is the noise before it was fitted."""
     mistake, drowned, problem = None, problem.drowned, problem.as_observed()
     observation, messages = problem.observation, [_of_the_precision(problem), _of_the_layout(problem)]
     if observation.findings:
