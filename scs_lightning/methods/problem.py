@@ -103,10 +103,13 @@ class Problem:
         return Modes(self.sampler, self.encoder.periodic, is_open if stokes is None else stokes)
 
     def local_power(self, picture: Tensor | None, modes: Modes | None = None) -> LocalPower:
-        """Kept for as long as it is asked for with the same picture."""
-        if self._local_power is None or picture is None or not self._local_power.picture.equal(picture):
-            self._local_power = LocalPower(self.sampler, modes or self.modes(), picture)
-        return self._local_power
+        """On a small field it is kept, for as long as it is asked for with the same picture."""
+        kept = self._local_power
+        if kept is not None and picture is not None and kept.picture.equal(picture):
+            return kept
+        local = LocalPower(self.sampler, modes or self.modes(), picture)
+        self._local_power = local if local.octaves.is_small else None
+        return local
 
     def tracer_gain(self) -> float | None:
         """In dB: how much smaller the error of Wiener's filter is with the tracer."""
@@ -158,7 +161,7 @@ class Problem:
 
     @torch.no_grad()
     def added_by_noise(
-        self, images: Tensor, powers: list[float], count: int, model: ObservationModel
+        self, images: list[Tensor], powers: list[float], count: int, model: ObservationModel
     ) -> Statistics:
         """φ(A x + ε) − φ(A x), for `count` independent ε on each image. `powers` multiply their variance."""
         sampler, encoder, parts = self.sampler_of(model), self.encoder, []

@@ -32,7 +32,7 @@ class Octaves:
         self.windows = torch.stack([modes.bins.octave(octave, count) for octave in range(count)])
         self._is_kept = torch.stack([plane.is_smooth for plane in modes.planes])
         self._is_kept[:, 0, 0] = False  # neither the mean, nor a spike of the noise
-        self._is_small = self._real.numel() * len(modes.planes) <= _AT_ONCE
+        self.is_small = self._real.numel() * len(modes.planes) <= _AT_ONCE
         size = max(1, _AT_ONCE // (self._real.numel() * len(modes.planes)))
         self.groups = [slice(first, first + size) for first in range(0, count, size)]
         self._shapes: list[torch.Size] = []  # of the grids that are finer than the blocks
@@ -66,7 +66,7 @@ class Octaves:
         return torch.stack(self.in_parallel(of, len(spectra))).cpu().double().numpy()
 
     def in_parallel(self, task: Callable[[int], Value], items: int) -> list[Value]:
-        is_shared = self._is_small and has_kernels(self._real.device)
+        is_shared = self.is_small and has_kernels(self._real.device)
         return map_parallel(task, items, thread_count() if is_shared else 1)
 
     def nearby(self, sums: np.ndarray, weights: np.ndarray, wider: int = 1) -> np.ndarray:

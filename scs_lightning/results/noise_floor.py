@@ -13,6 +13,7 @@ _FEWEST_RINGS, _FEWEST_MODES = 4, 100
 _SLOWEST = 0.75  # the least slope of a signal's spectrum on a line; on a surface it is twice that
 _STEEPEST = 10
 _LEAST_FLOOR = 0.2  # of the noise's power: a σ that is 9% low
+_FALLING = 0.5  # a noise whose power falls to this share over those rings looks like a signal
 _CLEARLY = 9.0  # the fall in χ² that a floor must bring
 _EVEN = 0.6, 2.0  # noise is even, so the excess power in the faint parts is within these ratios of the floor
 
@@ -39,7 +40,7 @@ def _beside_a_power_law(local: LocalPower, lowest: float, slowest: float) -> flo
     rings = np.hstack([*map(bins.by_ring, by_bin), bins.modes.sum(1, keepdims=True)])
     rings[:, 3] *= float(local.modes.real.float().mean())
     frequency, observed, noise, modes = rings[(rings[:, 0] > lowest) & (rings[:, 3] > _FEWEST_MODES)].T
-    if len(frequency) < _FEWEST_RINGS:
+    if len(frequency) < _FEWEST_RINGS or noise[0] < _FALLING * noise[-1]:
         return 0
     error = np.maximum(observed, noise) * np.sqrt(2 / modes)
     excess, floor = (observed - noise) / error, noise / error

@@ -81,8 +81,9 @@ def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool)
     own = problem.noiseless(truths.signal)
 
     def misses(count: int, model: ObservationModel) -> Statistics:
+        problem.encoder.release()
         scenarios = truths.scenarios(range(count), model)
-        images, powers = torch.stack([each.seen for each in scenarios]), [each.power for each in scenarios]
+        images, powers = [each.seen for each in scenarios], [each.power for each in scenarios]
         added = problem.added_by_noise(images, powers, samples, model)
         for index, each in enumerate(scenarios if problem.drowned else ()):
             seen, true = problem.noiseless(each.seen), problem.noiseless(each.truth)

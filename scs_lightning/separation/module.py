@@ -237,11 +237,13 @@ class SeparationModule(SteppedModule):
         if problem.sampler.tied:  # rounding errors differ by channel, and the steps enlarge them
             signal = signal[:1].expand_as(signal)
         with problem.at_work(), torch.no_grad():
+            problem.encoder.release()
             truths, stages = Truths(problem, signal, denoised), self._stages
             check = check_against_data(truths, denoised, self._given.describes_level())
             if not (check.passed or self._noise_is_questioned):  # one warning for one cause
                 warnings.warn(str(check), InputWarning, stacklevel=3)
             errors = standard_errors(truths, stages)
+            del truths  # the exact statistics need the room
             problem.encoder.release()
             statistics = problem.encoder.give_back(problem.encoder.report(signal), observation)
             metrics = {} if self._scorer is None else self._scorer.summary(signal, denoised)
