@@ -8,7 +8,16 @@ from .errors import InputError, InputWarning
 if TYPE_CHECKING:
     from . import metrics, minimisers
     from .methods import BiasCorrected, Diffusive, Method, Perturbative, Refined, Vanilla
-    from .noise import CrossesNoise, GaussianNoise, Noise, NoiseBank, PoissonNoise
+    from .noise import (
+        CrossesNoise,
+        GaussianNoise,
+        ImpulseNoise,
+        Noise,
+        NoiseBank,
+        NoiseSum,
+        PeriodicNoise,
+        PoissonNoise,
+    )
     from .representations import (
         WPH,
         ConvNet,
@@ -32,12 +41,15 @@ __all__ = [
     "CrossesNoise",
     "Diffusive",
     "GaussianNoise",
+    "ImpulseNoise",
     "InputError",
     "InputWarning",
     "Linear",
     "Method",
     "Noise",
     "NoiseBank",
+    "NoiseSum",
+    "PeriodicNoise",
     "Perturbative",
     "PoissonNoise",
     "PowerSpectrum",

@@ -21,11 +21,22 @@ from ..formats.folders import RUN_RECORDS
 from ..migrations.runs import StoredRun, upgraded_manifest
 from ..noise import Noise, NoiseBank
 from ..noise.bank import synthesis_key
+from ..noise.sum import parts_of
 from .records import Record, read_records
 from .settings import describe_differences
 
 SET_FILES = ("config.yaml", "results.csv", "report.html")
-IMAGE_FOLDERS = ("signal", "denoised", "residual", "samples", "pixel_error", "statistics", "bm3d", "logs")
+IMAGE_FOLDERS = (
+    "signal",
+    "denoised",
+    "residual",
+    "components",
+    "samples",
+    "pixel_error",
+    "statistics",
+    "bm3d",
+    "logs",
+)
 
 
 class RunFolder:
@@ -117,15 +128,17 @@ class RunFolder:
 
     def recall_bank(self, noise: Noise) -> None:
         """Gives a bank the samples that a job here has synthesised for it, if one has."""
-        if isinstance(noise, NoiseBank) and (path := self._banks / f"{synthesis_key(noise)}.npy").is_file():
-            noise.samples = torch.from_numpy(np.load(path))
+        for bank in parts_of(noise):
+            if isinstance(bank, NoiseBank) and (path := self._banks / f"{synthesis_key(bank)}.npy").is_file():
+                bank.samples = torch.from_numpy(np.load(path))
 
     def keep_bank(self, noise: Noise) -> None:
         """Synthesises a bank's samples, for the other ranks and for later jobs."""
-        key = synthesis_key(noise)
-        if isinstance(noise, NoiseBank) and key and not (path := self._banks / f"{key}.npy").is_file():
-            np.save(buffer := io.BytesIO(), noise.samples.numpy())
-            self.write({self._relative(path): buffer.getvalue()})
+        for bank in parts_of(noise):
+            key = synthesis_key(bank)
+            if isinstance(bank, NoiseBank) and key and not (path := self._banks / f"{key}.npy").is_file():
+                np.save(buffer := io.BytesIO(), bank.samples.numpy())
+                self.write({self._relative(path): buffer.getvalue()})
 
     def write(self, files: dict[str, bytes]) -> None:
         """Write files, by their relative names. None appears until all are complete."""

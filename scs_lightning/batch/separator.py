@@ -30,6 +30,7 @@ from ..formats.reading import noise_map_hint
 from ..methods import Method, Refined
 from ..noise import GaussianNoise, Noise, add_noise
 from ..noise.observation_model import without_added
+from ..noise.sum import parts_of
 from ..representations import WPH, Representation
 from ..results.result import Result
 from ..separation.module import SeparationModule
@@ -37,7 +38,8 @@ from ..separation.training import fit_module
 from . import baseline as bm3d
 from .trainers import ImageTrainers
 
-_DIFFERENCES = "residual", "pixel_error"  # pictures that have the input's units, but not its offset or range
+# Pictures that have the input's units, but not its offset or range.
+_DIFFERENCES = "residual", "pixel_error", "components/"
 
 
 @dataclass
@@ -83,6 +85,7 @@ class Extras(NamedTuple):
     baseline: str | None = None
     residual: bool = False
     samples: int = 0
+    components: bool = False
 
 
 class Separator:
@@ -93,17 +96,19 @@ class Separator:
         self._ready: dict[Entry, tuple[Case, list[warnings.WarningMessage]]] = {}
 
     def picture_names(self, sample: Sample) -> dict[str, str]:
-        """Of the files of each kind, within the run folder."""
-        baseline, residual, samples = self.extras
+        """Of the files of each kind that there may be, within the run folder."""
+        baseline, residual, samples, components = self.extras
         kinds = ["signal", "denoised", *filter(None, [baseline]), *(f"samples/{n}" for n in range(samples))]
-        differences = compress(_DIFFERENCES, (residual, samples))
+        differences = list(compress(_DIFFERENCES, (residual, samples)))
+        # The noise may gain a Gaussian part, and impulses.
+        differences += [f"components/{n}" for n in range(len(parts_of(self.model.noise)) + 2) if components]
         names = dict.fromkeys(kinds, sample.output_name) | dict.fromkeys(differences, sample.residual_name)
         return {kind: f"{kind}/{name}" for kind, name in names.items()}
 
     @cached_property
     def _noise_settings(self) -> dict[Path, Setting]:
-        """Of the first of the noise's files: those of a bank are alike."""
-        first = self.model.noise.source_files()[:1]
+        """Of the first file of each part of the noise: those of a bank are alike."""
+        first = [path for part in parts_of(self.model.noise) for path in part.source_files()[:1]]
         return {path: setting_of(path) for path in first if is_image_name(path.name)}
 
     def check(self) -> None:
@@ -111,7 +116,10 @@ class Separator:
         self.trainers.check(self.model.method)
         self.model.method.check(self.model.noise, self.model.representation)
         if self.data.add_noise and not self.model.noise.describes_level():
-            raise InputError("--data.add_noise needs the level to add. Give it with --model.noise.sigma.")
+            raise InputError(
+                "--data.add_noise needs the level to add. Give it with --model.noise.sigma, and leave out "
+                "any ImpulseNoise or PeriodicNoise."
+            )
         if self.extras.samples and self.data.initial:
             raise InputError(
                 "--samples separates again, and cannot make the --data.initial of another observation. "
@@ -147,7 +155,8 @@ class Separator:
         """`trainer_options` are those of each part, by its number."""
         sample, shown, values, notes = case.sample, len(case.parts) // 2, [], []
         passes_check = True
-        pictures: dict[str, np.ndarray] = defaultdict(lambda: np.full_like(sample.image, np.nan))
+        # A plane may lack the impulses that another has.
+        pictures: dict[str, np.ndarray] = defaultdict(lambda: 0 * sample.image)
         statistics: dict[str, np.ndarray] = {}
         for index, part in enumerate(case.parts):
             module = self._module(case.entry, sample, part) if index else case.module
@@ -225,6 +234,8 @@ class Separator:
         errors = {f"{name}_error": error for name, error in result.statistics_error.items()}
         pictures = {"signal": result.signal, "denoised": result.denoised}
         pictures |= {"residual": result.residual} if self.extras.residual else {}
+        if self.extras.components:
+            pictures |= {f"components/{n}": each for n, each in enumerate(result.components)}
         outcome = Outcome(result, result.statistics | errors, pictures, values, [], bool(result.check))
         if self.extras.samples:
             _add_samples(outcome, self.extras.samples)
@@ -255,8 +266,13 @@ class Separator:
 
 def _add_samples(outcome: Outcome, count: int) -> None:
     result, start = outcome.result, time.perf_counter()
+    try:
+        samples = result.samples(count, progress=False)
+    except InputError as error:
+        outcome.notes.append(f"No samples are saved: {error}")  # The separation is still worth keeping.
+        return
     outcome.pictures["pixel_error"] = result.pixel_error(progress=False)
-    outcome.pictures |= {f"samples/{n}": each for n, each in enumerate(result.samples(count, progress=False))}
+    outcome.pictures |= {f"samples/{n}": each for n, each in enumerate(samples)}
     try:
         outcome.statistics.setdefault("covariance", result.covariance())
     except InputError as error:
@@ -266,7 +282,7 @@ def _add_samples(outcome: Outcome, count: int) -> None:
 
 def encode_picture(sample: Sample, kind: str, picture: np.ndarray) -> bytes:
     picture = np.stack([picture.real, picture.imag]) if np.iscomplexobj(picture) else picture
-    encode = sample.encode_residual if kind in _DIFFERENCES else sample.encode
+    encode = sample.encode_residual if kind.startswith(_DIFFERENCES) else sample.encode
     return encode(picture.reshape(sample.image.shape))
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -40,11 +40,11 @@ def with_absolute_paths(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
         if (value := config["data"][key]) is not None:
             config["data"][key] = list(map(_absolute, value)) if isinstance(value, list) else _absolute(value)
     sources = [Path(_absolute(path)) for path in noise.source_files()]
-    arguments = config["model"]["noise"].get("init_args", {})
-    for key, value in arguments.items():
-        file = _absolute(split_selector(value)[0]) if isinstance(value, str) and value else None
-        if file and any(source.is_relative_to(file) for source in sources):
-            arguments[key] = _absolute(value)
+    for arguments in _noise_arguments(config["model"]["noise"]):
+        for key, value in arguments.items():
+            file = _absolute(split_selector(value)[0]) if isinstance(value, str) and value else None
+            if file and any(source.is_relative_to(file) for source in sources):
+                arguments[key] = _absolute(value)
     for key, path in _representation_files(config).items():
         config["model"]["representation"]["init_args"][key] = _absolute(path)
     return config
@@ -77,6 +77,7 @@ def decisive_settings(config: dict[str, Any], files: Iterable[Path]) -> dict[str
         "seed_everything": int(config["seed_everything"]),
         "baseline": config["baseline"],
         "residual": config["residual"],
+        "components": config["components"],
         "samples": config["samples"],
         "model": config["model"],
         "data": {key: value for key, value in config["data"].items() if key != "limit"},
@@ -106,6 +107,17 @@ def _absolute(path: str | Path) -> str:
     return os.path.abspath(os.path.expanduser(path))
 
 
+def _noise_arguments(noise: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Those of a noise, and of each part if it is a sum."""
+    yield (arguments := noise.get("init_args", {}))
+    for part in filter(_is_a_class, as_list(arguments.get("parts"))):
+        yield from _noise_arguments(part)
+
+
+def _is_a_class(value: Any) -> bool:
+    return isinstance(value, dict) and "class_path" in value
+
+
 def _representation_files(config: dict[str, Any]) -> dict[str, Path]:
     arguments = config["model"]["representation"].get("init_args", {})
     names = {key: value for key, value in arguments.items() if isinstance(value, str)}
@@ -120,6 +132,8 @@ def _flatten(section: dict[str, Any], prefix: str = "") -> dict[str, Any]:
             flat[prefix[:-1]] = value.rpartition(".")[2] if value.startswith("scs_lightning.") else value
         elif isinstance(value, dict):
             flat |= _flatten(value, prefix if key == "init_args" else f"{prefix}{key}.")
+        elif key == "parts" and isinstance(value, list) and all(map(_is_a_class, value)):
+            flat |= _flatten({str(index): part for index, part in enumerate(value)}, f"{prefix}{key}.")
         else:
             flat[f"{prefix}{key}"] = value
     return flat

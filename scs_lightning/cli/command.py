@@ -68,6 +68,8 @@ class SeparationCLI(CommandLineHooks, LightningCLI):
         parser.add_argument("--overwrite", action="store_true", help=afresh)
         parser.add_argument("--baseline", type=Literal["bm3d"] | None, help="Also run and score BM3D.")
         parser.add_argument("--residual", type=bool, nargs="?", const=True, default=False, help=residual)
+        parts = "Also save that residual part by part: one image for each part of the noise."
+        parser.add_argument("--components", type=bool, nargs="?", const=True, default=False, help=parts)
         samples = (
             "Also save so many samples of the signal, the pixels' errors and the statistics' covariance."
         )
@@ -110,9 +112,8 @@ class SeparationCLI(CommandLineHooks, LightningCLI):
         launcher = Launcher(self.trainer, self.arguments, self.device)
         trainers = ImageTrainers(dict(vars(self.config_init.fit.trainer)), launcher.device, options.ckpt_path)
         seed, output = int(options.seed_everything), Path(options.output).expanduser()
-        extras = Extras(
-            options.baseline, options.residual, whole_number("--samples", options.samples, least=0)
-        )
+        samples = whole_number("--samples", options.samples, least=0)
+        extras = Extras(options.baseline, options.residual, samples, options.components)
         separator = Separator(self.model, self.datamodule, trainers, seed, extras)
         self.status = Job(separator, launcher, output, config).run(options.overwrite)
 

@@ -31,6 +31,8 @@ class Padding(NamedTuple):
 class Atlas:
     """A field as flat charts of one size, for whatever works on rows and columns. This one has one chart."""
 
+    margin = 0  # pixels about a chart that belong to its neighbours
+
     def __init__(self, shape: Shape) -> None:
         self.shape = shape  # of the field
 

@@ -1,5 +1,6 @@
 """The entrance: units, layout and bad pixels are settled here, once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -48,8 +49,12 @@ class Observation:
         repeats: Any = None,
         stokes: bool | None = None,
         matches_repeats: bool = True,
+        clean: Callable[[list[np.ndarray]], None] | None = None,
     ) -> "Observation":
-        """The arguments are those of `separate`. Only an old checkpoint turns `matches_repeats` off."""
+        """The arguments are those of `separate`. Only an old checkpoint turns `matches_repeats` off.
+
+        `clean` takes noise out of each exposure, in place, before extreme values can set the scale.
+        """
         name = "The image"
         given = arranged(image, name, geometry)
         check_size(given.shape)
@@ -61,6 +66,8 @@ class Observation:
             flags = planes_like(mask, planes.shape, "The mask", geometry, shared=True)
             for each in (planes, *others):
                 each[np.broadcast_to(flags != 0, planes.shape)] = np.nan
+        if clean is not None:
+            clean([planes, *others])
         planes, exposures, findings = combine(planes, others, geometry, as_given=not matches_repeats)
         blank = np.isnan(planes).all(axis=(1, 2))
         if blank.all():

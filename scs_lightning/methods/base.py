@@ -15,7 +15,9 @@ from torch import Tensor
 from ..errors import InputError
 from ..errors.checks import whole_number
 from ..noise import Noise
+from ..noise.found import FoundNoise
 from ..noise.gaussian import is_gaussian
+from ..noise.sum import parts_of
 from ..representations import Representation
 from ..representations.encoder import Statistics
 from .problem import Problem
@@ -57,11 +59,13 @@ class Method(ABC):
             )
 
     def _require_gaussian(self, noise: Noise) -> None:
-        if not is_gaussian(noise):
-            raise InputError(
-                f"{type(self).__name__} splits the noise into smaller ones, which needs GaussianNoise. "
-                f"For {type(noise).__name__}, use Refined, Vanilla or BiasCorrected."
-            )
+        """Impulses and lines are out of y before any method sees it."""
+        for part in parts_of(noise):
+            if not (is_gaussian(part) or isinstance(part, FoundNoise)):
+                raise InputError(
+                    f"{type(self).__name__} splits the noise into smaller ones, which needs GaussianNoise. "
+                    f"For {type(part).__name__}, use Refined, Vanilla or BiasCorrected."
+                )
 
 
 def stages_of(method: Method, work: Work) -> "Stages":

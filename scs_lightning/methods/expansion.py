@@ -5,8 +5,8 @@ For each coefficient φ this gives ⟨JᴴJ, Σ⟩ = E|Jε|² and ⟨H, Σ⟩ = 
 covariances of the δ at one pixel. That holds for any Σ, which takes the paper's forms to coloured noise.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
 from itertools import combinations
 from typing import NamedTuple
 
@@ -72,12 +72,24 @@ class _GridNoise:
         return (squared(spectrum) * self._values).sum(_PIXELS)
 
 
+class _NoiseSum(NamedTuple):
+    """The closed forms are linear in the covariance."""
+
+    terms: list[_GridNoise]
+
+    def covariance(self, first: Tensor, second: Tensor) -> Tensor:
+        return reduce(torch.add, (term.covariance(first, second) for term in self.terms))
+
+    def variance(self, direct: Tensor, conjugate: Tensor) -> Tensor:
+        return reduce(torch.add, (term.variance(direct, conjugate) for term in self.terms))
+
+
 class _Band(NamedTuple):
     """What does not depend on x, for one channel and scale."""
 
     filters: Tensor
     weights: Tensor
-    noise: _GridNoise
+    noise: _NoiseSum
     variance: Tensor  # E|δ|²
     pseudo_variance: Tensor  # E δ²
     floor: Tensor
@@ -97,22 +109,26 @@ class Expansion:
         powers = [[(band.variance * band.weights).sum(_PIXELS) for band in bands] for bands in self._bands]
         self.noise_power = torch.stack([torch.stack(channel) for channel in powers])
 
-    def _bands_of(self, channel: int, covariance: Covariance, floor: float) -> list[_Band]:
-        pyramid, level, bands = self.layout.pyramid, covariance.level[channel], []
-        power = covariance.power
+    def _on_grids(self, channel: int, covariance: Covariance) -> Iterator[_GridNoise]:
+        pyramid, level, power = self.layout.pyramid, covariance.level[channel], covariance.power
         if power is not None:
             power = self._geometry.flat_power(power[channel % len(power)], pyramid.shape)
         if covariance.is_map:
             values = self.layout.padding.pad(covariance.level.square()[None])[0, channel]
         else:
             values = level.square().expand(pyramid.shape) if power is None else level.square() * power
-        for scale, filters in enumerate(self._transform.filters):
+        for grid in map(pyramid.grid, range(len(self._transform.filters))):
             if covariance.is_map:
-                on_grid = torch.from_numpy(average_down(values.cpu().numpy(), pyramid.grid(scale))).to(values)
+                on_grid = torch.from_numpy(average_down(values.cpu().numpy(), grid)).to(values)
             else:
-                on_grid = crop(values, pyramid.grid(scale))
-            gain = 1.0 if power is None else crop(power, pyramid.grid(scale)).sqrt()
-            noise = _GridNoise(on_grid, covariance.is_map, values.numel(), gain)
+                on_grid = crop(values, grid)
+            gain = 1.0 if power is None else crop(power, grid).sqrt()
+            yield _GridNoise(on_grid, covariance.is_map, values.numel(), gain)
+
+    def _bands_of(self, channel: int, covariance: Covariance, floor: float) -> list[_Band]:
+        terms, bands = [self._on_grids(channel, term) for term in covariance.exact], []
+        for scale, filters in enumerate(self._transform.filters):
+            noise = _NoiseSum(list(map(next, terms)))
             weights = self._transform.weights[scale]
             variance = noise.covariance(filters, filters).real
             pseudo = noise.covariance(filters, reflect(filters))

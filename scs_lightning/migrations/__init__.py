@@ -4,18 +4,14 @@ A checkpoint or a run folder finishes under the settings that it began with, eve
 
 Format 1: a noise with nothing given was estimated as white, and `Refined` had one set of counts.
 Formats 1 and 2: the noise was estimated by other rules, repeats were not matched, and Stokes parameters were
-guessed from the number of channels.
+guessed from the number of channels. No impulses were looked for.
 """
 
 from copy import copy
 
-from ..noise import GaussianNoise, Noise
+from ..noise import Noise
 
 FIRST_COUNTS = {"samples": 8, "steps": 20, "correction_steps": 10}  # of `Refined` in format 1
-
-
-def is_estimated_in_full(noise: Noise) -> bool:
-    return isinstance(noise, GaussianNoise) and noise.color is None and not noise.describes_level()
 
 
 def with_color(noise: Noise, color: str) -> Noise:

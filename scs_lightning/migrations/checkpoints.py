@@ -14,12 +14,13 @@ from ..fields.observation import Observation
 from ..methods import Method, Refined
 from ..methods.problem import Problem
 from ..noise import GaussianNoise, Noise
+from ..noise.gaussian import is_estimated_in_full
 from ..noise.gaussian_part import GaussianPart
 from ..noise.observation_model import ObservationModel
-from . import FIRST_COUNTS, is_estimated_in_full, with_color
+from . import FIRST_COUNTS, with_color
 
 Observe = Callable[..., tuple[Observation, ObservationModel]]
-"""Makes the observation again from the user's inputs, given a noise and options of `Observation.of`."""
+"""Makes the observation again from the user's inputs, given a noise and options of `observe`."""
 
 _SAME_HYPOTHESIS = 1.25  # a ratio of two σ: a white and a correlated estimate differ by more
 _WORTH_A_WARNING = 0.05  # a relative change of σ
@@ -63,7 +64,7 @@ def former_problem(origin: dict[str, Any], problem: Problem, noise: Noise, obser
 
     def under(noise: Noise) -> Problem:
         stokes = was_polarised or (is_sky and channels == 2)
-        observation, model = observe(noise, stokes=stokes, matches_repeats=matches)
+        observation, model = observe(noise, stokes=stokes, matches_repeats=matches, adds_impulses=False)
         observation = replace(observation, stokes=was_polarised).to(now.device)
         model = model.fitted_to(observation)
         return Problem(observation, model, problem.representation, problem.seed).as_observed()

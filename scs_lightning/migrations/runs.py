@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 from ..formats.maps import split_selector
 from ..methods import Method, Refined
 from ..noise import Noise
-from . import FIRST_COUNTS, is_estimated_in_full, with_color
+from ..noise.gaussian import is_estimated_in_full
+from . import FIRST_COUNTS, with_color
 
 # Options that came later than a release, with the value that gives its behaviour. They count as not set.
-_LATER_OPTIONS = {"residual": False, "samples": 0, "model.representation.cross": False}
+_LATER_OPTIONS = {"residual": False, "samples": 0, "components": False, "model.representation.cross": False}
 
 
 def without_later_defaults(settings: dict[str, Any]) -> dict[str, Any]:

@@ -43,6 +43,11 @@ class Noise(ABC):
         has_own_words = type(self).__repr__ is not object.__repr__
         return " ".join(repr(self).split()) if has_own_words else type(self).__name__
 
+    def __add__(self, other: "Noise") -> "Noise":
+        from .sum import NoiseSum  # which is a subclass
+
+        return NoiseSum([self, other]) if isinstance(other, Noise) else NotImplemented
+
     def describes_level(self) -> bool:
         """False if the level is still to be estimated from an image."""
         return True
@@ -50,6 +55,9 @@ class Noise(ABC):
     def source_files(self) -> list[Path]:
         """The files that this noise was read from."""
         return []
+
+    def _is_left_to_estimate(self) -> bool:
+        return not self.describes_level()
 
     def _parts(self, geometry: Geometry, shape: FieldShape) -> tuple["NoisePart", ...]:
         """The independent terms of this noise, for fields of that geometry and shape."""
@@ -113,7 +121,7 @@ class NoisePart:
 
     def as_noise(self) -> Noise:
         """A description that gives this very part, to hand to the user."""
-        return self.source if self.exposures == 1 else _FittedSum((self,))
+        return self.source if self.exposures == 1 else _Fitted(self)
 
     @property
     def gaussian(self) -> LocalGaussian | None:
@@ -135,20 +143,20 @@ class NoisePart:
         return inf
 
 
-class _FittedSum(Noise):
-    """Hands fitted parts to the user as one `Noise`, where no built-in class describes them."""
+class _Fitted(Noise):
+    """Hands a fitted part to the user, where no built-in class describes it."""
 
-    def __init__(self, parts: tuple[NoisePart, ...]) -> None:
-        self._terms, self.symmetric = parts, all(part.source.symmetric for part in parts)
+    def __init__(self, part: NoisePart) -> None:
+        self._part, self.symmetric = part, part.source.symmetric
 
     def __str__(self) -> str:
-        return " + ".join(map(str, self._terms))
+        return str(self._part)
 
     def sample(self, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:
-        return torch.stack([sample_as(part, count, shape, generator) for part in self._terms]).sum(0)
+        return sample_as(self._part, count, shape, generator)
 
     def _parts(self, geometry: Geometry, shape: FieldShape) -> tuple[NoisePart, ...]:
-        return tuple(replace(part, geometry=geometry, shape=shape) for part in self._terms)
+        return (replace(self._part, geometry=geometry, shape=shape),)
 
 
 def sample_as(part: NoisePart, count: int, shape: Sequence[int], generator: torch.Generator) -> Tensor:

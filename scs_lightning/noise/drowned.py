@@ -36,12 +36,15 @@ class Drowned:
 
 
 def find_drowned(sampler: Sampler) -> Drowned | None:
-    observation, part = sampler.observation, sampler.model.parts[0]
-    if sampler.covariance is None or not isinstance(part, GaussianPart) or part.model is None:
+    """By the first part that has a map of σ."""
+    observation, parts = sampler.observation, sampler.model.parts
+    gaussians = (each for each in parts if isinstance(each, GaussianPart))
+    part = next((each for each in gaussians if each.model and each.model.level.shape[1:] != (1, 1)), None)
+    if part is None or part.model is None:
         return None
-    if part.model.level.shape[1:] == (1, 1):
-        return None
-    pixels, sigma = observation.pixels, sampler.covariance.by_channel().level.expand(observation.shape)
+    covariance = (sampler if len(parts) == 1 else sampler.of_parts([part])).covariance
+    assert covariance is not None
+    pixels, sigma = observation.pixels, covariance.by_channel().level.expand(observation.shape)
     good = torch.ones_like(pixels, dtype=torch.bool) if observation.good is None else observation.good
     known = sigma.where(good, torch.nan).cpu().numpy()
     usual = observation.tensor(np.nanquantile(known, _USUAL, (1, 2), keepdims=True))
@@ -59,10 +62,11 @@ def find_drowned(sampler: Sampler) -> Drowned | None:
     if part.model.mixing is not None:  # channels that share their sources of noise share their map
         in_all = (drowned | ~good | (sigma == 0)).all(0)
         drowned, factor = drowned & in_all, factor.amin(0, keepdim=True).where(in_all, 1)
-    part = replace(part, model=part.model.scaled(factor.cpu().double().numpy()))
-    quieter = Sampler(replace(sampler.model, parts=(part,)), observation, sampler.seed, sampler.by_channel)
-    filled = pixels.where(~drowned, around + quieter.draw(1, sampler.generator("drowned"))[0])
-    seen = Sampler(quieter.model, replace(observation, pixels=filled), sampler.seed, sampler.by_channel)
+    quieter = replace(part, model=part.model.scaled(factor.cpu().double().numpy()))
+    added = sampler.of_parts([quieter]).draw(1, sampler.generator("drowned"))[0]
+    model = replace(sampler.model, parts=tuple(quieter if each is part else each for each in parts))
+    filled = replace(observation, pixels=pixels.where(~drowned, around + added))
+    seen = Sampler(model, filled, sampler.seed, sampler.by_channel)
     return Drowned(drowned, seen, weights)
 
 

@@ -26,7 +26,7 @@ class GaussianNoise(BuiltInNoise):
     """ε = σ × (unit white noise, filtered to the colour or the spectrum).
 
     With no argument, all is estimated from each image: the spectrum, the covariance between channels, and how
-    the level changes with brightness and with place.
+    the level changes with brightness and with place. Impulses are then replaced where the evidence is clear.
 
     Args:
         sigma: The standard deviation of a pixel: a number, a list with one for each channel, a map
@@ -104,6 +104,10 @@ class GaussianNoise(BuiltInNoise):
     def describes_level(self) -> bool:
         return (self._fitted.model if isinstance(self._fitted, GaussianPart) else self._model) is not None
 
+    def _is_left_to_estimate(self) -> bool:
+        model = self._fitted.model if isinstance(self._fitted, GaussianPart) else self._model
+        return model is None or model.traits == ("auto",)
+
     def source_files(self) -> list[Path]:
         return self._files
 
@@ -121,6 +125,11 @@ class GaussianNoise(BuiltInNoise):
 
 def is_gaussian(noise: Noise) -> bool:
     return isinstance(noise, GaussianNoise) and not overrides_sample(noise)
+
+
+def is_estimated_in_full(noise: Noise) -> bool:
+    """Whether this is the default, of which nothing is given."""
+    return isinstance(noise, GaussianNoise) and noise.color is None and not noise.describes_level()
 
 
 def _rescaled(

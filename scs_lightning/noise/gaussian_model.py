@@ -126,7 +126,8 @@ class LocalGaussian:
         model, sigma = self.model, self.sigma
         sigma = sigma[sigma.any(axis=(1, 2))] if sigma.any() else sigma
         typical, (low, high) = np.sqrt(np.mean(sigma**2)), np.percentile(sigma[:, ::4, ::4], [2, 98])
-        causes = ["brightness"] * bool(model.responses) + ["place"] * (model.level.shape[1:] != (1, 1))
+        where = "time" if model.level.shape[1] == 1 else "place"
+        causes = ["brightness"] * bool(model.responses) + [where] * (model.level.shape[1:] != (1, 1))
         parts = [*(model.traits or ["white"]), f"sigma {typical:.3g}"]
         if high > 1.2 * low:
             parts[-1] += f" ({low:.3g} to {high:.3g} with {' and '.join(causes or ['the channel'])})"

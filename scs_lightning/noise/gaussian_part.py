@@ -12,10 +12,14 @@ from ..fields.arrays import fit_planes
 from ..fields.fourier import Shape
 from ..fields.geometry import Geometry
 from ..fields.observation import Observation
+from .base import NoisePart
 from .built_in import BuiltInPart
+from .estimation.beside import estimate_beside
 from .estimation.fit import estimate, estimate_shape, estimate_white
 from .gaussian_model import GaussianModel, LocalGaussian
+from .streams import new_generator
 
+_DRAWS_FOR_A_SPECTRUM = 4
 SLOPES = {"white": 0, "pink": -1, "blue": 1}  # power ∝ f^slope
 
 
@@ -45,9 +49,17 @@ class GaussianPart(BuiltInPart):
     def _draw(self, count: int, generator: torch.Generator) -> Tensor:
         return self.gaussian.sample(count, self.shape, generator, self.geometry)
 
-    def fitted_to(self, observation: Observation) -> "GaussianPart":
+    @property
+    def is_open(self) -> bool:
+        """Whether its level or its spectrum is still to be estimated."""
+        return self.model is None or self.model.traits == ("auto",)
+
+    def fitted_to(self, observation: Observation, beside: tuple[NoisePart, ...] = ()) -> "GaussianPart":
+        """`beside` are the other parts of a sum, already fitted."""
         model, repeats = self.model, observation.exposures
-        if model is None:  # with repeats, the estimate is already that of their mean
+        if model is None and beside:
+            model = _left_by(beside, observation, self.color)
+        elif model is None:  # with repeats, the estimate is already that of their mean
             is_white = self.color == "white"
             model = estimate_white(observation) if is_white else estimate(observation, self.color == "auto")
         elif repeats is not None:
@@ -56,7 +68,8 @@ class GaussianPart(BuiltInPart):
             model = model.scaled(repeats.spread)
         if model.traits == ("auto",):
             white = self._checked(replace(model, traits=()))
-            model = replace(estimate_shape(observation, white), level=model.level)
+            shaped = _left_by(beside, observation, "auto") if beside else estimate_shape(observation, white)
+            model = replace(shaped, level=model.level, mixing=model.mixing)
         follows = model.follows_signal or (model.alternative and model.alternative.follows_signal)
         self._checked(model)
         observation.refuse_gaps(np.isnan(model.level), f"The {self.level_name} map is negative, or")
@@ -112,6 +125,13 @@ class GaussianPart(BuiltInPart):
         elif self.color in ("pink", "blue"):
             power = _power_law(self.geometry, shape[1:], SLOPES[self.color])
         return replace(model, level=level, power=power)
+
+
+def _left_by(parts: tuple[NoisePart, ...], observation: Observation, color: str | None) -> GaussianModel:
+    generator, count = new_generator(0, "beside"), _DRAWS_FOR_A_SPECTRUM if color == "auto" else 1
+    draws = np.sum([part.sample(count, generator).double().numpy() for part in parts], 0)
+    is_even = all(part.gaussian is None or part.gaussian.level.shape[1:] == (1, 1) for part in parts)
+    return estimate_beside(observation, draws - draws.mean((2, 3), keepdims=True), color, is_even)
 
 
 @lru_cache(maxsize=1)

@@ -1,8 +1,9 @@
 """The model of an observation, y = A x + Σ ε. Methods, error bars and `measure` all go through it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
+from math import hypot
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +15,17 @@ from ..fields.choice import geometry_named
 from ..fields.domain import FieldShape
 from ..fields.geometry import Geometry
 from ..fields.observation import Observation
-from .base import Noise, NoisePart, _FittedSum
+from .base import Noise, NoisePart
+from .found import FoundPart, take_out
+from .gaussian import GaussianNoise, is_estimated_in_full
 from .gaussian_model import LocalGaussian
+from .gaussian_part import GaussianPart
+from .gaussian_sum import described_as_one, fewest_terms
+from .impulse import ImpulsePart, suspected_impulses
 from .streams import new_generator
+from .sum import sum_of
+
+_ERROR_OF_REPLACING = 2.0  # times the share of the pixels; set by the coverage under salt and pepper
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,8 @@ class ObservationModel:
         parts: The independent noises εᵢ, in the units of y.
         operator: A, a linear and differentiable map of (C, H, W). It is applied in the units of y and on
             the standardised scale alike, so it must keep a constant image as it is.
+        taken_out: The noises that y no longer holds (`found.py`), by their place in the user's sum.
+        may_keep_impulses: The default noise left something in y that may be one.
 
     Example:
         >>> from scs_lightning.fields.plane import PLANE
@@ -38,6 +49,8 @@ class ObservationModel:
 
     parts: tuple[NoisePart, ...]
     operator: Callable[[Tensor], Tensor] = field(default_factory=torch.nn.Identity)
+    taken_out: Mapping[int, FoundPart] = field(default_factory=dict)
+    may_keep_impulses: bool = False
 
     @classmethod
     def of(cls, noise: Noise, geometry: Geometry, shape: FieldShape) -> Self:
@@ -45,42 +58,88 @@ class ObservationModel:
         return cls(noise._parts(geometry, shape))
 
     def fitted_to(self, observation: Observation) -> Self:
-        return replace(self, parts=tuple(part.fitted_to(observation) for part in self.parts))
+        """A part that is left to estimate comes last, and is what the others do not explain."""
+        known = {part: part.fitted_to(observation) for part in self.parts if not _is_open(part)}
+
+        def fitted(part: NoisePart) -> NoisePart:
+            if isinstance(part, GaussianPart) and part not in known:
+                return part.fitted_to(observation, beside=tuple(known.values()))
+            return known[part]
+
+        return replace(self, parts=tuple(map(fitted, self.parts)))
 
     def sample_noise(self, count: int, generator: torch.Generator) -> Tensor:
         """Draws of Σ ε, as (count, C, H, W)."""
         return reduce(torch.add, (part.sample(count, generator) for part in self.parts))
 
+    def simulated_noise(self, seed: int) -> Tensor:
+        """(1, C, H, W). Each part has its own stream, so that `without_simulated` knows what it drew."""
+        draws = (part.sample(1, new_generator(seed, "added", n)) for n, part in enumerate(self.parts))
+        return reduce(torch.add, draws)
+
     def simulate(self, signal: np.ndarray, seed: int, power: float = 1.0) -> np.ndarray:
         """A y that the signal x could have given. `power` multiplies the variance of the noise."""
         seen = self.operator(torch.from_numpy(signal)).numpy()
         model = replace(self, parts=tuple(part.on(seen) for part in self.parts))
-        y = seen + power**0.5 * model.sample_noise(1, new_generator(seed, "added"))[0].numpy()
+        y = seen + power**0.5 * model.simulated_noise(seed)[0].numpy()
         return y if model.gaussian is None or model.gaussian.shift is None else y + model.gaussian.shift
 
     def without_simulated(self, seed: int) -> Self:
         """The model to fit after `simulate`: a bank that kept the added sample would flatter the result."""
-        generator = new_generator(seed, "added")
-        return replace(self, parts=tuple(part.without_next(generator) for part in self.parts))
+        rest = (part.without_next(new_generator(seed, "added", n)) for n, part in enumerate(self.parts))
+        return replace(self, parts=tuple(rest))
 
     @property
     def noise(self) -> Noise:
-        """Σ ε, as the user gets it back."""
-        return self.parts[0].as_noise() if len(self.parts) == 1 else _FittedSum(self.parts)
+        """Σ ε, of the parts that y still holds."""
+        return sum_of([part.as_noise() for part in self.parts])
+
+    @property
+    def every_part(self) -> list[NoisePart]:
+        """With those that were taken out, in the user's order."""
+        parts = list(self.parts)
+        for place, part in sorted(self.taken_out.items()):
+            parts.insert(place, part)
+        return parts
+
+    @property
+    def whole_noise(self) -> Noise:
+        """As the user gets it back."""
+        return sum_of([part.as_noise() for part in self.every_part])
+
+    def as_given(self, observation: Observation) -> np.ndarray:
+        """y with all its noise, as `Observation.planes` gives it."""
+        found = (part.found.values for part in self.taken_out.values())
+        return sum(found, observation.planes(observation.pixels))
 
     @property
     def is_symmetric(self) -> bool:
         return all(part.source.symmetric for part in self.parts)
 
-    @property
-    def gaussian(self) -> LocalGaussian | None:
-        """The closed form of Σ ε. Only a lone part that is Gaussian, or nearly so, gives one."""
-        return self.parts[0].gaussian if len(self.parts) == 1 else None
+    @cached_property
+    def terms(self) -> tuple[LocalGaussian, ...]:
+        """The closed form of Σ ε, as independent terms. Empty unless every part is Gaussian, or nearly so."""
+        terms = [term for part in self.parts if (term := part.gaussian)]
+        return fewest_terms(terms) if len(terms) == len(self.parts) else ()
 
-    @property
+    @cached_property
+    def gaussian(self) -> LocalGaussian | None:
+        return described_as_one(self.terms) if self.terms else None
+
+    @cached_property
     def power_error(self) -> float:
-        """The relative standard error of the noise's power: zero unless it was estimated."""
-        return max(part.gaussian.model.uncertainty if part.gaussian else 0.0 for part in self.parts)
+        """The relative standard error of the noise's power: zero unless it was estimated, or pixels replaced.
+
+        A replaced pixel repeats its neighbours' noise, which so has more power at large scales.
+        """
+        own = max(part.gaussian.model.uncertainty if part.gaussian else 0.0 for part in self.parts)
+        return hypot(own, 0.0 if self.replaced is None else _ERROR_OF_REPLACING * float(self.replaced.mean()))
+
+    @cached_property
+    def replaced(self) -> np.ndarray | None:
+        """(C, H, W), true at the impulses."""
+        masks = [mask for part in self.taken_out.values() if (mask := part.found.replaced) is not None]
+        return np.logical_or.reduce(masks) if masks else None
 
     @property
     def alternative(self) -> Self | None:
@@ -89,20 +148,39 @@ class ObservationModel:
         return None if parts == self.parts else replace(self, parts=parts)
 
 
-def observe(
-    image: Any, noise: Noise, mask: Any, geometry: Geometry, **options: Any
-) -> tuple[Observation, ObservationModel]:
-    """y without the pixels that the noise marks as bad, and its model, which is not yet fitted.
+def _is_open(part: NoisePart) -> bool:
+    return isinstance(part, GaussianPart) and part.is_open
 
-    `options` are those of `Observation.of`.
+
+def observe(
+    image: Any, noise: Noise, mask: Any, geometry: Geometry, adds_impulses: bool = True, **options: Any
+) -> tuple[Observation, ObservationModel]:
+    """y without bad pixels, impulses and lines, and its model, whose other parts are not yet fitted.
+
+    Only an old checkpoint turns `adds_impulses` off. `options` are those of `Observation.of`.
     """
     shape = arranged(image, "The image", geometry).shape
-    model = ObservationModel.of(noise, geometry, shape)
-    for bad in (part.bad_pixels for part in model.parts if part.bad_pixels is not None):
+    parts = noise._parts(geometry, shape)
+    if all(isinstance(part, FoundPart) for part in parts):
+        parts += GaussianNoise()._parts(geometry, shape)
+    sampled = tuple(part for part in parts if not isinstance(part, FoundPart))
+    sought = {place: part for place, part in enumerate(parts) if isinstance(part, FoundPart)}
+    is_default = len(sampled) == 1 and is_estimated_in_full(sampled[0].source)
+    if adds_impulses and is_default and not any(isinstance(part, ImpulsePart) for part in parts):
+        sought[len(parts)] = suspected_impulses(geometry, shape)
+    for bad in (part.bad_pixels for part in sampled if part.bad_pixels is not None):
         bad = fit_planes(bad, shape, "The weight map", True, geometry)
         bad = bad if mask is None else bad | (planes_like(mask, shape, "The mask", geometry, True) != 0)
         mask = geometry.put_back(bad, (len(bad), *geometry.user_shape(shape)[-geometry.axes :]))
-    return Observation.of(image, mask, geometry=geometry, **options), model
+    found: list[FoundPart] = []
+
+    def clean(exposures: list[np.ndarray]) -> None:
+        found.extend(take_out(sought.values(), exposures))
+
+    observation = Observation.of(image, mask, geometry=geometry, clean=clean, **options)
+    taken_out = {place: part for place, part in zip(sought, found, strict=True) if part.finding}
+    is_in_doubt = any(isinstance(part, ImpulsePart) and part.is_in_doubt for part in found)
+    return observation, ObservationModel(sampled, taken_out=taken_out, may_keep_impulses=is_in_doubt)
 
 
 def add_noise(clean: Any, noise: Noise, seed: int, geometry: str = "plane") -> Any:

@@ -1,6 +1,6 @@
 """Draws the noise of a fitted model on the observation's standardised scale, from repeatable streams."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial, reduce
@@ -12,6 +12,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..fields.arrays import squared
 from ..fields.observation import Observation
+from .base import NoisePart
 from .covariance import Covariance
 from .gaussian_model import LocalGaussian
 from .observation_model import ObservationModel
@@ -40,8 +41,9 @@ class Sampler:
         self.quiet = observation.constant & by_channel
         self.tied = by_channel and observation.has_equal_channels
         self._gain = ~self.quiet[:, None, None] / observation.scale
-        self.gaussian = gaussian = model.gaussian
-        self.covariance = None if gaussian is None else Covariance.of(gaussian, observation, self._gain)
+        self.gaussian = model.gaussian
+        terms = [Covariance.of(term, observation, self._gain) for term in model.terms]
+        self.covariance = Covariance.sum(terms) if terms else None
         self.subtracted: Tensor | float = 0.0
 
     @cached_property
@@ -64,11 +66,29 @@ class Sampler:
             other.gaussian = LocalGaussian(even, self.gaussian.level)
         return other
 
+    def of_parts(self, parts: Iterable[NoisePart]) -> "Sampler":
+        """For the same y, as if it had only these noises."""
+        return Sampler(replace(self.model, parts=tuple(parts)), self.observation, self.seed, self.by_channel)
+
+    def by_kind(self) -> tuple["Sampler | None", "Sampler | None"]:
+        """Of the parts that are known by their samples alone, and of those that have a closed form."""
+        kinds = (
+            [part for part in self.model.parts if (part.gaussian is None) == kind] for kind in (True, False)
+        )
+        sampled, gaussian = (
+            self if len(each) == len(self.model.parts) else self.of_parts(each) if each else None
+            for each in kinds
+        )
+        return sampled, gaussian
+
     def generator(self, stream: str, index: int = 0) -> torch.Generator:
         return new_generator(self.seed, stream, index, self.observation.device)
 
     def draw(self, count: int, generator: torch.Generator) -> Tensor:
-        samples = self.model.sample_noise(count, generator)
+        return self.on_scale(self.model.sample_noise(count, generator))
+
+    def on_scale(self, samples: Tensor) -> Tensor:
+        """Of (N, C, H, W) that are differences in the units of y."""
         samples = samples if samples.dtype == torch.float64 else samples.float()
         samples = samples[:, :1] if self.tied else samples
         return (samples * torch.from_numpy(self._gain).to(samples)).to(self.observation.pixels)
@@ -78,7 +98,7 @@ class Sampler:
 
     def simulated(self, index: int) -> Tensor:
         """What `simulate` adds with that seed, less its mean. A level that follows the signal differs."""
-        return self.draw(1, new_generator(self.simulation_seed(index), "added"))[0] - self.mean
+        return self.on_scale(self.model.simulated_noise(self.simulation_seed(index)))[0] - self.mean
 
     def chunks(
         self,
@@ -123,11 +143,11 @@ class Sampler:
 
     @cached_property
     def unevenness(self) -> Tensor | None:
-        """σ over its root mean square, (C, H, W). None if it is the same everywhere, or is not known."""
+        """σ at the finest scales over its root mean square, (C, H, W). None if it is even, or not known."""
         if self.covariance is None or not self.covariance.is_map:
             return None
-        variance = self.variance[:, None, None]
-        return (self.covariance.by_channel().level / variance.sqrt()).where(variance > 0, 1)
+        variance = self.covariance.by_channel().fine_variance(self.observation.geometry)
+        return (variance / (mean := self._average(variance))).sqrt().where(mean > 0, 1)
 
     def power(self) -> Tensor | None:
         """The spectrum of each channel's noise, (1 or C, H, W) with a mean of one. None if it is white."""
@@ -137,16 +157,16 @@ class Sampler:
         power = reduce(torch.add, (squared(torch.fft.fft2(chunk - self.mean)).sum(0) for chunk in chunks))
         return power / power.mean((1, 2), keepdim=True).clamp_min(1e-30)
 
+    def _average(self, planes: Tensor) -> Tensor:
+        """Over the good pixels of each channel, (C, 1, 1)."""
+        planes, good = planes.expand_as(self.observation.pixels), self.observation.good
+        sums = planes.mean((1, 2)) if good is None else (planes * good).sum((1, 2)) / good.sum((1, 2))
+        return sums[:, None, None]
+
     @cached_property
     def _moments(self) -> tuple[Tensor, Tensor]:
         """The mean and the variance: exact from a closed form, and otherwise measured on samples."""
-        pixels, good = self.observation.pixels, self.observation.good
-
-        def average(planes: Tensor) -> Tensor:
-            planes = planes.expand_as(pixels)
-            sums = planes.mean((1, 2)) if good is None else (planes * good).sum((1, 2)) / good.sum((1, 2))
-            return sums[:, None, None]
-
+        pixels, average = self.observation.pixels, self._average
         if self.covariance is not None:
             return pixels.new_zeros(1, 1, 1), average(self.covariance.by_channel().level.square()).flatten()
         # Many small images cost no more than a few large ones.

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..fields.geometry import Geometry
 from ..results.drawing import draw_curve, draw_statistics, label_plainly
 from ..results.noise_panels import draw_noise
-from ..results.result import Result, is_polarised
+from ..results.result import Result, is_polarised, without_found
 from ..results.spectrum_panels import draw_power
 
 
@@ -27,11 +27,12 @@ def draw_charts(
     curves = [name for name in ("loss", "psnr") if result.history and name in result.history[0]]
     spectra = 2 + is_polarised(result)
     panels = row(0, spectra + len(curves))
-    draw_power(panels[:spectra], result.noise, geometry, images, is_polarised(result))
+    noise, rest = without_found(result, images)
+    draw_power(panels[:spectra], noise, geometry, images, is_polarised(result))
     for axes, name in zip(panels[spectra:], curves, strict=True):
         draw_curve(axes, result.history, name)
-    if result.noise is not None:
-        draw_noise(row(1, 4, right=0.95), result.noise, geometry, images)
+    if noise is not None:
+        draw_noise(row(1, 4, right=0.95), noise, geometry, rest)
     classes = row(2, min(4, len(result.statistics)) + with_covariance)
     if with_covariance:
         _draw_correlations(classes.pop(), result)

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 
 from ..fields.arrays import as_planes
-from ..results.result import Result, fields_of, is_polarised, pictures_of
+from ..results.result import Result, components_of, fields_of, is_polarised, pictures_of
 
 SAMPLE_SIZE = 6
 """So many images of a set are shown."""
@@ -79,6 +79,8 @@ def draw_preview(
     if has_samples:
         drawn = {"sample": result.samples(1, progress=False)[0], _ERROR: result.pixel_error(progress=False)}
         shown |= {name: as_planes(image, name, geometry) for name, image in drawn.items()}
+    components = {f"component {n}": field for n, field in enumerate(components_of(result).values())}
+    shown |= components
     parts: dict[str, np.ndarray]
     if polarised:  # Q above U
         pairs = {name: geometry.picture(field[-2:], LONGEST_SIDE) for name, field in shown.items()}
@@ -86,14 +88,16 @@ def draw_preview(
     else:
         parts = pictures_of(geometry, shown, LONGEST_SIDE)
     if geometry.dimensions == 1:
-        pictures = trace_pictures({name: part[0, 0] for name, part in parts.items()}, _TRACE_WIDTH)
+        traces = {name: part[0, 0] for name, part in parts.items()}
+        pictures = trace_pictures(traces, _TRACE_WIDTH, own_scale=[_ERROR, *components])
     else:
-        error = parts.pop(_ERROR, None)
+        error, differences = parts.pop(_ERROR, None), {name: parts.pop(name) for name in components}
         low, high = display_limits(parts["signal"])
         pictures = {name: _to_rgb(part, low, high) for name, part in parts.items()}
         residual = parts["noisy"] - parts.get("denoised", parts["signal"])
-        spread = max(map(abs, display_limits(residual)))
-        pictures["residual"] = _to_rgb(residual, -spread, spread)
+        for name, difference in ({"residual": residual} | differences).items():
+            spread = max(map(abs, display_limits(difference)))
+            pictures[name] = _to_rgb(difference, -spread, spread)
         pictures |= {} if error is None else {_ERROR: _to_rgb(error, 0, display_limits(error)[1])}
     charts = draw_charts(result, geometry, fields, has_covariance)
     return Preview(pictures, charts, fields["noisy"].shape, polarised, geometry.name)

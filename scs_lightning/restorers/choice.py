@@ -5,6 +5,7 @@
 | Known by its samples alone                 | `NetworkRestorer`      | `SeriesRestorer` |
 | The same, and made of clicks               | `NetworkRestorer`      | `NetworkRestorer` |
 
+In a sum, the network takes out only the parts that need it.
 A user's own denoiser takes the place of any of them.
 """
 
@@ -14,6 +15,7 @@ from ..fields.arrays import squared
 from ..noise.sampler import Sampler
 from .base import Restorer
 from .external import Denoiser, ExternalRestorer
+from .in_turn import InTurn
 from .network_restorer import NetworkRestorer
 from .patch_restorer import PatchRestorer
 from .series.restorer import SeriesRestorer
@@ -50,15 +52,17 @@ class Plan(NamedTuple):
 
 def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: Denoiser | None) -> Plan:
     is_series = sampler.observation.geometry.dimensions == 1
-    if sampler.gaussian is not None:
-        restorer = SeriesRestorer(has_closed_form=True) if is_series else PatchRestorer(passes)
+    closed_form = SeriesRestorer(has_closed_form=True) if is_series else PatchRestorer(passes)
+    sampled, gaussian = sampler.by_kind()
+    if sampled is None:
         # Patches need only a rough pilot: the defaults' longer counts would gain just 0.02 dB.
-        plan = Plan(restorer, samples=2, steps=7, correction_steps=7, steps_on_one_batch=10)
+        plan = Plan(closed_form, samples=2, steps=7, correction_steps=7, steps_on_one_batch=10)
         plan = plan._replace(leans_to_wiener=True, most_kurtosis=None, shrinks_correction=False)
-    elif is_series and denoiser is None and not _has_clicks(sampler):
+    elif is_series and denoiser is None and not _has_clicks(sampled):
         plan = Plan(SeriesRestorer(has_closed_form=False))
     else:
-        plan = Plan(NetworkRestorer(training_steps))
+        network = NetworkRestorer(training_steps)
+        plan = Plan(network if gaussian is None else InTurn(network, closed_form))
     if denoiser is not None:
         plan = plan._replace(restorer=ExternalRestorer(denoiser), leans_to_wiener=False)
     return plan

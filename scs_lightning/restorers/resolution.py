@@ -49,14 +49,21 @@ class PlaneNoise:
 
     variance: Tensor  # (1, 1), or a map
     power: Tensor | None  # its spectrum, with a mean of one; None if white
+    white: Tensor | None = None  # the part of `variance` that is white, beside a term with that spectrum
 
     @classmethod
-    def of(cls, variance: Tensor, power: Tensor | None) -> tuple["PlaneNoise", Tensor]:
-        """From a variance and a spectrum of any mean; and the noise's standard deviation."""
-        total = variance.mean() if power is None else variance.mean() * power.mean()
-        is_white = power is None or bool(power.max() - power.min() < 1e-3 * power.mean())
-        shape = None if power is None or is_white else power / power.mean()
-        return cls(variance / variance.mean(), shape), total.sqrt()
+    def of(
+        cls, variance: Tensor, power: Tensor | None, white: Tensor | None = None
+    ) -> tuple["PlaneNoise", Tensor]:
+        """From a variance, a spectrum of any mean and a further white variance; and the noise's σ."""
+        variance = variance if power is None else variance * power.mean()
+        variance = variance if white is None else variance + white
+        total = variance.mean()
+        if power is None or power.max() - power.min() < 1e-3 * power.mean():
+            return cls(variance / total, None), total.sqrt()
+        return cls(
+            variance / total, power / power.mean(), None if white is None else white / total
+        ), total.sqrt()
 
     @cached_property
     def correlation(self) -> Tensor | None:
@@ -68,20 +75,26 @@ class PlaneNoise:
         return torch.fft.ifft2(self.power).real[lags[:, None] % height, lags % width].contiguous()
 
     @cached_property
+    def white_share(self) -> Tensor | None:
+        return None if self.white is None else self.white / self.variance.clamp_min(1e-30)
+
+    @cached_property
     def is_smooth(self) -> bool:
         """Whether neighbouring pixels share most of their noise."""
-        centre = 2 * REACH
-        return self.correlation is not None and bool(
-            self.correlation[centre, centre + 1] + self.correlation[centre + 1, centre] > 1
-        )
+        if self.correlation is None:
+            return False
+        centre, share = 2 * REACH, 1 if self.white is None else 1 - self.white.mean()
+        return bool(share * (self.correlation[centre, centre + 1] + self.correlation[centre + 1, centre]) > 1)
 
     def halved(self, shape: Sequence[int]) -> tuple["PlaneNoise", Tensor]:
         """What `halve` leaves of this noise in a plane of `shape`, and the standard deviation of that."""
-        grid, variance = _half(shape), self.variance
-        if variance.numel() > 1:
-            variance = F.adaptive_avg_pool2d(variance[None], grid)[0]
-        share = variance.new_tensor(grid[0] * grid[1] / (shape[0] * shape[1]))
-        if self.power is None:
-            return PlaneNoise(variance, None), share.sqrt()
-        power = crop(self.power, grid) + 1e-6  # the noise may lie wholly above this band
-        return PlaneNoise(variance, power / power.mean()), (share * power.mean()).sqrt()
+        grid = _half(shape)
+
+        def left(variance: Tensor) -> Tensor:
+            variance = F.adaptive_avg_pool2d(variance[None], grid)[0] if variance.numel() > 1 else variance
+            return variance * (grid[0] * grid[1] / (shape[0] * shape[1]))
+
+        power = None if self.power is None else crop(self.power, grid) + 1e-6  # it may lie above this band
+        if self.white is None:
+            return PlaneNoise.of(left(self.variance), power)
+        return PlaneNoise.of(left((self.variance - self.white).clamp_min(0)), power, left(self.white))

@@ -29,7 +29,13 @@ class Stabilised:
                 transform = self._transforms[channel] = Anscombe(law)
                 others = local.level[channel] / np.sqrt(law.variance(local.brightness[channel]))
                 level[channel] = observation.tensor(others * transform.spread(local.brightness[channel]))
-        self.covariance = replace(sampler.covariance, level=level)
+        self.covariance, self._plain = replace(sampler.covariance, level=level), sampler.covariance
+
+    def draw(self, noise: Tensor) -> Tensor:
+        """A draw of the noise, with the level that it has after `forward`."""
+        return (
+            noise * (self.covariance.level / self._plain.level).nan_to_num(0) if self._transforms else noise
+        )
 
     def forward(self, image: Tensor) -> Tensor:
         image, observation = image.clone(), self._observation

@@ -30,6 +30,9 @@ class StokesAtlas:
 
     def noises(self, covariance: Covariance) -> Iterator[Covariance]:
         """Turned, the noises of Q and U are still taken as independent."""
+        return map(Covariance.sum, zip(*map(self._noises, covariance.exact), strict=True))
+
+    def _noises(self, covariance: Covariance) -> Iterator[Covariance]:
         covariance = covariance if self._angle is None else covariance.by_channel()
         levels = self._atlas.cut(covariance.level.expand(-1, *self._atlas.shape))
         if self._angle is not None:

@@ -1,4 +1,4 @@
-"""What a result makes only when it is asked: plausible truths, each given noise and separated again."""
+"""What a result makes only when asked: its components, and plausible truths that are separated again."""
 
 import pickle
 import sys
@@ -20,6 +20,8 @@ from ..errors.checks import whole_number
 from ..methods.problem import Problem
 from ..noise import Noise
 from ..representations.encoder import Statistics
+from ..representations.gradients import default_modes
+from .components import components
 from .truths import Truths
 from .uncertainty import FEWEST_TRUTHS, RIVALS, statistics_misses
 
@@ -86,6 +88,12 @@ class Bootstrap:
         with self.truths() as truths:
             return statistics_misses(truths, _TRUTHS, _SAMPLES, self._is_shrunk)
 
+    @cached_property
+    def components(self) -> list[np.ndarray]:
+        picture = self.signal if self.denoised is None else self.denoised
+        with default_modes(), torch.no_grad():
+            return components(self._model, self.observation, picture, self._seed)
+
     def replicas(self, draws: int, progress: bool, *, with_smooth: bool = False) -> dict[Kind, list[Replica]]:
         """The nth of each kind has the same random numbers in its noise."""
         if isinstance(self._separator, str):
@@ -111,10 +119,10 @@ class Bootstrap:
                 true_model = model.alternative if kind == "noisier" and model.alternative else model
                 scenarios += truths.scenarios([index for _, index in group], true_model, given.get(kind))
         for key in tqdm(keys, "measuring", unit="draw", file=sys.stderr, disable=not progress):
-            pixels, _, true_model, power, seed = scenarios.pop(0)
-            truth = observation.planes(pixels)
-            noisy = true_model.simulate(truth, seed, power)
-            noisy = truth + (noisy - truth)[:1] if is_tied else noisy  # equal channels hold one noise
+            whole, kept, _, true_model, power, seed = scenarios.pop(0)
+            truth, clean = observation.planes(whole), observation.planes(kept)
+            noisy = true_model.simulate(clean, seed, power)
+            noisy = clean + (noisy - clean)[:1] if is_tied else noisy  # equal channels hold one noise
             estimates = separator(observation.style.image(noisy), model.without_simulated(seed).noise, seed)
             self._made[key] = Replica(truth, noisy, *estimates)
 

@@ -27,8 +27,8 @@ def excess_move(sampler: Sampler, images: dict[str, Tensor]) -> str | None:
             size, unit = float(moves[channel].max().sqrt()), observation.scale[channel].item()
             return (
                 f"The result moved by far more than the noise can explain: `{name}` is up to "
-                f"{size * unit:.3g} from the image, and σ is {sampler.sigma:.3g}. Look for fill values or "
-                "hot pixels to mask, and check the noise, the initial image and the optimiser."
+                f"{size * unit:.3g} from the image, and σ is {sampler.sigma:.3g}. Mask any fill values, add "
+                "ImpulseNoise() for hot pixels, and check the noise, the initial image and the optimiser."
             )
     return None
 

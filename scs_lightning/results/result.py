@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from ..fields.arrays import as_numpy, as_planes
 from ..fields.geometry import Geometry
 from ..fields.plane import PLANE
 from ..noise import Noise
+from ..noise.found import FoundNoise
+from ..noise.sum import parts_of, sum_of
 from .bootstrap import Bootstrap
 from .check import Check
 from .measuring import measure
@@ -77,6 +80,13 @@ class Result:
         """y − `denoised`: the noise, or a record without the transients that were taken as its signal."""
         return self.observed - self.denoised
 
+    @cached_property
+    def components(self) -> tuple[Any, ...]:
+        """One image for each part of `noise`, in order. They add up to `residual`."""
+        if self.noise is None or len(parts_of(self.noise)) == 1:
+            return (self.residual,)
+        return tuple(map(self._drawn().observation.style.image, self._drawn().components))
+
     def measure(
         self, function: Callable[[Any], Any], draws: int = 8, progress: bool = True, covariance: bool = False
     ) -> tuple[Any, Any]:
@@ -126,9 +136,10 @@ class Result:
         return self._bootstrap
 
     def plot(self) -> "Figure":
-        """The images, the statistics with their error bars, the spectra, the loss and the noise."""
+        """The images, any components, the statistics with their errors, spectra, the loss and the noise."""
         from matplotlib.figure import Figure  # slow to import
 
+        from .component_panels import draw_components
         from .drawing import draw_curve, draw_images, draw_statistics, label_plainly
         from .noise_panels import draw_noise
         from .spectrum_panels import draw_power
@@ -137,10 +148,13 @@ class Result:
         geometry, fields = fields_of(self)
         stokes = "IQU"[-len(fields["noisy"]) :] if self._is_polarised else ""
         height = 7 if geometry.dimensions == 1 else 4 if geometry.has_rows else 2.2
-        heights = (*[height] * max(1, len(stokes)), 3, 3, 3)
+        parts = components_of(self)
+        heights = (*[height] * max(1, len(stokes)), *[min(height, 3.5)] * bool(parts), 3, 3, 3)
         figure = Figure(figsize=(14, sum(heights)), layout="constrained")
         rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
         *images, statistics, spectra, noise = (figure.add_subfigure(rows[row]) for row in range(len(heights)))
+        if parts:
+            draw_components(images.pop(), geometry, parts)
         if self._is_polarised:
             for channel, (row, letter) in enumerate(zip(images, stokes, strict=True)):
                 pictures = {name: geometry.picture(field[channel, None]) for name, field in fields.items()}
@@ -153,11 +167,12 @@ class Result:
         classes = statistics.subplots(1, min(len(self.statistics), 5), squeeze=False)[0]
         draw_statistics(list(classes), self.statistics, self.statistics_error)
         *power, loss = spectra.subplots(1, 3 + self._is_polarised)
-        draw_power(power, self.noise, geometry, fields, self._is_polarised)
+        separated, rest = without_found(self, fields)
+        draw_power(power, separated, geometry, fields, self._is_polarised)
         draw_curve(loss, self.history, "loss")
-        if self.noise is not None:
-            draw_noise(list(noise.subplots(1, 4)), self.noise, geometry, fields)
-            noise.suptitle(f"Noise: {self.noise}", fontsize=10, parse_math=False)
+        if separated is not None:
+            draw_noise(list(noise.subplots(1, 4)), separated, geometry, rest)
+            noise.suptitle(f"Noise: {separated}", fontsize=10, parse_math=False)
         label_plainly(figure)
         return figure
 
@@ -168,6 +183,27 @@ def new_result(geometry: Geometry, bootstrap: Bootstrap | str, is_polarised: boo
 
 def is_polarised(result: Result) -> bool:
     return result._is_polarised
+
+
+def components_of(result: Result) -> dict[str, np.ndarray]:
+    """As (C, H, W), by their captions. Empty for a noise of one part, which has only the residual."""
+    parts = () if result.noise is None else parts_of(result.noise)
+    pairs = enumerate(zip(parts, result.components, strict=True)) if len(parts) > 1 else ()
+    return {f"{n}: {part}": as_planes(image, "A component", result._geometry) for n, (part, image) in pairs}
+
+
+def without_found(
+    result: Result, fields: dict[str, np.ndarray]
+) -> tuple[Noise | None, dict[str, np.ndarray]]:
+    """The noise and the fields without any impulses and lines, which would hide the rest of the noise."""
+    parts = () if result.noise is None else parts_of(result.noise)
+    found = [n for n, part in enumerate(parts) if isinstance(part, FoundNoise)]
+    if not 0 < len(found) < len(parts):
+        return result.noise, fields
+    noisy = fields["noisy"] - sum(
+        as_planes(result.components[n], "A component", result._geometry) for n in found
+    )
+    return sum_of([part for n, part in enumerate(parts) if n not in found]), fields | {"noisy": noisy}
 
 
 def pictures_of(

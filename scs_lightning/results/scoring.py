@@ -28,6 +28,8 @@ class Scorer:
         if not good.flatten(1).any(1).all():
             raise InputError("The reference has no good pixel where the image has one. Give the clean image.")
         self._observed, shared = observation.pixels, observation
+        if problem.model.taken_out:  # a larger impulse would overflow the statistics' squares
+            self._observed = observation.on_scale(problem.model.as_given(observation)).clamp(-1e8, 1e8)
         if not (good.all() if observation.good is None else good.equal(observation.good)):
             shared = replace(observation, good=good)
 

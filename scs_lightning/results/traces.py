@@ -1,6 +1,6 @@
 """Series, which are drawn as curves where a surface is drawn as a picture."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,12 +15,12 @@ _MOST_COLUMNS, _CLOSE_UP = 1500, 1024
 def draw_trace(axes: Axes, series: np.ndarray, name: str, start: int = 0) -> None:
     """A long one by its extremes in each column, which looks the same."""
     step = -(-len(series) // _MOST_COLUMNS)
-    firsts = np.arange(0, len(series), step)
+    firsts, color = np.arange(0, len(series), step), COLORS.get(name, COLORS["residual"])
     if step > 2:
         extremes = np.stack([reduce.reduceat(series, firsts) for reduce in (np.fmin, np.fmax)], 1)
-        axes.plot(start + firsts.repeat(2), extremes.ravel(), color=COLORS[name], lw=0.6)
+        axes.plot(start + firsts.repeat(2), extremes.ravel(), color=color, lw=0.6)
     else:
-        axes.plot(start + np.arange(len(series)), series, color=COLORS[name], lw=0.7)
+        axes.plot(start + np.arange(len(series)), series, color=color, lw=0.7)
     axes.set_xlim(start, start + len(series) - 1)
 
 
@@ -47,8 +47,10 @@ def draw_traces(row: SubFigure, series: Mapping[str, np.ndarray], metrics: Mappi
         column[-1].set_xlabel("sample")
 
 
-def trace_pictures(series: Mapping[str, np.ndarray], width: int) -> dict[str, np.ndarray]:
-    """(h, w, 3) uint8 for each, and for the residual. All but that and a pixel error share one scale."""
+def trace_pictures(
+    series: Mapping[str, np.ndarray], width: int, own_scale: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """(h, w, 3) uint8 for each, and for the residual. All but that and those named share one scale."""
     limits, pictures = None, {}
     for name, values in with_residual(series).items():
         canvas = FigureCanvasAgg(Figure(figsize=(width / 100, 1.3), dpi=100))
@@ -56,7 +58,7 @@ def trace_pictures(series: Mapping[str, np.ndarray], width: int) -> dict[str, np
         axes.tick_params(labelsize=8)
         draw_trace(axes, values, name)
         limits = limits or axes.get_ylim()
-        axes.set_ylim(axes.get_ylim() if name in ("residual", "pixel error") else limits)
+        axes.set_ylim(axes.get_ylim() if name in ("residual", *own_scale) else limits)
         canvas.draw()
         pictures[name] = np.array(canvas.buffer_rgba())[..., :3]
     return pictures

@@ -48,7 +48,8 @@ class Scenario(NamedTuple):
     """A truth on the standardised scale, and the noise that goes with it."""
 
     truth: Tensor
-    seen: Tensor  # the same as the methods see it, with any drowned pixels filled in
+    kept: Tensor  # the same, less what went with the impulses and lines that were taken out of y
+    seen: Tensor  # that as the methods see it, with any drowned pixels filled in
     model: ObservationModel
     power: float  # the factor on that noise's variance
     seed: int  # of `ObservationModel.simulate`
@@ -90,10 +91,15 @@ class Truths:
                 return maker.make(guess, drawn[item] * powers[item], sampler.generator("unseen", index))
 
             truths = maker.local.octaves.in_parallel(make, len(indices))
-        return [
-            Scenario(self._with_drowned(seen, index), seen, model, power, seed)
-            for seen, index, power, seed in zip(truths, indices, powers, seeds, strict=True)
-        ]
+        kept = list(map(self._with_drowned, truths, indices))
+        whole = map(self._with_lost, kept, indices)
+        return list(map(Scenario, whole, kept, truths, [model] * len(indices), powers, seeds))
+
+    def _with_lost(self, kept: Tensor, index: int) -> Tensor:
+        sampler = self.problem.sampler
+        generator = sampler.generator("lost", index)
+        lost = (sampler.on_scale(part.lost(generator)[None])[0] for part in sampler.model.taken_out.values())
+        return sum(lost, kept)
 
     def _with_drowned(self, seen: Tensor, index: int) -> Tensor:
         """y shows no detail in drowned pixels. They are taken to have about that of the rest of the field."""

@@ -85,7 +85,9 @@ def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool)
         scenarios = truths.scenarios(range(count), model)
         images, powers = [each.seen for each in scenarios], [each.power for each in scenarios]
         added = problem.added_by_noise(images, powers, samples, model)
-        for index, each in enumerate(scenarios if problem.drowned else ()):
+        for index, each in enumerate(scenarios):
+            if each.truth is each.seen:
+                continue
             seen, true = problem.noiseless(each.seen), problem.noiseless(each.truth)
             for key in own:
                 added[key][index * samples : (index + 1) * samples] += seen[key] - true[key]

@@ -18,6 +18,7 @@ from ..noise import Noise
 from ..noise.check import disagreement
 from ..noise.gaussian_model import Doubt
 from ..representations.wavelets.representation import WaveletRepresentation
+from .hints import hints
 
 _TOO_STRONG = 1.2  # σ over the image's spread; one realisation of pink noise alone strays by a tenth
 _TOO_STRONG_IN_DETAIL = 1.5
@@ -48,7 +49,7 @@ _DOUBTS = {
 
 
 def advise(problem: Problem, given: Noise) -> bool:
-    """Warns, and says if the noise was found wrong. `given` is the noise before it was fitted."""
+    """Warns, and says if the noise was found wrong. `given` is the noise left in y, before it was fitted."""
     mistake, drowned, problem = None, problem.drowned, problem.as_observed()
     observation, messages = problem.observation, [_of_the_precision(problem), _of_the_layout(problem)]
     if observation.findings:
@@ -63,7 +64,7 @@ def advise(problem: Problem, given: Noise) -> bool:
         level = _of_the_level(problem, pixels, is_estimated=not given.describes_level())
         doubt = _of_the_doubt(problem, level)
         mistake = None if doubt else level or _of_the_fit(problem, pixels, given)
-        messages += [doubt or mistake, _of_the_edges(problem, pixels)]
+        messages += [*hints(problem, given), doubt or mistake, _of_the_edges(problem, pixels)]
     for message in filter(None, messages):
         warnings.warn(message, InputWarning, stacklevel=5)
     return mistake is not None

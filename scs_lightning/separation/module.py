@@ -91,6 +91,7 @@ class SeparationModule(SteppedModule):
             self._given = noise
             self._observe = partial(_observed, observed, mask, tracer, geometry, data_range, repeats)
             observation, model = self._observe(noise, stokes=stokes)
+            self._is_given = model.noise.describes_level()
             self._reference = None if reference is None else observation.normalise(reference, "The reference")
             seed = whole_number("seed", seed, least=-(2**63))
             problem = Problem(observation, model.fitted_to(observation), representation, seed)
@@ -98,7 +99,7 @@ class SeparationModule(SteppedModule):
             self._work = Work(problem, self.estimate)
             self._stages = stages_of(method, self._work)
             self._scorer = self._new_scorer()
-            self._noise_is_questioned = self._gives_advice and advise(problem, noise)
+            self._noise_is_questioned = self._gives_advice and advise(problem, model.noise)
         self._has_initial, self._given_on = initial is not None, observation.style.device
         self.history: list[dict[str, float]] = []
         self._trainer_options: dict[str, Any] = {}  # those that decide the result, for `measure`
@@ -239,7 +240,7 @@ class SeparationModule(SteppedModule):
         with problem.at_work(), torch.no_grad():
             problem.encoder.release()
             truths, stages = Truths(problem, signal, denoised), self._stages
-            check = check_against_data(truths, denoised, self._given.describes_level())
+            check = check_against_data(truths, denoised, self._is_given)
             if not (check.passed or self._noise_is_questioned):  # one warning for one cause
                 warnings.warn(str(check), InputWarning, stacklevel=3)
             errors = standard_errors(truths, stages)
@@ -258,11 +259,11 @@ class SeparationModule(SteppedModule):
                 statistics=statistics,
                 statistics_error=problem.encoder.give_back(errors, observation),
                 sigma=problem.as_observed().sampler.sigma,
-                observed=observation.give_back(observation.pixels),
+                observed=observation.style.image(problem.model.as_given(observation)),
                 reference=None if self._reference is None else observation.give_back(self._reference),
                 metrics=metrics,
                 history=list(self.history),
-                noise=problem.model.noise,
+                noise=problem.model.whole_noise,
                 tracer_gain=problem.tracer_gain(),
                 check=check,
             )

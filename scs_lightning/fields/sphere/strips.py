@@ -105,7 +105,7 @@ class StripAtlas(Atlas):
     """Each strip with a margin is a chart. Beside an edge, the charts of both sides are blended."""
 
     def __init__(self, nside: int) -> None:
-        margin = min(nside, _CHART_MARGIN)
+        self.margin = margin = min(nside, _CHART_MARGIN)
         super().__init__((3 * nside, STRIPS * nside))
         self._places = with_margins(nside, margin, margin)
         overlap = min(_OVERLAP, nside // 4)

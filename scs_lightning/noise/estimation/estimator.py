@@ -15,6 +15,7 @@ from .level_limits import under_the_floor, without_textured_rise
 from .levels import Levels
 from .pure import is_coloured, power_between_gaps
 from .source import Source
+from .sources import counts_on_sources
 from .spectrum import PatchSpectrum, Verdict
 from .stripes import may_be_the_scene, row_variance, without_rows
 from .white import white_sigma
@@ -25,7 +26,10 @@ _LIKE_NOISE = 0.5  # the noise's share of the flattest patches: with less, they 
 
 
 class Estimator:
-    """Of the (draws, H, W) that hold a source's noise. `rank` is its place among mixed sources, or None."""
+    """Of the (draws, H, W) that hold a source's noise. `rank` is its place among mixed sources, or None.
+
+    A channel has a `zero`: where no light lies on its scale.
+    """
 
     def __init__(
         self,
@@ -35,6 +39,7 @@ class Estimator:
         clipped: np.ndarray | None,
         step: float,
         rank: int | None,
+        zero: float | None = None,
     ) -> None:
         self._geometry, self._pure = geometry, pure = evidence.observation.geometry, evidence.is_pure
         turns = planes, planes.swapaxes(1, 2)
@@ -46,7 +51,7 @@ class Estimator:
         planes = without_rows(planes) if self._stripes[0] else planes
         planes = without_rows(planes.swapaxes(1, 2)).swapaxes(1, 2) if self._stripes[1] else planes
         self._planes, self.brightness, self._clipped = planes, brightness, clipped
-        self._step, self._rank = step, rank
+        self._step, self._rank, self._zero = step, rank, zero
         self.spectrum = PatchSpectrum(planes, clipped, pure)
         self.verdict = self.spectrum.verdict(step)
         if pure and self.verdict is Verdict.WHITE and is_coloured(planes, geometry):
@@ -96,7 +101,11 @@ class Estimator:
         """`with_bars` takes stripes for noise even if they may be the scene."""
         levels = self._white_levels if with_levels else None
         source = self._fit_levels(levels, is_white=True)
-        source = self._of_one_level(levels) if source.is_even_and_white else source
+        if source.is_even_and_white:
+            source = self._of_one_level(levels)
+            if with_levels and self._zero is not None and not self._pure:
+                law = counts_on_sources(self._planes[0], source.variance.item(), self._zero)
+                source = replace(source, variance=np.ones((1, 1)), response=law) if law else source
         return self._with_stripes(source, with_bars)
 
     def uneven(self, source: Source) -> Source | None:
@@ -192,8 +201,9 @@ def estimators_of(
     if mixing is None:
         shares = [None] * len(evidence.channels) if clipped is None else list(clipped)
         planes = evidence.detail.swapaxes(0, 1)
+        zeros = -evidence.observation.offset.ravel()[evidence.channels] / evidence.scale
         channels = zip(planes, evidence.brightness, shares, evidence.steps, strict=True)
-        return [Estimator(evidence, *each, None) for each in channels]
+        return [Estimator(evidence, *each, None, zero) for each, zero in zip(channels, zeros, strict=True)]
     unmixing, scale = np.linalg.inv(mixing), evidence.observation.scale[evidence.channels]
     sources = np.einsum("kc,dchw->kdhw", unmixing.astype(np.float32), evidence.detail)
     brightness = (evidence.brightness * (scale / scale.mean())).mean(0)

@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import InputError
 from ...fields.observation import Observation
 from ..gaussian_model import Doubt, GaussianModel
+from .changes import level_in_time
 from .estimator import estimators_of, white_variance
 from .evidence import SMALLEST_SIDE, Evidence
 from .series import SeriesSpectra, careful_floor, plateau_level
@@ -76,14 +77,18 @@ def _of_a_series(observation: Observation, is_correlated: bool) -> GaussianModel
     if is_correlated or (evidence.is_pure and spectra.is_coloured):
         spectra.refuse_if_short()
         return coloured
-    if evidence.is_pure:
-        white = estimate_white(observation)
+    is_pure, level = evidence.is_pure, np.zeros_like(observation.scale)
+    changes = [level_in_time(series, is_pure) for series in evidence.detail[:, :, 0].swapaxes(0, 1)]
+    in_time = np.ones_like(level) if all(each is None for each in changes) else np.ones(observation.shape)
+    for channel, change in zip(evidence.channels, changes, strict=True):
+        in_time[channel, 0] = 1 if change is None else change
+    if is_pure:
+        white = estimate_white(observation).scaled(in_time)
         return white if spectra.is_measurable else _between_gaps(white)
-    floors = [careful_floor(series) for series in evidence.image[:, 0]]
-    level = np.zeros_like(observation.scale)
+    floors = list(map(careful_floor, evidence.image[:, 0], changes))
     level[evidence.channels, 0, 0] = np.sqrt([floor.likely_noise for floor in floors]) * evidence.scale
     errors = [floor.error_of(floor.likely_noise) for floor in floors]
-    white = GaussianModel(level, uncertainty=max(errors, default=0))
+    white = GaussianModel(level * in_time, uncertainty=max(errors, default=0))
     if spectra.is_coloured:
         return replace(white, alternative=coloured, doubt=Doubt.SPECTRUM)
     is_hidden = any(floor.most_scene_share > _MOSTLY_SIGNAL and floor.scene_share > 0 for floor in floors)

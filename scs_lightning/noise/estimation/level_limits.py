@@ -17,7 +17,10 @@ def under_the_floor(
 ) -> Source:
     """White noise, weakened until no group of patches has less fine detail than it predicts."""
     floor = white_floor(planes / np.sqrt(levels.on(brightness), dtype=np.float32), clipped)
-    return levels if floor is None or floor.is_plateau else levels.times(min(1, floor.likely_noise))
+    if floor is None:
+        return levels
+    factor = 1 if floor.is_plateau else min(1, floor.likely_noise)
+    return replace(levels.times(factor), uncertainty=floor.error_of(factor))
 
 
 def without_textured_rise(levels: Source, spectrum: PatchSpectrum, brightness: np.ndarray) -> Source:

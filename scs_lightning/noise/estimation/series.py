@@ -2,9 +2,11 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import detrend
 
 from ...errors import InputError
+from ...fields.line import LINE
 from ..gaussian_model import GaussianModel
 from .evidence import Evidence
 from .floor import Floor, scene_share
@@ -15,6 +17,7 @@ _DEGREES = 200  # of freedom behind each value of a spectrum, for an error of a 
 # Samples; bands; the relative error of a median of n powers, times √n.
 _WIDEST_FOR_A_FLOOR, _FLOOR_BANDS, _MEDIAN_SCATTER = 256, 15, 2.0
 _BELOW_THE_FLOOR, _MIDDLE_OF_THE_FLOOR = ((0.04, 0.1), (0.1, 0.2), (0.2, 0.3)), 0.42  # cycles per sample
+_TREND = 16  # samples: it leaves the lowest of those bands as it is
 _BANDS = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5)  # cycles per sample
 # The ratio between two bands that white noise stays under, beside their scatter.
 _UNEVEN, _UNEVEN_IN_PURE_NOISE = 2.0, 1.1
@@ -73,11 +76,15 @@ def plateau_level(series: np.ndarray) -> float:
     return float(np.median(powers[:, plateau]) / np.log(2))
 
 
-def careful_floor(series: np.ndarray) -> Floor:
+def careful_floor(series: np.ndarray, level_in_time: np.ndarray | None = None) -> Floor:
     """Of (T,). The signal's share of it is that of a random walk, and at most that of pink noise.
 
     Sampling folds such a spectrum into a power of sin(πf), which ends on a floor too. Lower bands bound it.
+    The floor is in units of the `level_in_time`, if that changes.
     """
+    if level_in_time is not None:  # without the trend, which the level's steps would spread over all bands
+        trend = gaussian_filter1d(LINE.filled(series[None, None])[0, 0], _TREND)
+        series = (series - trend) / level_in_time
     variance, powers = plateau_level(series), _spectrogram(series[None], _WIDEST_FOR_A_FLOOR)
     assert powers is not None
     frequency = np.arange(1, powers.shape[1] + 1) / (2 * powers.shape[1] + 2)

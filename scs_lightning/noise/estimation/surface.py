@@ -6,6 +6,7 @@ import numpy as np
 
 from ..clipping import Clipping
 from ..gaussian_model import Doubt, GaussianModel
+from ..response import Photons
 from .assembly import assemble
 from .channels import ColourAxes, find_axes
 from .colours import one_by_one, read_colours, read_colours_in_few_patches
@@ -19,6 +20,9 @@ from .source import Source
 
 # The relative standard errors of the estimated power, set by the coverage of the error bars.
 _ERROR_OF_LEVELS, ERROR_OF_A_SPECTRUM, ERROR_OF_REPEATS = 0.05, 0.3, 0.04
+_GRAIN = 2.5  # grey levels: about the most that clean test photographs have, so two errors reach it
+_MOST_GRAIN = 1.5  # of the estimate, which may be all grain
+_LIKELY_GRAIN, _LEAST_KEPT = (0.5, 1.0), 0.4  # the same, from doubtful to likely; a share of the estimate
 _AT_ZERO = 0.3  # counts: a pile that is this near the offset of a law of counts is its zero
 
 
@@ -41,7 +45,25 @@ def estimate_on_a_surface(evidence: Evidence, is_correlated: bool) -> GaussianMo
     has_parts = has_parts or model.mixing is not None
     is_open = "correlated" in model.traits or model.doubt is Doubt.GAPS
     error = ERROR_OF_A_SPECTRUM if is_open else _ERROR_OF_LEVELS * has_parts
-    return replace(model, uncertainty=max(error, *(source.uncertainty for source in hypothesis.sources)))
+    own, grain = max(source.uncertainty for source in hypothesis.sources), _grain_over_noise(evidence, model)
+    if model.power is None:  # a floor that is so likely to be grain keeps all that may be the scene's
+        model = model.scaled(np.interp(grain, _LIKELY_GRAIN, (1, max(1 - 2 * own, _LEAST_KEPT) ** 0.5)))
+    return replace(model, uncertainty=max(error, own, min(grain, _MOST_GRAIN) / 2))
+
+
+def _grain_over_noise(evidence: Evidence, model: GaussianModel) -> float:
+    """A picture of 8 bits has a white grain of its own, which no estimate can tell from a weak noise."""
+    spans, observation = (
+        np.nanmax(evidence.image, (1, 2)) - np.nanmin(evidence.image, (1, 2)),
+        evidence.observation,
+    )
+    are_counts = any(isinstance(law, Photons) for law in model.responses)
+    if are_counts or not (evidence.steps > 0).all() or (spans / evidence.steps).max() > 255.5:
+        return 0.0
+    brightness = observation.offset + observation.scale * observation.pixels[:, ::8, ::8].cpu().numpy()
+    even = replace(model, level=np.sqrt(np.mean(model.level**2, (1, 2), keepdims=True)), clipping=None)
+    variance = float(np.mean(even.on(brightness).sigma[evidence.channels] ** 2))
+    return (_GRAIN * evidence.grey_level) ** 2 / variance if variance else 0.0
 
 
 def _read(evidence: Evidence, clipped: np.ndarray | None, is_correlated: bool) -> Hypothesis | None:

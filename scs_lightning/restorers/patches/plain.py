@@ -50,6 +50,9 @@ def regress(fields: Fields, groups: Tensor, side: int, ridge: Ridge) -> Tensor:
     if ridge.correlation is not None:
         down, across = (each[:, None] - each[..., None] + 2 * REACH for each in (y, x))
         correlation = ridge.correlation[down, across]
+    if fields.white is not None:
+        root = (1 - fields.white[y, x]).sqrt()
+        correlation = root[:, None] * root[..., None] * correlation + fields.white[y, x].diag_embed()
     noise = level[:, None] * level[..., None] * correlation
 
     gram = pilot @ pilot.mT

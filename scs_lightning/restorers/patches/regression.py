@@ -122,7 +122,7 @@ def regress_groups(
     indices: tuple[np.ndarray, ...],
     out: np.ndarray,
 ) -> None:
-    """`fields` and `out` are four flat planes with spare values at their ends.
+    """`fields` and `out` are flat planes with spare values at their ends, as `plain.regress` has them.
 
     Q is XXᵀ + `inside` D. An empty `correlation` means white noise. `tuned` prepares the buffers.
     """
@@ -154,7 +154,13 @@ def regress_groups(
                 noise[member] = level[member] * level[member]
                 gram[member * size + member] += inside * noise[member]
         else:
-            _fill_noise(lags, level, correlation, size, noise)
+            # A white term counts in each patch's own variance, and not between patches.
+            for member in range(size):
+                is_mixed = len(fields) > 4 and member < members
+                spare[member] = level[member] * (np.sqrt(1 - fields[4, corners[member]]) if is_mixed else 1)
+            _fill_noise(lags, spare, correlation, size, noise)
+            for member in range(members):
+                noise[member * size + member] = level[member] * level[member]
             for at in range(0, members * size, LANES):
                 store(gram, at, load(gram, at) + load(noise, at) * inside)
         _constrained_inverse(

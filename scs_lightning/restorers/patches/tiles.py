@@ -21,12 +21,13 @@ class Grouping:
 
 
 class Fields(NamedTuple):
-    """One channel of one tile. `level` and `removed` are indexed by a patch's top left corner."""
+    """One channel of one tile. All but the first two are indexed by a patch's top left corner."""
 
     noisy: Tensor
     pilot: Tensor
     level: Tensor  # the noise's standard deviation in each patch
     removed: Tensor  # the share of the noise's variance that earlier passes took from each patch
+    white: Tensor | None = None  # the share of that variance which is white, if the rest is correlated
 
 
 class Ridge(NamedTuple):

@@ -46,8 +46,8 @@ def regress(fields: Fields, groups: Tensor, side: int, ridge: Ridge) -> Tensor:
     scratch = tuple(aligned_zeros(_BUFFERS * (size * max(size, length) + 5 * CELL)).reshape(_BUFFERS, -1))
     scratch[0][: groups.shape[1]] = scratch[1][:side] = 1
     correlation = np.zeros(0, np.float32) if ridge.correlation is None else ridge.correlation.numpy().ravel()
-    planes = _flat(list(fields))
-    out = np.zeros_like(planes)
+    planes = _flat([plane for plane in fields if plane is not None])
+    out = np.zeros_like(planes[:4])
     inside, keep = float(not ridge.pilot_is_noisy), float(ridge.keep)
     regress_groups(planes, width, groups.numpy(), side, inside, keep, correlation, scratch, indices, out)
     return torch.from_numpy(out[:, :-SPAN].reshape(4, height, width))

@@ -6,7 +6,10 @@ time. The noise enters by its variance in each band, which is measured on draws,
 Thresholds and depths were tuned on the electrocardiogram and the seismic record of docs/line.md.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -20,6 +23,7 @@ from ..base import Denoise, Restorer
 from ..modes import Modes
 from ..stabilising import Stabilised
 from .blending import Blend
+from .channels import shared_axes
 from .frames import HAAR, SYMLET, Frame, Spectrogram, Undecimated
 
 # Octaves of the full and the shallow wavelets, and widths of the spectrograms.
@@ -42,7 +46,8 @@ _MOST_WORKERS = 2  # each holds a dozen bands several times over
 class SeriesRestorer(Restorer):
     """Each coefficient of y in each frame is multiplied by S/(S + N), and the frames' estimates are blended.
 
-    N is the noise's variance in that band, and S the square of the last pass's coefficient.
+    N is the noise's variance in that band, and S the square of the last pass's coefficient. Channels are
+    first turned to the axes of what they share.
 
     Args:
         has_closed_form: Whether the noise's level is known at each time. Otherwise that of a recording
@@ -54,41 +59,58 @@ class SeriesRestorer(Restorer):
 
     def fit(self, pilot: Tensor, noisy: Tensor, sampler: Sampler, modes: Modes) -> Denoise:
         observation, stabilised = sampler.observation, Stabilised(sampler) if self.has_closed_form else None
+        live = (sampler.variance > 0).nonzero().flatten()[: 1 if sampler.tied else None].tolist()
         count = min(max(_NOISE_VALUES // noisy.shape[-1], _PROBES), _MOST_DRAWS)
-        draws = sampler.draw(count, sampler.generator("bands")) - sampler.mean
-        in_gaps, level, doubt = draws[0], torch.ones_like(noisy[..., :1]), _LEVEL_DOUBT
-        if stabilised and sampler.covariance:
-            # Of unit level at all times, even where this noise has none.
-            draws = torch.randn(draws.shape, generator=sampler.generator("bands"), device=draws.device)
-            if (power := sampler.covariance.by_channel().power) is not None:
-                draws = observation.geometry.colour(draws, power)
-            level, doubt = stabilised.covariance.by_channel().level, 0
+        draws = sampler.draw(1 if stabilised else count, sampler.generator("bands")) - sampler.mean
         zero = observation.tensor(-observation.offset / observation.scale).flatten()
+
+        def along(axes: Tensor) -> list[_Noise]:
+            """The noise of each row of `axes` × all the channels."""
+            if stabilised is None:
+                turned = (axes @ draws[:, :, 0]).unbind(1)
+                return [_Noise([_Term(each, each.new_ones(1))], _LEVEL_DOUBT) for each in turned]
+            generator, terms = sampler.generator("bands"), []
+            for term in stabilised.covariance.along(axes).exact:
+                # Of unit level at all times, even where this noise has none.
+                white = torch.randn(
+                    count, len(axes), *noisy.shape[1:], generator=generator, device=noisy.device
+                )
+                own = white if term.power is None else observation.geometry.colour(white, term.power)
+                terms.append(list(map(_Term, own[:, :, 0].unbind(1), term.level[:, 0])))
+            return [_Noise(each, 0) for each in zip(*terms, strict=True)]
 
         def denoise(series: Tensor) -> Tensor:
             if observation.good is not None:
                 # A gap goes on from both sides, or slow noise would jump there and pass for a transient.
-                series = observation.fill((series - in_gaps)[None])[0] + in_gaps
+                series = observation.fill((series - draws[0])[None])[0] + draws[0]
             series = series.clone() if stabilised is None else stabilised.forward(series)
-            for channel in (sampler.variance > 0).nonzero().flatten()[: 1 if sampler.tied else None].tolist():
-                noise = _Noise(draws[:, channel, 0], level[channel, 0], doubt)
-                series[channel, 0] = _restore(series[channel, 0], noise, float(zero[channel]))
+            noise = draws[0] if stabilised is None else stabilised.draw(draws[0])
+            axes = shared_axes(series[live, 0], noise[live, 0])
+            rows = axes @ torch.eye(len(series)).to(axes)[live]
+            restored = map(_restore, rows @ series[:, 0], along(rows), (rows @ zero).tolist())
+            series[live, 0] = torch.linalg.inv(axes.double().cpu()).to(axes) @ torch.stack(list(restored))
             return series if stabilised is None else stabilised.inverse(series)
 
         return denoise
 
 
-@dataclass(frozen=True)
-class _Noise:
+class _Term(NamedTuple):
     draws: Tensor  # (N, T), to be multiplied by `level`
     level: Tensor  # (1,) or (T,)
+
+
+class _Noise(NamedTuple):
+    terms: Sequence[_Term]
     doubt: float  # the relative error of its power in this series
+
+    def draws(self, count: int | None = None) -> Tensor:
+        return reduce(torch.add, (term.draws[:count] * term.level for term in self.terms))
 
 
 def _restore(noisy: Tensor, noise: _Noise, zero: float) -> Tensor:
     """A baseline is taken out first, since the shallow frames draw the series to zero."""
     lines = torch.stack([torch.ones_like(noisy), torch.linspace(-(3**0.5), 3**0.5, len(noisy)).to(noisy)])
-    draws = noise.draws * noise.level
+    draws = noise.draws()
     baseline = _baseline(noisy, lines, float(draws.std()))
     detail = _in_frames(noisy - baseline @ lines, noise)
     # The noise has offsets and slopes of its own, and the signal keeps what stands out from them.
@@ -118,8 +140,9 @@ def _in_frames(noisy: Tensor, noise: _Noise) -> Tensor:
     frames: list[Frame] = [Undecimated(taps, depth) for taps in (HAAR, SYMLET)]
     frames += [Undecimated(HAAR, shallow) for shallow in _SHALLOW if shallow < depth]
     frames += [Spectrogram(width, noisy) for width in _WIDTHS if width < length]
-    noisy, probes = laid(noisy), laid(noise.draws[:_PROBES] * noise.level)
-    noise = _Noise(laid(noise.draws), laid(noise.level) if len(noise.level) > 1 else noise.level, noise.doubt)
+    noisy, probes = laid(noisy), laid(noise.draws(_PROBES))
+    terms = [_Term(laid(draws), laid(level) if len(level) > 1 else level) for draws, level in noise.terms]
+    noise = noise._replace(terms=terms)
     workers, blend = min(thread_count(), _MOST_WORKERS) if noisy.is_cpu else 1, Blend(probes, depth + 1)
     filters = map_parallel(lambda item: _Filter(frames[item], noisy, noise, length), len(frames), workers)
 
@@ -133,23 +156,28 @@ def _in_frames(noisy: Tensor, noise: _Noise) -> Tensor:
     return pilot[:length]
 
 
-def _moments(coefficients: Tensor) -> Tensor:
-    """(2, N, bands, 1): the mean power, and what its square would be if they were Gaussian."""
-    power, gaussian = squared(coefficients), 2 if coefficients.is_complex() else 3
-    return torch.stack([power.mean(-1, keepdim=True), power.square().mean(-1, keepdim=True) / gaussian])
+def _moments(frame: Frame, draws: Tensor) -> Tensor:
+    """(2, bands, 1): the mean power, and what its square would be if the coefficients were Gaussian."""
+    sums = []
+    for coefficients in map(frame.analyse, draws.split(max(1, _VALUES_AT_ONCE // draws.shape[1]))):
+        power, gaussian = squared(coefficients), 2 if coefficients.is_complex() else 3
+        sums.append(
+            torch.stack([power.mean(-1, keepdim=True), power.square().mean(-1, keepdim=True) / gaussian])
+        )
+    return torch.cat(sums, 1).mean(1)
 
 
 class _Filter:
     """One frame's share of a pass."""
 
     def __init__(self, frame: Frame, noisy: Tensor, noise: _Noise, length: int) -> None:
-        self._frame, self._noisy, self._level = frame, noisy, noise.level
-        chunks = noise.draws.split(max(1, _VALUES_AT_ONCE // len(noisy)))
-        sums = (_moments(frame.analyse(draws)) for draws in chunks)
-        variance, tails = torch.cat(list(sums), 1).mean(1)
-        self._band_variance = variance.clamp_min(1e-20)
+        moments = [_moments(frame, term.draws) for term in noise.terms]
+        self._frame, self._noisy, self._levels = frame, noisy, [term.level for term in noise.terms]
+        self._band_variances = [variance.clamp_min(1e-20) for variance, _ in moments]
         # A real background has bursts and changes of level, which a transient must stand out from too.
-        heaviness = float((tails / self._band_variance / self._band_variance).clamp_min(1).mean())
+        heaviness = float(
+            (moments[0][1] / self._band_variances[0] / self._band_variances[0]).clamp_min(1).mean()
+        )
         self._threshold = _THRESHOLD * (min(heaviness**3, _MOST_CAUTION) if noise.doubt else 1)
         # The power that a band has at all times: no threshold may take it, or a Gaussian signal would lose.
         energy, variance = squared(frame.analyse(noisy)), self._variance()
@@ -163,8 +191,9 @@ class _Filter:
         self._steady = share * excess * mean
 
     def _variance(self) -> Tensor:
-        local = self._level.square()
-        return self._band_variance * (local if len(local) == 1 else self._frame.under(local)).clamp_min(1e-12)
+        squares = (level.square() for level in self._levels)
+        levels = ((each if len(each) == 1 else self._frame.under(each)).clamp_min(1e-12) for each in squares)
+        return reduce(torch.add, map(torch.mul, self._band_variances, levels))
 
     def __call__(self, pilot: Tensor | None, probes: Tensor) -> tuple[Tensor, Tensor]:
         """The estimate, and the probes with the variance that its error should have."""
