@@ -34,7 +34,8 @@ def require_bm3d() -> Any:
 def run_bm3d(observed: Any, noise: Noise, seed: int = 0, data_range: float | None = None) -> Any:
     """BM3D's estimate, in the kind, layout and units of `observed`.
 
-    Any noise is taken as if it were Gaussian, with the same mean and spectrum.
+    Any noise is taken as if it were Gaussian, with the same mean and spectrum. Impulses and lines are taken
+    out first, as they are for the separation.
     """
     library = require_bm3d()
     observation, model = observe(observed, noise, None, PLANE, data_range=data_range)

@@ -49,7 +49,7 @@ class Observation:
         repeats: Any = None,
         stokes: bool | None = None,
         matches_repeats: bool = True,
-        clean: Callable[[list[np.ndarray]], None] | None = None,
+        clean: Callable[[np.ndarray], None] | None = None,
     ) -> "Observation":
         """The arguments are those of `separate`. Only an old checkpoint turns `matches_repeats` off.
 
@@ -67,7 +67,8 @@ class Observation:
             for each in (planes, *others):
                 each[np.broadcast_to(flags != 0, planes.shape)] = np.nan
         if clean is not None:
-            clean([planes, *others])
+            for each in (planes, *others):
+                clean(each)
         planes, exposures, findings = combine(planes, others, geometry, as_given=not matches_repeats)
         blank = np.isnan(planes).all(axis=(1, 2))
         if blank.all():
@@ -150,7 +151,7 @@ class Observation:
             raise InputError("The tracer has no good pixel. Check it, or leave it out.")
         offset, scale, _ = _levels(planes)
         pixels = self.tensor(np.where(good, (planes - offset) / scale, 0))
-        if len(pixels) == len(self.pixels) and (pixels - self.pixels).abs().max() < 1e-5:
+        if len(pixels) == len(self.pixels) and _are_alike(pixels, self.pixels):
             raise InputError(
                 "The tracer is the image itself, noise and all. Give a map with a noise of its own."
             )
@@ -189,6 +190,16 @@ class Observation:
 
     def give_back(self, pixels: Tensor) -> Any:
         return self.style.image(self.planes(pixels))
+
+
+def _are_alike(first: Tensor, second: Tensor) -> bool:
+    """But for their units, and for the impulses that one of them has lost."""
+    steps = [each.flatten().diff()[:: 1 + each.numel() // 100_000] for each in (first, second)]
+    ratios = (steps[0] / steps[1])[steps[1].abs() > 1e-3 * steps[1].abs().mean()]
+    is_scaled = (
+        len(ratios) > 0 and ratios.median() > 0 and (ratios / ratios.median() - 1).abs().median() < 1e-4
+    )
+    return bool(is_scaled or (first - second).abs().max() < 1e-5)
 
 
 def _declared_stokes(stokes: bool | None, style: Style, channels: int) -> bool | None:

@@ -46,7 +46,11 @@ class Noise(ABC):
     def __add__(self, other: "Noise") -> "Noise":
         from .sum import NoiseSum  # which is a subclass
 
-        return NoiseSum([self, other]) if isinstance(other, Noise) else NotImplemented
+        return NoiseSum([self, other])
+
+    def __radd__(self, other: object) -> "Noise":
+        """For `sum`, which starts from zero."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def describes_level(self) -> bool:
         """False if the level is still to be estimated from an image."""

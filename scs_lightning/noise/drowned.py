@@ -16,6 +16,7 @@ from .gaussian_part import GaussianPart
 from .sampler import Sampler
 
 _MUCH_NOISIER = 4.0  # σ over both the usual σ and the signal's spread
+_CLEARLY = 3.0  # standard errors
 _USUAL = 0.25  # the quantile of the σ map
 _FALSE_SOURCES = 1e-4  # the chance that any drowned pixel stands out from its surroundings, and so stays
 # How much the means of neighbouring cells differ, as a share of the signal's variance; tuned on dust.
@@ -42,6 +43,10 @@ def find_drowned(sampler: Sampler) -> Drowned | None:
     part = next((each for each in gaussians if each.model and each.model.level.shape[1:] != (1, 1)), None)
     if part is None or part.model is None:
         return None
+    if observation.geometry.dimensions == 1 and not part.source.describes_level():
+        return (
+            None  # a level that was estimated holds for long stretches, which the restorer takes as they are
+        )
     covariance = (sampler if len(parts) == 1 else sampler.of_parts([part])).covariance
     assert covariance is not None
     pixels, sigma = observation.pixels, covariance.by_channel().level.expand(observation.shape)
@@ -51,6 +56,7 @@ def find_drowned(sampler: Sampler) -> Drowned | None:
     is_noisy = good & (sigma > _MUCH_NOISIER * usual)
     others = pixels.where(good & ~is_noisy, torch.nan)
     variance = (others - others.nanmean((1, 2), keepdim=True)).square().nanmean((1, 2), keepdim=True)
+    variance = torch.maximum(variance, _variance_beneath(pixels, sigma, is_noisy))
     drowned = is_noisy & (sigma.square() > _MUCH_NOISIER**2 * variance)
     if not (count := int(drowned.sum())):
         return None
@@ -68,6 +74,15 @@ def find_drowned(sampler: Sampler) -> Drowned | None:
     filled = replace(observation, pixels=pixels.where(~drowned, around + added))
     seen = Sampler(model, filled, sampler.seed, sampler.by_channel)
     return Drowned(drowned, seen, weights)
+
+
+def _variance_beneath(pixels: Tensor, sigma: Tensor, where: Tensor) -> Tensor:
+    """The least that the signal clearly has there: the quiet pixels may be quiet in the signal too."""
+    weights = where / sigma.square().clamp_min(1e-12)
+    mean = (pixels * weights).sum((1, 2), keepdim=True) / weights.sum((1, 2), keepdim=True).clamp_min(1e-30)
+    excess = ((pixels - mean).square() * weights - 1) * weights
+    information = weights.square().sum((1, 2), keepdim=True).clamp_min(1e-30)
+    return (excess.sum((1, 2), keepdim=True) - _CLEARLY * (2 * information).sqrt()) / information
 
 
 def _around(values: Tensor, weights: Tensor, geometry: Geometry) -> Tensor:

@@ -4,8 +4,9 @@ The methods then separate the rest, and the error bars allow for what of the sig
 """
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from ..fields.observation import Observation
 from .built_in import BuiltInNoise, BuiltInPart
 from .gaussian_model import GaussianModel
 
@@ -83,14 +85,21 @@ class FoundPart(BuiltInPart):
         return sum(draws, torch.zeros(1, *self.shape, device=generator.device))[0]
 
 
-def take_out(parts: Iterable[FoundPart], exposures: list[np.ndarray]) -> list[FoundPart]:
-    """Changes each exposure in place. The parts come back with the mean of their findings."""
+def take_out(parts: Iterable[FoundPart], planes: np.ndarray) -> list[FoundPart]:
+    """From one exposure, in place. The parts come back with their findings."""
     found = [part.afresh() for part in parts]
     sparse = [index for index, part in enumerate(found) if part.is_sparse]
     others = [index for index in range(len(found)) if index not in sparse]
-    for planes in exposures:
-        for index in sparse + others + sparse * bool(others):
-            found[index], planes[...] = found[index].take_out(planes)
-    if len(exposures) == 1:
-        return found
-    return [replace(each, finding=each.finding and each.finding.times(1 / len(exposures))) for each in found]
+    for index in sparse + others + sparse * bool(others):
+        found[index], planes[...] = found[index].take_out(planes)
+    return found
+
+
+def in_the_mean(by_exposure: Sequence[FoundPart], observation: Observation) -> FoundPart:
+    """If the repeats were moved or scaled to match y, their own findings lie elsewhere, and are left out."""
+    if observation.exposures is None:
+        return by_exposure[0]
+    weights = observation.exposures.weights / observation.exposures.weights.sum()
+    counted = by_exposure[:1] if observation.findings else by_exposure
+    findings = [each.finding.times(w) for each, w in zip(counted, weights, strict=False) if each.finding]
+    return replace(by_exposure[0], finding=reduce(Finding.plus, findings) if findings else None)

@@ -22,11 +22,12 @@ def fewest_terms(terms: Sequence[LocalGaussian]) -> tuple[LocalGaussian, ...]:
 
 
 def described_as_one(terms: Sequence[LocalGaussian]) -> LocalGaussian:
-    """Of several it has only each channel's σ. `Covariance.sum` keeps their spectra."""
+    """Of several it has only each channel's σ, and any doubt. `Covariance.sum` keeps their spectra."""
     if len(terms) == 1:
         return terms[0]
     sigma = np.sqrt(sum(term.model.channel_sigma(term.level) ** 2 for term in terms))
-    return LocalGaussian(GaussianModel(sigma), sigma)
+    doubt = next((term.model.doubt for term in terms if term.model.doubt), None)
+    return LocalGaussian(GaussianModel(sigma, doubt=doubt), sigma)
 
 
 def _is_of_counts(term: LocalGaussian) -> bool:

@@ -16,7 +16,7 @@ from ..fields.domain import FieldShape
 from ..fields.geometry import Geometry
 from ..fields.observation import Observation
 from .base import Noise, NoisePart
-from .found import FoundPart, take_out
+from .found import FoundPart, in_the_mean, take_out
 from .gaussian import GaussianNoise, is_estimated_in_full
 from .gaussian_model import LocalGaussian
 from .gaussian_part import GaussianPart
@@ -172,12 +172,13 @@ def observe(
         bad = fit_planes(bad, shape, "The weight map", True, geometry)
         bad = bad if mask is None else bad | (planes_like(mask, shape, "The mask", geometry, True) != 0)
         mask = geometry.put_back(bad, (len(bad), *geometry.user_shape(shape)[-geometry.axes :]))
-    found: list[FoundPart] = []
+    by_exposure: list[list[FoundPart]] = []
 
-    def clean(exposures: list[np.ndarray]) -> None:
-        found.extend(take_out(sought.values(), exposures))
+    def clean(planes: np.ndarray) -> None:
+        by_exposure.append(take_out(sought.values(), planes))
 
     observation = Observation.of(image, mask, geometry=geometry, clean=clean, **options)
+    found = [in_the_mean(each, observation) for each in zip(*by_exposure, strict=True)]
     taken_out = {place: part for place, part in zip(sought, found, strict=True) if part.finding}
     is_in_doubt = any(isinstance(part, ImpulsePart) and part.is_in_doubt for part in found)
     return observation, ObservationModel(sampled, taken_out=taken_out, may_keep_impulses=is_in_doubt)

@@ -62,7 +62,7 @@ def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: De
         plan = Plan(SeriesRestorer(has_closed_form=False))
     else:
         network = NetworkRestorer(training_steps)
-        plan = Plan(network if gaussian is None else InTurn(network, closed_form))
+        plan = Plan(InTurn(network, closed_form) if gaussian and gaussian.variance.any() else network)
     if denoiser is not None:
         plan = plan._replace(restorer=ExternalRestorer(denoiser), leans_to_wiener=False)
     return plan

@@ -36,7 +36,7 @@ _DOUBTS = {
     Doubt.TEXTURE: f"Fine detail of the signal's own hides the noise: {_WIDENED} "
     "Give the noise's sigma if you know it, or repeats.",
     Doubt.LEVELS: f"Parts of the image have white detail that may be texture, or more noise: {_WIDENED} "
-    "If the noise is uneven, give a map of its sigma.",
+    "If the noise is uneven, give a map of its sigma, or PoissonNoise if it is that of counts.",
     Doubt.STRIPES: "The image cannot tell its own lines from stripes of noise: so they stay, and the error "
     f"bars are widened. If they are the detector's, {_REMEDY}",
     Doubt.SHARED: f"The exposures share fine detail that may be the scene or a fixed pattern: {_WIDENED} "

@@ -7,7 +7,7 @@ import torch
 
 from ..errors import InputError
 from ..methods.base import Stages
-from ..noise import GaussianNoise
+from ..noise import GaussianNoise, NoiseSum
 from ..representations.wavelets.representation import WaveletRepresentation
 
 FORMAT_VERSION = 3
@@ -36,6 +36,8 @@ def _signature(stages: Stages) -> dict[str, Any]:
     settings["stokes"] = observation.stokes
     if isinstance(noise, GaussianNoise):
         settings["color"] = noise.color
+    if isinstance(noise, NoiseSum):
+        settings["parts"] = [f"{type(each).__name__} {getattr(each, 'color', None)}" for each in noise.parts]
     signature = {"settings": settings, "probes": _probes(observation.pixels), "sigma": problem.sampler.sigma}
     if isinstance(representation, WaveletRepresentation):
         settings |= {key: getattr(representation, key) for key in _OF_WAVELETS}

@@ -16,6 +16,7 @@ from ..noise.periodic import PeriodicPart
 _MOST_CHANNELS = 3  # that are searched for what is only named
 _MOST_REPLACED = 0.15  # of the values: beyond it, the coverage was measured to fall
 _LINE_THAT_MATTERS = 0.2  # of the noise's variance
+_ROUNDING = 1e-10  # of the image's variance: float32 leaves lines of less
 
 
 def hints(problem: Problem, given: Noise) -> Iterator[str]:
@@ -39,8 +40,13 @@ def hints(problem: Problem, given: Noise) -> Iterator[str]:
             "The image has impulses that the noise does not explain: they stay in the signal. "
             "To replace them, add ImpulseNoise() to the noise, as a NoiseSum."
         )
-    takes_lines = any(isinstance(part, PeriodicPart) for part in model.taken_out.values())
-    if is_default and not takes_lines and (line := _line_left(problem)):
+    periodic = [part for part in model.taken_out.values() if isinstance(part, PeriodicPart)]
+    if periodic and not any(part.lines for part in periodic):
+        yield (
+            "No line stands out from the signal's spectrum: a weaker one stays in the signal, and the error "
+            "bars do not allow for it. Give its frequency, as PeriodicNoise(frequencies)."
+        )
+    if is_default and not periodic and (line := _line_left(problem)):
         yield (
             f"The spectrum has a narrow line: at {line}. It is kept, since it may be the signal's. "
             "If it is hum or pickup, give PeriodicNoise() (--model.noise PeriodicNoise)."
@@ -68,6 +74,6 @@ def _line_left(problem: Problem) -> str | None:
     geometry, variances = problem.observation.geometry, problem.sampler.variance.tolist()
     for channel, plane in _channels(problem).items():
         line = clearest_line(plane, geometry)
-        if line and line[1] > _LINE_THAT_MATTERS * variances[channel] > 0:
+        if line and line[1] > _LINE_THAT_MATTERS * variances[channel] > _ROUNDING:
             return f"{describe(line[0], geometry)} {geometry.spectrum_axis}"
     return None

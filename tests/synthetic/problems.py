@@ -14,6 +14,7 @@ from scs_lightning.fields.choice import geometry_named
 from scs_lightning.noise import add_noise
 
 from . import fields
+from .contaminants import lines, with_impulses
 
 SHAPES = {"plane": (96, 96), "sphere": (12 * 32**2,), "line": (8192,)}
 RealMaps = Mapping[str, Sequence[np.ndarray]]
@@ -22,6 +23,7 @@ RealMaps = Mapping[str, Sequence[np.ndarray]]
 _GEOMETRIES = {"plane": 0.56, "sphere": 0.22, "line": 0.22}
 _RANGES = {"even": 0.5, "wide range": 0.5}
 _NOISES = {"white": 0.32, "pink": 0.14, "steep": 0.14, "map": 0.2, "photons": 0.14, "bank": 0.06}
+_SECOND_PARTS = {"none": 0.55, "impulses": 0.17, "lines": 0.13, "a map": 0.3, "a change": 0.5}
 _MASKS = {"no mask": 0.6, "holes": 0.2, "cut": 0.2}
 _METHODS = {"Refined": 0.79, "Vanilla": 0.07, "Diffusive": 0.07, "BiasCorrected": 0.07}
 _COUNTS: dict[str, dict[str, int]] = {
@@ -130,10 +132,10 @@ class Problem:
 
 
 def draw_problem(seed: int, real: RealMaps | None = None, **fixed: str) -> Problem:
-    """`fixed` sets any of the kinds: geometry, field, range, noise, level, mask and method."""
+    """`fixed` sets any of the kinds: geometry, field, range, noise, second part, level, mask and method."""
     rng, kinds = np.random.default_rng([2306, seed]), {}
 
-    def choose(name: str, chances: Mapping[str, float]) -> str:
+    def choose(name: str, chances: Mapping[str, float], rng: np.random.Generator = rng) -> str:
         weights = np.array(list(chances.values()))
         kinds[name] = fixed.get(name, str(rng.choice(list(chances), p=weights / weights.sum())))
         return kinds[name]
@@ -147,6 +149,20 @@ def draw_problem(seed: int, real: RealMaps | None = None, **fixed: str) -> Probl
     sigma = np.exp(rng.uniform(np.log(0.06), np.log(1.2)))
     kinds["strength"] = "weak" if sigma < 0.27 else "strong"
     noise = _noise(choose("noise", _NOISES), sigma, clean, space, rng)
+    # The second part has a generator of its own, and leaves the rest of a seed's problem as it is.
+    other, is_plain = np.random.default_rng([1402, seed]), kinds["noise"] == "white"
+    is_series, has_rows = space.name == "line", space.geometry.has_rows
+    possible = {
+        "lines": has_rows,
+        "a map": kinds["noise"] in ("pink", "steep"),
+        "a change": is_series and is_plain,
+    }
+    second = choose(
+        "second part", {name: c * possible.get(name, 1) for name, c in _SECOND_PARTS.items()}, other
+    )
+    if second in ("a map", "a change"):
+        uneven = _noise("map", sigma * other.uniform(0.3, 1), clean, space, other)
+        noise = uneven if second == "a change" else noise + uneven
     noisy = add_noise(clean, noise, seed, space.name)
     if kinds["noise"] == "bank":
         noise = scs.NoiseBank(np.stack([add_noise(0 * clean, noise, ~n, space.name) for n in range(40)]))
@@ -156,7 +172,19 @@ def draw_problem(seed: int, real: RealMaps | None = None, **fixed: str) -> Probl
     if choose("level", {"told": 1, "estimated": may_estimate}) == "estimated":
         noise = scs.GaussianNoise()
     bad = _mask(choose("mask", _MASKS), space, rng)
-    method = choose("method", _METHODS | {"Diffusive": 0.07 * isinstance(noise, scs.GaussianNoise)})
+    method = choose(
+        "method",
+        _METHODS
+        | {"Diffusive": 0.07 * (kinds["level"] == "estimated" or kinds["noise"] not in ("photons", "bank"))},
+    )
+    if second == "impulses":  # the default noise must find them by itself
+        noisy = with_impulses(noisy, other)
+        noise = noise if kinds["level"] == "estimated" else noise + scs.ImpulseNoise()
+    if second == "lines":
+        noisy, noise = (
+            noisy + lines(space.shape, sigma * other.uniform(1, 5), other),
+            noise + scs.PeriodicNoise(),
+        )
     regions = _regions(clean, bad, space, rng)
     clean, noisy = (np.where(bad, np.nan, each) for each in (clean, noisy))
     return Problem(kinds, space, clean, noisy, noise, getattr(scs, method)(**_COUNTS[method]), regions)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...fields.observation import Observation
-from ..gaussian_model import GaussianModel
+from ..gaussian_model import Doubt, GaussianModel
 from .fit import estimate, estimate_white
 from .surface import ERROR_OF_A_SPECTRUM
 
 _ROUNDS = 3  # of matching the white level; a fourth changes it by under 1%
-_LEAST_LEFT = 0.03  # of the whole noise's power, which is known no better
+_LEAST_LEFT = 0.03  # of the power, which is known no better
 
 
 def estimate_beside(
@@ -22,15 +22,34 @@ def estimate_beside(
     """
     if color == "auto":
         return _correlated(observation, known)
-    whole = estimate_white(observation) if color == "white" else estimate(observation, False)
-    local = whole.on(observation.local_mean() if whole.follows_signal else None, is_blurred=True)
-    is_white = whole.power is None and whole.mixing is None
-    variance = local.sigma**2 if is_white else estimate_white(observation).level ** 2
-    typical = np.median(variance, (1, 2), keepdims=True)
-    left = _white_variance_left(observation, known, typical)
-    if known_is_even:  # or else what is uneven is put down to the known parts
-        left = np.maximum(left + variance - typical, np.minimum(left, _LEAST_LEFT * typical))
-    return GaussianModel(np.sqrt(left), uncertainty=whole.uncertainty)
+    white = estimate_white(observation)
+    left = _white_variance_left(observation, known, white.level**2)
+    if color == "white":
+        return GaussianModel(np.sqrt(left))
+    whole = estimate(observation, False)
+    model = GaussianModel(np.sqrt(left), uncertainty=whole.uncertainty)
+    if not known_is_even or whole.power is not None or whole.mixing is not None:
+        return model  # what is uneven or correlated is put down to the known parts
+    given = white.level**2 - left
+
+    def less_given(variance: np.ndarray) -> GaussianModel:
+        is_even = variance.shape[1:] == (1, 1)
+        return (
+            model
+            if is_even
+            else replace(model, level=np.sqrt(np.maximum(variance - given, _LEAST_LEFT * given)))
+        )
+
+    fitted = less_given(_variance(whole, observation))
+    if whole.doubt is Doubt.LEVELS and whole.alternative is not None:
+        return replace(
+            fitted, alternative=less_given(_variance(whole.alternative, observation)), doubt=whole.doubt
+        )
+    return fitted
+
+
+def _variance(model: GaussianModel, observation: Observation) -> np.ndarray:
+    return model.on(observation.local_mean() if model.follows_signal else None, is_blurred=True).sigma ** 2
 
 
 def _white_variance_left(observation: Observation, known: np.ndarray, whole: np.ndarray) -> np.ndarray:
@@ -46,10 +65,9 @@ def _white_variance_left(observation: Observation, known: np.ndarray, whole: np.
 
 def _correlated(observation: Observation, known: np.ndarray) -> GaussianModel:
     whole = estimate(observation, True)
-    local = whole.on(observation.local_mean() if whole.follows_signal else None, is_blurred=True)
     shape = np.ones((1, 1, 1)) if whole.power is None else whole.power
     shape = shape if whole.mixing is None else shape.mean(0, keepdims=True)
-    power = np.mean(local.sigma**2, (1, 2), keepdims=True) * shape
+    power = np.mean(_variance(whole, observation), (1, 2), keepdims=True) * shape
     given = np.stack([observation.geometry.measure_power(draws) for draws in known.swapaxes(0, 1)])
     left = np.maximum(power - given, _LEAST_LEFT * power)
     variance = left.mean((1, 2), keepdims=True)

@@ -11,8 +11,9 @@ from scipy.signal import detrend
 
 _WIDTH, _HOP = 32, 16  # samples
 _LOW, _MIDDLE, _HIGH = slice(3, 7), slice(7, 11), slice(11, 16)  # of the bins of that width
-_FINE = slice(8, 16)
+_BANDS, _TONE = slice(4, 16), 3.0  # three bins each; a band with that much more than the weakest is no noise
 _SCATTER = 0.55  # of the logarithm of a window's fine power, with what overlapping windows share
+_SCATTER_OF_A_RISE = 1.3  # the same for the ratio of two bands
 _SHORTEST = 9  # windows: anything briefer is a transient
 _CONFIDENCE = 1.3  # standard errors
 _CHANGE = 1.5  # a ratio of powers that counts, beyond three standard errors
@@ -30,7 +31,7 @@ def level_in_time(series: np.ndarray, pure: bool) -> np.ndarray | None:
     if len(seen) < 3 * _SHORTEST:
         return None
     powers = np.mean(np.abs(np.fft.rfft(detrend(windows[:, seen].astype(float)) * taper)) ** 2, 0)
-    logarithms = np.log(powers[:, _FINE].mean(1) + 1e-30)
+    logarithms = np.log(_fine_power(powers) + 1e-30)
     typical = ndimage.median_filter(logarithms, _SHORTEST, mode="reflect")
     level, error = _adaptive_mean(logarithms.clip(typical - 2.5 * _SCATTER, typical + 2 * _SCATTER))
     lowest = (level + 3 * error).min()
@@ -49,6 +50,14 @@ def level_in_time(series: np.ndarray, pure: bool) -> np.ndarray | None:
     variance = np.exp(ndimage.maximum_filter1d(level, 3))
     variance = np.interp(np.arange(length), seen * _HOP + (_WIDTH - 1) / 2, variance)
     return np.sqrt(variance / variance.mean())
+
+
+def _fine_power(powers: np.ndarray) -> np.ndarray:
+    """Of each window. A band that holds a tone, or a burst of its own, counts as the weakest band does."""
+    bands = powers[:, _BANDS].reshape(len(powers), -1, 3).mean(2)
+    typical = ndimage.median_filter(bands, (_SHORTEST, 1), mode="reflect")
+    weakest = np.take_along_axis(bands, typical.argmin(1, keepdims=True), 1)
+    return np.where(typical > _TONE * typical.min(1, keepdims=True), weakest, bands)[:, 1:].mean(1)
 
 
 def _adaptive_mean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,5 +87,7 @@ def _is_white(powers: np.ndarray, raised: np.ndarray | tuple[slice], base: np.nd
         max(np.median(powers[raised][:, band]) - np.median(powers[base][:, band]), 0)
         for band in (_LOW, _MIDDLE, _HIGH)
     )
-    high *= np.exp(errors * 1.3 / np.sqrt(max(count, 1)))
-    return bool(high > 0 and (high > _LIKE_THE_MIDDLE * middle or high > _LIKE_THE_LOW * low))
+    margin = np.exp(errors * _SCATTER_OF_A_RISE / np.sqrt(max(count, 1)))
+    is_red = high * margin <= min(_LIKE_THE_MIDDLE * middle, _LIKE_THE_LOW * low)
+    is_blue = np.median(powers[raised][:, _LOW]) * margin < high / 2 or middle * margin < high / 2
+    return not (is_red or is_blue)

@@ -15,7 +15,7 @@ from .level_limits import under_the_floor, without_textured_rise
 from .levels import Levels
 from .pure import is_coloured, power_between_gaps
 from .source import Source
-from .sources import counts_on_sources
+from .sources import Counts, counts_on_sources
 from .spectrum import PatchSpectrum, Verdict
 from .stripes import may_be_the_scene, row_variance, without_rows
 from .white import white_sigma
@@ -103,15 +103,16 @@ class Estimator:
         source = self._fit_levels(levels, is_white=True)
         if source.is_even_and_white:
             source = self._of_one_level(levels)
-            if with_levels and self._zero is not None and not self._pure:
-                law = counts_on_sources(self._planes[0], source.variance.item(), self._zero)
-                source = replace(source, variance=np.ones((1, 1)), response=law) if law else source
+            if with_levels and (counts := self._counts(source)) and counts.is_measured:
+                source = replace(source, variance=np.ones((1, 1)), response=counts.law)
         return self._with_stripes(source, with_bars)
 
     def uneven(self, source: Source) -> Source | None:
         """A white noise that is stronger than `source` in places, if the image leaves that open."""
         if self._pure or source.power is not None or not self._white_levels.is_measurable:
             return None
+        if source.is_even_and_white and (counts := self._counts(source)):
+            return Source(np.ones((1, 1)), response=counts.law)
         variance = self._white_levels.most_noise(source.on(self.brightness))
         return None if variance is None else Source(variance)
 
@@ -143,6 +144,11 @@ class Estimator:
     @cached_property
     def _white_levels(self) -> Levels:
         return Levels(self._planes, self.brightness, self._clipped, self._pure, is_white=True)
+
+    def _counts(self, even: Source) -> Counts | None:
+        if self._zero is None or self._pure:
+            return None
+        return counts_on_sources(self._planes[0], even.variance.item(), self._zero)
 
     def _fit_levels(self, levels: Levels | None, is_white: bool) -> Source:
         """A variance of one unless they change."""

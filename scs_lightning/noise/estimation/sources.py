@@ -3,6 +3,8 @@
 A star has next to no power at the very highest frequency, so what is there is its noise.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
@@ -17,31 +19,45 @@ _TILE, _FLAT = 32, 1.4  # pixels; standard deviations
 _OVERLAP = 5  # differences that are worth one independent value
 _CLEARLY = 4  # standard errors
 _LIT = 5  # standard deviations, which 25 counts have
+_SOFT = 0.5  # the mean of nine pixels over their top, as at σ = 0.9 pixels
 _WHITE = 1.3  # the first difference's excess over the second's, at most
 _REWEIGHTINGS = 4
 
 
-def counts_on_sources(plane: np.ndarray, variance: float, zero: float) -> Photons | None:
+class Counts(NamedTuple):
+    law: Photons
+    is_measured: bool  # or else it is only possible
+
+
+def counts_on_sources(plane: np.ndarray, variance: float, zero: float) -> Counts | None:
     """Of (H, W) with NaN at bad pixels, whose ground has white noise of that variance.
 
     Stars that are hardly wider than a pixel hide their noise. If the ground lies well above `zero`, which is
-    no light, its own noise is taken for counts, and gives the gain.
+    no light, its own noise may be that of counts, and then gives the gain.
     """
     ground, sigma = float(np.nanmedian(plane[::2, ::2])), variance**0.5
     share = np.mean(plane > ground + _BRIGHT * sigma)
     if not (sigma > 0 and _FEWEST_BRIGHT / plane.size < share < _MOST_BRIGHT and _is_flat(plane, sigma)):
         return None
-    (coarser, _), (gain, error) = (_gain((plane - ground) / sigma, order) for order in _ORDERS)
+    plane = (plane - ground) / sigma
+    (coarser, _), (gain, error) = (_gain(plane, order) for order in _ORDERS)
     if not gain > _CLEARLY * error:
         return None
-    if coarser < _WHITE * gain:
-        return Photons(gain * sigma, ground, sigma)
-    is_lit = ground - zero > _LIT * sigma
-    return Photons(min(gain * sigma, variance / (ground - zero)), ground, sigma) if is_lit else None
+    if coarser < _WHITE * gain and _are_soft(np.nan_to_num(plane)):
+        return Counts(Photons(gain * sigma, ground, sigma), is_measured=True)
+    if ground - zero < _LIT * sigma:
+        return None
+    return Counts(Photons(min(gain * sigma, variance / (ground - zero)), ground, sigma), is_measured=False)
+
+
+def _are_soft(plane: np.ndarray) -> bool:
+    """Whether the sources are wide enough for their own power to fall. That of points is white too."""
+    tops = (plane == ndimage.maximum_filter(plane, 3)) & (plane > _BRIGHT)
+    return bool(ndimage.uniform_filter(plane, 3)[tops].sum() > _SOFT * plane[tops].sum())
 
 
 def _is_flat(plane: np.ndarray, sigma: float) -> bool:
-    """Whether the lower half of most tiles is noise alone. The bright parts of a cloud are rough themselves."""
+    """Whether the lower half of most tiles is noise alone. The bright parts of a cloud are rough."""
     side = min(_TILE, *plane.shape)
     tiles = sliding_window_view(plane, (side, side))[::side, ::side].reshape(-1, side * side)
     tiles = tiles[~np.isnan(tiles).all(1)][:: 1 + len(tiles) // 200]

@@ -21,7 +21,7 @@ from .source import Source
 # The relative standard errors of the estimated power, set by the coverage of the error bars.
 _ERROR_OF_LEVELS, ERROR_OF_A_SPECTRUM, ERROR_OF_REPEATS = 0.05, 0.3, 0.04
 _GRAIN = 2.5  # grey levels: about the most that clean test photographs have, so two errors reach it
-_MOST_GRAIN = 1.5  # of the estimate, which may be all grain
+_MOST_GRAIN = 2.0  # of the estimate, which may be all grain
 _LIKELY_GRAIN, _LEAST_KEPT = (0.5, 1.0), 0.4  # the same, from doubtful to likely; a share of the estimate
 _AT_ZERO = 0.3  # counts: a pile that is this near the offset of a law of counts is its zero
 
@@ -47,7 +47,8 @@ def estimate_on_a_surface(evidence: Evidence, is_correlated: bool) -> GaussianMo
     error = ERROR_OF_A_SPECTRUM if is_open else _ERROR_OF_LEVELS * has_parts
     own, grain = max(source.uncertainty for source in hypothesis.sources), _grain_over_noise(evidence, model)
     if model.power is None:  # a floor that is so likely to be grain keeps all that may be the scene's
-        model = model.scaled(np.interp(grain, _LIKELY_GRAIN, (1, max(1 - 2 * own, _LEAST_KEPT) ** 0.5)))
+        kept = float(np.interp(grain, _LIKELY_GRAIN, (1, max(1 - 2 * own, _LEAST_KEPT))))
+        model, grain = model.scaled(kept**0.5), grain / kept
     return replace(model, uncertainty=max(error, own, min(grain, _MOST_GRAIN) / 2))
 
 

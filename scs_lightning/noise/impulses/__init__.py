@@ -6,4 +6,5 @@
 | `outliers` | What stands out from its surroundings, and how sharply? |
 | `verdict` | Which of that is no part of the scene? |
 | `prediction` | What do its neighbours say that a pixel should be? |
+| `odds` | How likely is a pixel that differs from that to be an impulse? |
 """

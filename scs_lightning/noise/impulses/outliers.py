@@ -15,9 +15,9 @@ _BACKGROUND, _ROUGHNESS = 7, 9  # sides of the medians; what is under half as wi
 _STANDS_OUT = 3  # times the roughness
 _CORE, _CREST = 0.25, 0.5  # of the highest excess beside a pixel
 _LEAST_ROUGHNESS = 0.7  # of the typical one, since a small window is often smooth by chance
-# Of a group's height: what a square of nine of its pixels has throughout if it is thick, and what is on top.
+# Of a group's height: the body of a thick one, and what is on top.
 _THICK, _ON_TOP = 0.06, 0.35
-_STAR = 2.5  # times that square's height, which a star's own top stays under
+_STAR = 2.5  # times the body, which a star's own top stays under
 _BESIDE, _NEARLY_AS_HIGH = 5, 0.6  # pixels; of a height
 _LONGEST_POINT = 4  # pixels, which touch only at their corners
 
@@ -64,12 +64,31 @@ class Outliers:
 
     @cached_property
     def cliff(self) -> np.ndarray:
-        """The steepest fall from a group's crest, over the next step beyond it."""
-        at = self._at
+        """The fall from a group's crest, over the next step beyond it. A third of the crest falls so steeply.
+
+        A ridge of the scene does not, though a hot pixel on it does. A thick group needs only one such
+        pixel, since `with_tails` takes only what is on top of it.
+        """
+        at, counts = self._at, self._is_crest & self._is_open.any(1)
         fall = (self.values[at][:, None] - self._rim) * np.sign(self.excess[at])[:, None]
         left = np.maximum(self._halo, np.abs(self.sheet.around(self.excess, at, self.sheet.sides)))
-        ratios = fall / np.maximum(left, self.roughness[at][:, None])
-        return self._largest((ratios * self._is_open).max(1, initial=0) * self._is_crest)
+        ratios = (fall / np.maximum(left, self.roughness[at][:, None]) * self._is_open).max(1, initial=0)
+        group, sizes = self._group[counts], self._sum(counts).astype(int)
+        ranked = np.append(ratios[counts][np.lexsort((ratios[counts], group))], 0)
+        return ranked[sizes.cumsum() - 1 - sizes // 3 * (self._sum(self._is_thick) < self.size / 3)] * (
+            sizes > 0
+        )
+
+    @cached_property
+    def _body(self) -> np.ndarray:
+        """At each pixel of a group, the most excess that a square of nine pixels over it has throughout."""
+        if self.sheet.is_series:
+            return np.zeros(len(self._group))
+        return ndimage.grey_opening(np.abs(self.excess), 3, mode="constant")[self._at]
+
+    @property
+    def _is_thick(self) -> np.ndarray:
+        return self._body > _THICK * self.height[self._group] + _STANDS_OUT * self.roughness[self._at]
 
     @cached_property
     def cliff_of_edges(self) -> float:
@@ -124,13 +143,13 @@ class Outliers:
         A star that a track crosses is in its group, and is thick. There, only what is on top of it is taken.
         """
         sheet, at, depth, pixels = self.sheet, self._at, np.abs(self.excess), self.pixels_of(chosen)
-        stands_out, on_top = (depth > _STANDS_OUT * self.roughness) & sheet.good, np.zeros_like(pixels)
-        if chosen.any() and not sheet.is_series:
-            body, height = ndimage.grey_opening(depth, 3, mode="constant")[at], self.height[self._group]
-            is_thick = np.zeros_like(pixels)
-            is_thick[at] = pixels[at] & (body > _THICK * height + _STANDS_OUT * self.roughness[at])
-            stands_out &= ~ndimage.maximum_filter(is_thick, 3)
-            on_top[at] = pixels[at] & (depth[at] - body > _ON_TOP * height) & (depth[at] > _STAR * body)
+        is_thick, on_top = np.zeros_like(pixels), np.zeros_like(pixels)
+        is_thick[at] = pixels[at] & self._is_thick
+        stands_out = (
+            (depth > _STANDS_OUT * self.roughness) & sheet.good & ~ndimage.maximum_filter(is_thick, 3)
+        )
+        is_high = depth[at] - self._body > _ON_TOP * self.height[self._group]
+        on_top[at] = pixels[at] & is_high & (depth[at] > _STAR * self._body)
         window, steps = np.ones(sheet.square(3), bool), 3 if sheet.is_series else 1
         return on_top | ndimage.binary_dilation(pixels & stands_out, window, steps, stands_out)
 

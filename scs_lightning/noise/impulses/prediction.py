@@ -27,6 +27,7 @@ class Predictor:
 
     Attributes:
         error: At each pixel, the spread of the misses under its contrast.
+        level: At each pixel, the class of its contrast, from zero for the flatter half.
         least_error: That in the flattest class, which is about the noise's σ.
     """
 
@@ -38,6 +39,7 @@ class Predictor:
         edges = np.unique(np.quantile(seen[:: 1 + len(seen) // 200_000], shares))
         edges = edges[edges < seen.max()]
         level, floor = np.searchsorted(edges, contrast), max(float(np.median(seen)), sheet.step, 1e-6)
+        self.level = level.astype(np.uint8)
         self._class = (level * (_DIRECTIONS + 1) + direction).astype(np.uint8)
         weights, errors, contrasts = [], [], []
         for index in range(len(edges) + 1):
@@ -51,6 +53,11 @@ class Predictor:
         self._weights, self.least_error = np.concatenate(weights).astype(np.float32), errors[0]
         beyond = np.maximum(contrast / contrasts[-1], 1) if len(edges) else 1
         self.error = (np.interp(contrast, contrasts, errors) * beyond).astype(np.float32)
+        # A mirror creases any slope, so beside an edge the prediction is no better than the contrast.
+        down, across = np.abs(self._lags).max(0)
+        is_inside = np.zeros_like(known)
+        is_inside[down : len(values) - down, across:-across] = True
+        self.error = np.where(is_inside, self.error, np.maximum(self.error, contrast / 2))
 
     def misses(self, values: np.ndarray) -> np.ndarray:
         """Of every pixel: its value less the prediction."""

@@ -4,6 +4,7 @@
 2. Take the points and tracks that are sharper than the scene, if there clearly are such, or the user says so.
 3. After 2, also take what its neighbours predict far worse than they predict each other. That finds an
    impulse on a star's flank or in a texture.
+4. Give back what is likelier to be the scene's, and let the error bars know what stays undecided.
 
 Each is replaced by its prediction.
 """
@@ -16,6 +17,7 @@ from scipy import ndimage
 from scipy.special import ndtri
 
 from ...fields.geometry import Geometry
+from .odds import chance_of_impulse
 from .outliers import Outliers
 from .prediction import Predictor, local_miss
 from .sheet import Sheet
@@ -34,7 +36,7 @@ _MOST_COLOURS = 4  # channels that help to predict each other
 
 
 class Repair(NamedTuple):
-    """All are (C, H, W). `error` is the standard deviation of the signal that each replaced value lacks."""
+    """All are (C, H, W). `error` is the standard deviation of the signal that each value may lack."""
 
     planes: np.ndarray
     replaced: np.ndarray
@@ -57,7 +59,7 @@ def search(planes: np.ndarray, geometry: Geometry, needs_evidence: bool) -> tupl
         if (taken := each.sheet.joined(each.taken)).any():
             sheet, repair.replaced[index] = each.sheet, taken
             repair.planes[index, taken] = sheet.like(sheet.joined(each.values)[taken], planes[index, ~taken])
-            repair.error[index, taken] = sheet.unit * sheet.joined(each.lost())[taken]
+            repair.error[index] = sheet.unit * sheet.joined(each.lost())
     return repair if repair.replaced.any() else None, is_in_doubt
 
 
@@ -79,6 +81,7 @@ class _Channel:
         self.sheet = sheet = Sheet(plane, geometry)
         self.values, self.taken = sheet.values, np.zeros_like(sheet.good)
         self._predictor: Predictor | None = None
+        self._undecided: np.ndarray | float = 0.0  # the error where it is open whether a value is an impulse
         if (stuck := stuck_pixels(sheet)) is not None:
             self._take(stuck)
             self._release(self._are_near_anyway(stuck))
@@ -98,11 +101,10 @@ class _Channel:
         self._take(self.verdict.impulses(needs_evidence))
         sure, share = self.taken, max(1, int((self.taken & ~stuck).sum())) / sheet.good.size
         threshold = np.clip(_THRESHOLD * (0.01 / share) ** (1 / _TAIL), *_THRESHOLDS)
-        for _ in range(0 if self.verdict.has_print else _ROUNDS):
+        for _ in range(_ROUNDS):
             misses = np.abs(self.predictor.misses(self.values)) * self.known
-            more = (misses == ndimage.maximum_filter(misses, sheet.square(3))) & (
-                misses > threshold * self.predictor.error
-            )
+            least = np.maximum(threshold * self.predictor.error, self.verdict.height_of_print)
+            more = (misses == ndimage.maximum_filter(misses, sheet.square(3))) & (misses > least)
             more[more] = ~self._are_stars(np.nonzero(more))
             if not more.any():
                 break
@@ -111,10 +113,23 @@ class _Channel:
         doubtful = self.taken & ~sure
         doubtful[doubtful] = self._are_the_scenes(np.nonzero(doubtful), threshold)
         self._release(doubtful)
+        taken, kept = self.taken & ~stuck, np.abs(self.predictor.misses(self.values)) * self.known
+        misses = np.where(taken, np.abs(sheet.values - self.values), kept)
+        chance = chance_of_impulse(misses, taken, sheet.good & sheet.is_own & ~stuck, self.predictor)
+        surplus = taken & (chance < 0.5)
+        self._undecided = misses * np.sqrt(np.where(taken & ~surplus, 1 - chance, chance))
+        self._release(surplus)
 
     def lost(self) -> np.ndarray:
-        squares, least = self.predictor.error**2, self.predictor.least_error**2
-        return np.sqrt(np.maximum(squares - least, _LEAST_LOST * squares))
+        """The standard deviation of the signal's error at each pixel."""
+        squares, least = self._error() ** 2, self.predictor.least_error**2
+        return np.sqrt(np.maximum(squares - least, _LEAST_LOST * squares) * self.taken + self._undecided**2)
+
+    def _error(self) -> np.ndarray:
+        """Of the prediction: that of its class, or that of the neighbours' if they are predicted worse."""
+        return np.maximum(
+            self.predictor.error, local_miss(self.sheet, self.predictor.misses(self.values), self.known)
+        )
 
     def _take(self, pixels: np.ndarray) -> None:
         """A smooth fill trains a first predictor, whose own fill trains a better one."""
@@ -141,11 +156,10 @@ class _Channel:
     def _are_the_scenes(self, at: tuple[np.ndarray, ...], threshold: float) -> np.ndarray:
         """Once an impulse is gone, its neighbours are predicted well. Those of a sharp feature are not."""
         sheet, given = self.sheet, self.sheet.values[at]
-        beside = local_miss(sheet, self.predictor.misses(self.values), self.known)
         miss, mean = np.abs(given - self.values[at]), sheet.around(self.values, at, sheet.ring(1, 1)).mean(1)
         # Nor is it an impulse if it is nearer to its neighbours than its prediction is.
         is_nearer = np.abs(given - mean) < np.abs(self.values[at] - mean)
-        return (miss < threshold * np.maximum(self.predictor.error, beside)[at]) | is_nearer
+        return (miss < threshold * self._error()[at]) | is_nearer
 
     def _are_near_anyway(self, stuck: np.ndarray) -> np.ndarray:
         """The stuck pixels that are as predicted, and have a neighbour near their value."""

@@ -52,11 +52,6 @@ class Verdict:
         return (has_points or self._has_tracks) and self._has_a_scene
 
     @property
-    def has_print(self) -> bool:
-        """Strokes of a pixel's width, which their neighbours do not predict."""
-        return bool(self._is_print.any())
-
-    @property
     def sharpness_of_stars(self) -> float:
         """As `Sheet.sharpness` measures it. A highlight or a heartbeat counts as a star."""
         groups = self._groups
@@ -78,6 +73,7 @@ class Verdict:
     def impulses(self, needs_evidence: bool) -> np.ndarray:
         """Their pixels, if there are any. With `needs_evidence`, what may be a star or a beat stays."""
         groups, wide = self._groups, self._wide()
+        wide &= groups.sheet.geometry.has_rows | (groups.length < _TRACK)  # a sky's thin line is the Galaxy
         if needs_evidence:
             has_sharp_stars = self._stars.sum() >= _FEWEST_STARS and not self._has_soft_stars
             wide &= (self._has_tracks or self._are_beyond_the_scene) & (not groups.sheet.is_series)
@@ -105,13 +101,17 @@ class Verdict:
         return int((blobs & (groups.isolation >= _NEARLY * isolation)).sum())
 
     @cached_property
-    def _is_print(self) -> np.ndarray:
-        """If most sharp things have company, all that is no higher than they. Particles fall far apart."""
+    def height_of_print(self) -> float:
+        """Nothing higher is print. Zero unless most sharp things have company, as particles have not."""
         groups = self._groups
         sharp = groups.cliff > _SOFT_CLIFF
-        if sharp.sum() < _FEWEST_STARS or groups.have_company(sharp)[sharp].mean() < _CROWDED:
-            return np.zeros_like(sharp)
-        return groups.height < _BEYOND_THE_SCENE * np.percentile(groups.height[sharp], 90)
+        crowd = groups.have_company(sharp)
+        is_print = crowd.sum() >= max(_FEWEST_STARS, _CROWDED * sharp.sum())
+        return _BEYOND_THE_SCENE * float(np.percentile(groups.height[crowd], 90)) if is_print else 0.0
+
+    @property
+    def _is_print(self) -> np.ndarray:
+        return self._groups.height < self.height_of_print
 
     def _wide(self) -> np.ndarray:
         """The groups of several pixels whose cliffs set them apart from the scene."""
@@ -143,7 +143,7 @@ class Verdict:
         """A click is as long, but so is a heartbeat that was sampled too slowly. So a series has none."""
         groups = self._groups
         tracks = self._are_beyond_the_scene & groups.is_positive & (groups.length >= _TRACK)
-        return not groups.sheet.is_series and self._are_ragged(tracks)
+        return not groups.sheet.is_series and groups.sheet.geometry.has_rows and self._are_ragged(tracks)
 
     def _are_ragged(self, chosen: np.ndarray) -> bool:
         depths = self._groups.depths_of(chosen)

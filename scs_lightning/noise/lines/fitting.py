@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ...fields.geometry import Geometry
 from .peaks import SMALLEST, Peak, Periodogram, carrier, folded, window_for
@@ -19,6 +19,8 @@ _WORTH_NAMING = 3  # times the threshold of a line: a weave reaches less
 _LEEWAY, _LEEWAY_OF_A_HARMONIC = 0.004, 0.001  # shares of the frequency; mains stay within the first
 _WIDEST_DRIFT = 0.03  # of the frequency, to either side
 _PENALTY = {1: 2.5, 2: 4.0}  # by dimensions: the power over the background that a further cosine must have
+_DRIFTS = 20  # what they must gain together, beyond that, before a line is taken to change at all
+_PADDING = {1: (1, 33), 2: (7, 7)}  # by dimensions: its least size
 _REFINEMENTS, _DESCENTS = 4, 6
 
 
@@ -39,11 +41,14 @@ def fit_lines(plane: np.ndarray, geometry: Geometry, given: np.ndarray | None) -
     """Of (H, W) with NaN in gaps: at the `given` frequencies or else at all peaks, and their harmonics."""
     if np.isnan(plane).all() or not (unit := np.nanmax(plane) - np.nanmin(plane)):
         return Fit(np.zeros_like(plane), np.zeros_like(plane), ())
-    fitter = _Fitter((plane - np.nanmean(plane)) / unit, geometry)
+    fitter = _Fitter((_without_padding(plane, geometry) - np.nanmean(plane)) / unit, geometry)
     for frequency in () if given is None else given:
         peak = fitter.periodogram().near(frequency, _LEEWAY)
         is_seen = peak.ratio > _EXPECTED
-        fitter.add_with_harmonics(peak if is_seen else peak._replace(frequency=folded(frequency)), is_seen)
+        if fitter.is_new(folded(frequency)):
+            fitter.add_with_harmonics(
+                peak if is_seen else peak._replace(frequency=folded(frequency)), is_seen
+            )
     while given is None and len(fitter.lines) < _MOST_LINES:
         peaks = (peak for peak in fitter.periodogram().peaks() if fitter.is_new(peak.frequency))
         if (clearest := next(peaks, None)) is None:
@@ -54,6 +59,14 @@ def fit_lines(plane: np.ndarray, geometry: Geometry, given: np.ndarray | None) -
     lines = sorted(fitter.lines, key=lambda line: -np.linalg.norm(line.envelope))
     frequencies = tuple((float(line.frequency[0]), float(line.frequency[1])) for line in lines)
     return Fit(fitter.taken * fitter.good * unit, fitter.lost() * unit**2, frequencies)
+
+
+def _without_padding(plane: np.ndarray, geometry: Geometry) -> np.ndarray:
+    """With gaps where it is exactly constant, as padding or saturation is. No line is there."""
+    window, values = _PADDING[geometry.dimensions], np.nan_to_num(plane, nan=np.inf)
+    is_still = ndimage.maximum_filter(values, window) == ndimage.minimum_filter(values, window)
+    is_still = ndimage.maximum_filter(is_still, window) | np.isnan(plane)
+    return plane if is_still.all() else np.where(is_still, np.nan, plane)
 
 
 def clearest_line(plane: np.ndarray, geometry: Geometry) -> tuple[tuple[float, float], float] | None:
@@ -94,10 +107,16 @@ class _Fitter:
         first = self._add(peak, refines)
         below_nyquist = int(0.5 / max(np.abs(first).max(), 1e-9))
         for order in range(2, 1 + min(max(below_nyquist, _ALIASED_HARMONICS), _MOST_LINES)):
-            periodogram, frequency = self.periodogram(), order * first
-            peak = periodogram.near(frequency, _LEEWAY_OF_A_HARMONIC)
-            if peak.ratio > _EXPECTED and periodogram.has_room(frequency) and self.is_new(peak.frequency):
-                self._add(peak)
+            self._add_if_there(order * first)
+        # It may itself be a harmonic, of a line that the signal's stronger low frequencies hide.
+        for order in (2, 3) if refines else ():
+            self._add_if_there(first / order)
+
+    def _add_if_there(self, frequency: np.ndarray) -> None:
+        periodogram = self.periodogram()
+        peak = periodogram.near(frequency, _LEEWAY_OF_A_HARMONIC)
+        if peak.ratio > _EXPECTED and periodogram.has_room(frequency) and self.is_new(peak.frequency):
+            self._add(peak)
 
     def _add(self, peak: Peak, refines: bool = True) -> np.ndarray:
         frequency = self.refined(peak.frequency) if refines else peak.frequency
@@ -133,7 +152,10 @@ class _Fitter:
         left = (self._detail(line.frequency) + own) * self.good
         spread = 2 * _WIDEST_DRIFT * np.hypot(*line.frequency) * self._shape
         power = np.abs(transform(left, tuple(np.minimum(spread + 8, self._shape).astype(int)))) ** 2
+        if self._geometry.dimensions == 2:  # no drift fills half of these, but a bright source does
+            line.background = max(line.background, float(np.median(power)) / np.log(2))
         gains = (power / line.background - _PENALTY[self._geometry.dimensions]).cumsum(0).cumsum(1)
+        gains[0, 0] += _DRIFTS
         terms = tuple(1 + int(each) for each in np.unravel_index(gains.argmax(), gains.shape))
         line.envelope = np.zeros(terms, complex)
         for _ in range(2 if self.good.all() else _DESCENTS):

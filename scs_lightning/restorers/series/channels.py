@@ -8,6 +8,7 @@ from .frames import SYMLET, Undecimated, running_mean
 _DEPTH = 6  # octaves that decide
 _MOST_CHANNELS, _MOST_SAMPLES = 32, 2**16
 _CLEARLY = 0.02  # nats for each sample of each channel, which chance does not give
+_ORDER, _MORE_NOISE = 6, 1.3  # of a difference; a ratio of powers
 _FAINTEST = 1e-6  # of the strongest noise's variance: its covariance may be singular
 
 
@@ -43,5 +44,14 @@ def shared_axes(noisy: Tensor, draw: Tensor) -> Tensor:
         logarithms = torch.stack(local).clamp_min(1e-12 * squares.mean()).log().mean(2).sum(1)
         return float(logarithms @ shares.double() / shares.sum() / 2 - torch.linalg.slogdet(rows).logabsdet)
 
+    def finest(rows: Tensor) -> float:
+        """The most that any row has over its noise, at the highest frequencies and at most times."""
+        own, given = (
+            (rows @ each.diff(_ORDER).double().cpu()).square().median(1).values for each in (noisy, draw)
+        )
+        return float((own / given.clamp_min(1e-30)).max())
+
     is_better = cost(axes) < cost(unturned.double().cpu()) - _CLEARLY * len(noisy)
+    # The channels may share more noise than was said, which would gather on one axis and pass for signal.
+    is_better = is_better and finest(axes) < _MORE_NOISE * max(1, finest(unturned.double().cpu()))
     return (axes / axes.norm(dim=1, keepdim=True)).to(noisy) if is_better else unturned
