@@ -34,7 +34,7 @@ class Finding(NamedTuple):
 
     Attributes:
         values: The noise, (C, H, W).
-        errors: Independent Gaussian fields, whose sum is what of the signal may have gone with it.
+        errors: Independent Gaussian fields, whose sum is what else of y may have gone with it.
         replaced: The pixels of which nothing is left, so that they lack the other noises too.
     """
 
@@ -79,10 +79,14 @@ class FoundPart(BuiltInPart):
             )
         return self.finding
 
-    def lost(self, generator: torch.Generator) -> Tensor:
-        """One draw, (C, H, W), of the signal that went with it."""
-        draws = (each.on(None).sample(1, self.shape, generator, self.geometry) for each in self.found.errors)
+    def lost(self, generator: torch.Generator, variance: np.ndarray) -> Tensor:
+        """One draw, (C, H, W), of the signal that went with it. The other noises have that `variance`."""
+        errors = (self._of_the_signal(each, variance).on(None) for each in self.found.errors)
+        draws = (each.sample(1, self.shape, generator, self.geometry) for each in errors)
         return sum(draws, torch.zeros(1, *self.shape, device=generator.device))[0]
+
+    def _of_the_signal(self, error: GaussianModel, variance: np.ndarray) -> GaussianModel:
+        return error
 
 
 def take_out(parts: Iterable[FoundPart], planes: np.ndarray) -> list[FoundPart]:

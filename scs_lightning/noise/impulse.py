@@ -13,6 +13,8 @@ from .found import Finding, FoundNoise, FoundPart
 from .gaussian_model import GaussianModel
 from .impulses.search import search
 
+_LEAST_LOST = 0.15  # of a prediction's squared error: the signal's share where the noise hides it
+
 
 class ImpulseNoise(FoundNoise):
     """Hot and dead pixels, salt and pepper, cosmic rays, spikes and clicks. They are found in y and replaced.
@@ -64,6 +66,10 @@ class ImpulsePart(FoundPart):
         return part.with_finding(
             Finding(values, (GaussianModel(repair.error),), repair.replaced)
         ), repair.planes
+
+    def _of_the_signal(self, error: GaussianModel, variance: np.ndarray) -> GaussianModel:
+        squares = error.level**2
+        return replace(error, level=np.sqrt(np.maximum(squares - variance, _LEAST_LOST * squares)))
 
     def _draw(self, count: int, generator: torch.Generator) -> Tensor:
         values = torch.from_numpy(self.found.values).to(generator.device).flatten(1)

@@ -135,6 +135,12 @@ class ObservationModel:
         own = max(part.gaussian.model.uncertainty if part.gaussian else 0.0 for part in self.parts)
         return hypot(own, 0.0 if self.replaced is None else _ERROR_OF_REPLACING * float(self.replaced.mean()))
 
+    @property
+    def variance_of_impulses(self) -> np.ndarray:
+        """Of each value that was replaced, or perhaps should have been. It is zero at all others."""
+        errors = (error for part in self.taken_out.values() if part.is_sparse for error in part.found.errors)
+        return sum((error.level**2 for error in errors), np.zeros((1, 1, 1)))
+
     @cached_property
     def replaced(self) -> np.ndarray | None:
         """(C, H, W), true at the impulses."""

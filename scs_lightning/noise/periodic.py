@@ -123,4 +123,4 @@ def _as_pairs(values: np.ndarray, geometry: Geometry) -> np.ndarray:
         raise InputError(f"frequencies is {values.tolist()}. On {geometry.place}, give each as {wanted}.")
     if not pairs.any(1).all():
         raise InputError("A frequency of zero is the image's mean, which is no noise. Leave it out.")
-    return pairs
+    return np.unique(pairs, axis=0)

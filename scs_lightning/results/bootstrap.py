@@ -65,7 +65,7 @@ class Bootstrap:
     ) -> None:
         # Not the problem itself, whose filters and tables are many times the image.
         self.observation = replace(problem.observation)
-        self._model, self._representation, self._seed = problem.model, problem.representation, problem.seed
+        self.model, self._representation, self._seed = problem.model, problem.representation, problem.seed
         self.signal, self.denoised = signal.clone(), denoised
         self._is_shrunk, self._separator = is_shrunk, separator
         self._made: dict[tuple[Kind, int], Replica] = {}
@@ -79,7 +79,7 @@ class Bootstrap:
 
     @contextmanager
     def truths(self) -> Iterator[Truths]:
-        problem = Problem(replace(self.observation), self._model, self._representation, self._seed)
+        problem = Problem(replace(self.observation), self.model, self._representation, self._seed)
         with problem.at_work(), torch.no_grad():
             yield Truths(problem, self.signal, self.denoised)
 
@@ -92,14 +92,14 @@ class Bootstrap:
     def components(self) -> list[np.ndarray]:
         picture = self.signal if self.denoised is None else self.denoised
         with default_modes(), torch.no_grad():
-            return components(self._model, self.observation, picture, self._seed)
+            return components(self.model, self.observation, picture, self._seed)
 
     def replicas(self, draws: int, progress: bool, *, with_smooth: bool = False) -> dict[Kind, list[Replica]]:
         """The nth of each kind has the same random numbers in its noise."""
         if isinstance(self._separator, str):
             raise InputError(self._separator)
         counts: dict[Kind, int] = {"plausible": max(whole_number("draws", draws, least=2), FEWEST_TRUTHS)}
-        counts |= {"noisier": RIVALS} if self._model.alternative else {}
+        counts |= {"noisier": RIVALS} if self.model.alternative else {}
         counts |= {"smooth": RIVALS} if with_smooth else {}
         wanted = [(kind, index) for kind, count in counts.items() for index in range(count)]
         if missing := [key for key in wanted if key not in self._made]:
@@ -107,7 +107,7 @@ class Bootstrap:
         return {kind: [self._made[kind, index] for index in range(count)] for kind, count in counts.items()}
 
     def _make(self, keys: list[tuple[Kind, int]], separator: Separator, progress: bool) -> None:
-        observation, model, seed = self.observation, self._model, self._seed
+        observation, model, seed = self.observation, self.model, self._seed
         smooth = None
         if self.denoised is not None and ("smooth", 0) in keys:
             _, twice = separator(observation.give_back(self.denoised), model.noise, seed)

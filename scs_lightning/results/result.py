@@ -108,8 +108,7 @@ class Result:
 
     def pixel_error(self, draws: int = 8, progress: bool = True) -> Any:
         """One standard error of `denoised` at each pixel. If complex, its parts are those of Q and U."""
-        observation = self._drawn().observation
-        return observation.style.image(pixel_error(observation, self._drawn().replicas(draws, progress)))
+        return self._drawn().observation.style.image(pixel_error(self._drawn(), draws, progress))
 
     def covariance(self, classes: Sequence[str] | str | None = None) -> Any:
         """Of the errors of `statistics`, with the squares of `statistics_error` on its diagonal.

@@ -6,22 +6,26 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..fields.arrays import squared
-from ..fields.observation import Observation
 from ..restorers.local_power import LocalPower
-from .bootstrap import Bootstrap, Kind, Replica
+from .bootstrap import Bootstrap, Replica
 
 _ENVELOPE_BLUR = 1.5  # pixels, in the finest octave
 
 
-def pixel_error(observation: Observation, replicas: dict[Kind, list[Replica]]) -> np.ndarray:
-    """(C, H, W). Each kind of replica weighs the same. So few need the help of the neighbouring pixels."""
-    squares = np.zeros(observation.shape)
+def pixel_error(bootstrap: Bootstrap, draws: int, progress: bool) -> np.ndarray:
+    """(C, H, W). Each kind of replica weighs the same. So few need the help of the neighbouring pixels.
+
+    An impulse's error is unlike its neighbours', and is known.
+    """
+    observation, replicas = bootstrap.observation, bootstrap.replicas(draws, progress)
+    squares, own = np.zeros(observation.shape), bootstrap.model.variance_of_impulses
     for group in replicas.values():
         for each in group:
             squares += ((each.truth - each.denoised) / observation.scale) ** 2 / len(group) / len(replicas)
-    counts = (squares > 0).astype(float)  # neither a bad pixel, nor an exact one
-    sums, shares = (observation.geometry.blur(each) for each in (np.nan_to_num(squares), counts))
-    return np.where(counts, np.sqrt(sums / shares.clip(1e-9)), squares) * observation.scale
+    has_error = squares > 0  # neither a bad pixel, nor an exact one
+    counts = has_error & (own == 0)
+    sums, shares = (observation.geometry.blur(each) for each in (np.where(counts, squares, 0), 1.0 * counts))
+    return np.sqrt(np.where(has_error, sums / shares.clip(1e-9), squares) * observation.scale**2 + own)
 
 
 def draw_samples(bootstrap: Bootstrap, count: int, draws: int, progress: bool) -> list[np.ndarray]:

@@ -97,9 +97,11 @@ class Truths:
 
     def _with_lost(self, kept: Tensor, index: int) -> Tensor:
         sampler = self.problem.sampler
-        generator = sampler.generator("lost", index)
-        lost = (sampler.on_scale(part.lost(generator)[None])[0] for part in sampler.model.taken_out.values())
-        return sum(lost, kept)
+        if not (parts := sampler.model.taken_out.values()):
+            return kept
+        generator, scale = sampler.generator("lost", index), sampler.observation.scale
+        variance = sampler.variance.cpu().numpy()[:, None, None] * scale**2
+        return sum((sampler.on_scale(part.lost(generator, variance)[None])[0] for part in parts), kept)
 
     def _with_drowned(self, seen: Tensor, index: int) -> Tensor:
         """y shows no detail in drowned pixels. They are taken to have about that of the rest of the field."""

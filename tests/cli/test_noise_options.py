@@ -98,3 +98,27 @@ def test_the_row_says_how_a_repeat_differed(tmp_path):
     row = read_rows(tmp_path / "run")["a.npy"]
     assert float(row["message"].partition("has an offset of ")[2][:4]) == pytest.approx(30, abs=1.5)
     assert float(row["sigma"]) == pytest.approx(np.sqrt(np.mean(SIGMA**2) / 2), rel=0.08)
+
+
+def test_a_sum_in_yaml_gives_its_components_and_runs_again_from_anywhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y = noisy(0)
+    y[10, 20] = 5000
+    np.save("y.npy", y)
+    np.save("sigma.npy", SIGMA)
+    parts = [{"class_path": "GaussianNoise", "init_args": {"sigma": "sigma.npy"}}, "ImpulseNoise"]
+    config = {"model": {"noise": {"class_path": "NoiseSum", "init_args": {"parts": parts}}}}
+    (tmp_path / "sum.yaml").write_text(yaml.safe_dump(config))
+    assert fit("y.npy", "run", "--config", "sum.yaml", "--components", "--residual", noise=[]) == 0
+    assert read_rows(tmp_path / "run")["y.npy"]["noise"].endswith("+ impulses, 1 replaced")
+    first, second = (np.load(path) for path in sorted((tmp_path / "run/components").glob("*/y.npy")))
+    assert np.argwhere(second).tolist() == [[10, 20]]
+    np.testing.assert_allclose(first + second, np.load("run/residual/y.npy"), atol=1e-2)
+    assert "component 1" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+
+    before = identities(tmp_path / "run")
+    monkeypatch.chdir(tmp_path / "run")
+    assert main(["fit", "--config", "config.yaml"]) == 0
+    assert identities(tmp_path / "run") == before
+    np.save("../sigma.npy", 2 * SIGMA)
+    assert main(["fit", "--config", "config.yaml"]) == 2

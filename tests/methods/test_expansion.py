@@ -17,6 +17,7 @@ NOISES = {
     "pink": scs.GaussianNoise(0.7, "pink"),
     "map": scs.GaussianNoise(np.random.default_rng(0).uniform(0.2, 1.5, SHAPE)),
 }
+NOISES["sum"] = NOISES["pink"] + NOISES["map"]
 
 
 def problem_of(noise, shape=SHAPE, **wph):
@@ -49,7 +50,7 @@ def test_each_term_is_autograds(noise):
     problem = problem_of(noise, scales=3, angles=3)
     point, covariance = problem.observation.pixels, problem.sampler.covariance
     found = closed_forms(Expansion(problem.encoder, covariance, CLASSES, floor=0), point)
-    directions = square_root_of_covariance(covariance)
+    directions = torch.cat([square_root_of_covariance(term) for term in covariance.exact])
     points = point.double().expand_as(directions).contiguous()
 
     def along(images):

@@ -24,16 +24,22 @@ CORRELATION = PlaneNoise(torch.ones(1, 1), PINK).correlation
 
 @pytest.mark.parametrize("grouping", [Grouping(8, 64, 5), Grouping(11, 18, 5, phase=2), Grouping(6, 33, 4)])
 @pytest.mark.parametrize(
-    "ridge", [Ridge(keep=0.3), Ridge(pilot_is_noisy=True), Ridge(False, 0.2, CORRELATION)]
+    ("ridge", "white"),
+    [
+        (Ridge(keep=0.3), None),
+        (Ridge(pilot_is_noisy=True), None),
+        (Ridge(False, 0.2, CORRELATION), None),
+        (Ridge(False, 0.2, CORRELATION), torch.linspace(0, 1, 50)[:, None]),
+    ],
 )
 @pytest.mark.slow
-def test_patch_kernels_are_the_plain_form(grouping, ridge):
+def test_patch_kernels_are_the_plain_form(grouping, ridge, white):
     clean, noisy = (2 * torch.tensor(image) for image in scene((50, 110)))
     pilot, variance = noisy if ridge.pilot_is_noisy else clean, torch.linspace(0.5, 1.5, 110)[None]
     current = noisy.lerp(clean, 0.2)
-    tuned = torch.stack(Groups(pilot, grouping).restore(noisy, current, pilot, variance, ridge))
+    tuned = torch.stack(Groups(pilot, grouping).restore(noisy, current, pilot, variance, ridge, white))
     with as_on_a_gpu():
-        expected = torch.stack(Groups(pilot, grouping).restore(noisy, current, pilot, variance, ridge))
+        expected = torch.stack(Groups(pilot, grouping).restore(noisy, current, pilot, variance, ridge, white))
     assert rms(tuned - expected) < 2e-3 * rms(expected - noisy)
 
 

@@ -31,12 +31,11 @@ _ROUNDS = 3  # each finds the worst pixel of every cluster
 # become rarer as about this power of their size, so rarer impulses must miss by more.
 _THRESHOLD, _TAIL, _THRESHOLDS = 4.0, 8, (3.5, 7.0)
 _SHARPER = 1.8  # than the median star: one that is centred on a pixel, and noisy, comes near that
-_LEAST_LOST = 0.1  # of a prediction's squared error: the signal's share where the noise hides it
 _MOST_COLOURS = 4  # channels that help to predict each other
 
 
 class Repair(NamedTuple):
-    """All are (C, H, W). `error` is the standard deviation of the signal that each value may lack."""
+    """All are (C, H, W). `error` is that of each value, with its noise."""
 
     planes: np.ndarray
     replaced: np.ndarray
@@ -121,9 +120,8 @@ class _Channel:
         self._release(surplus)
 
     def lost(self) -> np.ndarray:
-        """The standard deviation of the signal's error at each pixel."""
-        squares, least = self._error() ** 2, self.predictor.least_error**2
-        return np.sqrt(np.maximum(squares - least, _LEAST_LOST * squares) * self.taken + self._undecided**2)
+        """The standard deviation by which each value may differ from what it would be without impulses."""
+        return np.hypot(self._error() * self.taken, self._undecided)
 
     def _error(self) -> np.ndarray:
         """Of the prediction: that of its class, or that of the neighbours' if they are predicted worse."""

@@ -29,7 +29,8 @@ _NEARLY = 0.6  # of an isolation or a cliff
 _COMPACT, _TRACK = 9, 6  # pixels of area, and of length
 _BEYOND_THE_SCENE = 1.5  # a factor on the scene's range, and on its steepest edges
 _BEYOND_THE_STARS = 3  # a factor on their median cliff
-_RAGGED = 1.25  # the highest pixel over the 90th percentile: a drawn line has one shade
+_RAGGED = 1.25  # the highest pixel over the upper quartile: a drawn line has one shade
+_FEWEST_BEATS, _EVEN = 7, 0.4  # intervals; their quartiles' distance over their median, 1.6 by chance
 _CROWDED = 0.7  # the share of the sharp groups that have company, in print
 _BRIGHT, _FEWEST_STARS = 12, 5  # times the roughness
 
@@ -46,7 +47,8 @@ class Verdict:
             """And not the end of a long tail, as the largest of many counts are."""
             count = self._points_from(isolation)
             lesser = self._points_from(isolation / 2) - count
-            return count >= max(fewest, 2 * self._blobs_near(isolation), 0.4 * lesser)
+            is_apart = count >= max(fewest, 2 * self._blobs_near(isolation), 0.4 * lesser)
+            return is_apart and not self._keep_time(isolation)
 
         has_points = any(are_a_class(*each) for each in _CLEAR) and not self._is_print.all()
         return (has_points or self._has_tracks) and self._has_a_scene
@@ -147,7 +149,17 @@ class Verdict:
 
     def _are_ragged(self, chosen: np.ndarray) -> bool:
         depths = self._groups.depths_of(chosen)
-        return bool(len(depths) and depths.max() > _RAGGED * np.percentile(depths, 90))
+        return bool(len(depths) and depths.max() > _RAGGED * np.percentile(depths, 75))
+
+    def _keep_time(self, isolation: float) -> bool:
+        """Whether those points of a series, with all that is about as high, come as evenly as beats."""
+        groups = self._groups
+        height = np.median(groups.height[self._are_lone_points & (groups.isolation >= isolation)])
+        intervals = np.diff(groups.tops_of(groups.height > _NEARLY * height)[1])
+        if not groups.sheet.is_series or len(intervals) < _FEWEST_BEATS:
+            return False
+        low, middle, high = np.percentile(intervals, [25, 50, 75])
+        return bool(high - low < _EVEN * middle)
 
     @cached_property
     def _stars(self) -> np.ndarray:

@@ -20,6 +20,7 @@ _LEEWAY, _LEEWAY_OF_A_HARMONIC = 0.004, 0.001  # shares of the frequency; mains 
 _WIDEST_DRIFT = 0.03  # of the frequency, to either side
 _PENALTY = {1: 2.5, 2: 4.0}  # by dimensions: the power over the background that a further cosine must have
 _DRIFTS = 20  # what they must gain together, beyond that, before a line is taken to change at all
+_FEWEST_OF_A_PULSE = 3  # lines
 _PADDING = {1: (1, 33), 2: (7, 7)}  # by dimensions: its least size
 _REFINEMENTS, _DESCENTS = 4, 6
 
@@ -53,7 +54,7 @@ def fit_lines(plane: np.ndarray, geometry: Geometry, given: np.ndarray | None) -
         peaks = (peak for peak in fitter.periodogram().peaks() if fitter.is_new(peak.frequency))
         if (clearest := next(peaks, None)) is None:
             break
-        fitter.add_with_harmonics(clearest)
+        fitter.add_unless_beats(clearest)
     for line in fitter.lines:  # again, now that the others and their leaks are gone
         fitter.fit(line)
     lines = sorted(fitter.lines, key=lambda line: -np.linalg.norm(line.envelope))
@@ -89,6 +90,7 @@ class _Fitter:
         self._plane, self._geometry, self.good = plane, geometry, ~np.isnan(plane)
         self.taken, self._shape = np.zeros_like(plane), np.array(plane.shape)
         self.lines: list[_Line] = []
+        self._beats: list[_Line] = []  # that were given back
         self._periodogram: Periodogram | None = None
 
     def periodogram(self) -> Periodogram:
@@ -101,7 +103,7 @@ class _Fitter:
             offsets = (np.abs(folded(frequency + sign * line.frequency)) * self._shape for sign in (1, -1))
             return any((each <= np.array(line.envelope.shape) / 2 + 1).all() for each in offsets)
 
-        return not any(map(is_within, self.lines))
+        return not any(map(is_within, self.lines + self._beats))
 
     def add_with_harmonics(self, peak: Peak, refines: bool = True) -> None:
         first = self._add(peak, refines)
@@ -111,6 +113,23 @@ class _Fitter:
         # It may itself be a harmonic, of a line that the signal's stronger low frequencies hide.
         for order in (2, 3) if refines else ():
             self._add_if_there(first / order)
+
+    def add_unless_beats(self, peak: Peak) -> None:
+        """Hum fills a series. Taking the lines of a steady pulse would put ripples between its beats."""
+        count, taken = len(self.lines), self.taken.copy()
+        before = self._about_its_median(peak.frequency)
+        self.add_with_harmonics(peak)
+        if self._geometry.dimensions == 1 and len(self.lines) - count >= _FEWEST_OF_A_PULSE:
+            unit = np.percentile(before, 25) + 1e-12
+            after = self._about_its_median(peak.frequency)
+            if np.log1p(after / unit).mean() > np.log1p(before / unit).mean():
+                self._beats += self.lines[count:]
+                self.lines, self.taken, self._periodogram = self.lines[:count], taken, None
+
+    def _about_its_median(self, frequency: np.ndarray) -> np.ndarray:
+        row = self._left()[0]
+        period = min(round(1 / max(abs(frequency[1]), 1e-9)), len(row))
+        return np.abs(row - ndimage.median_filter(row, 2 * period + 1))[self.good[0]]
 
     def _add_if_there(self, frequency: np.ndarray) -> None:
         periodogram = self.periodogram()
