@@ -35,12 +35,12 @@ def level_in_time(series: np.ndarray, pure: bool) -> np.ndarray | None:
     typical = ndimage.median_filter(logarithms, _SHORTEST, mode="reflect")
     level, error = _adaptive_mean(logarithms.clip(typical - 2.5 * _SCATTER, typical + 2 * _SCATTER))
     lowest = (level + 3 * error).min()
-    is_raised = level - 2 * error > lowest
+    is_raised = level - 2 * error > lowest + np.log(_CHANGE) / 2
     if (level - 3 * error).max() < lowest + np.log(_CHANGE):
         return None
     if not pure:
         is_base = level - error <= lowest
-        if not _is_white(powers, is_raised, is_base, 0):
+        if not _is_white(powers, is_raised, is_base, errors=1):
             return None
         runs, count = ndimage.label(is_raised)
         for run in ndimage.find_objects(runs, count):

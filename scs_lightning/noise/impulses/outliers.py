@@ -16,7 +16,7 @@ _STANDS_OUT = 3  # times the roughness
 _CORE, _CREST = 0.25, 0.5  # of the highest excess beside a pixel
 _LEAST_ROUGHNESS = 0.7  # of the typical one, since a small window is often smooth by chance
 # Of a group's height: the body of a thick one, and what is on top.
-_THICK, _ON_TOP = 0.06, 0.35
+_THICK, _ON_TOP = 0.02, 0.35
 _STAR = 2.5  # times the body, which a star's own top stays under
 _BESIDE, _NEARLY_AS_HIGH = 5, 0.6  # pixels; of a height
 _LONGEST_POINT = 4  # pixels, which touch only at their corners
@@ -72,6 +72,8 @@ class Outliers:
         at, counts = self._at, self._is_crest & self._is_open.any(1)
         fall = (self.values[at][:, None] - self._rim) * np.sign(self.excess[at])[:, None]
         left = np.maximum(self._halo, np.abs(self.sheet.around(self.excess, at, self.sheet.sides)))
+        if self.sheet.is_series:  # with only two sides, one of them is often rough by chance
+            left = left - self.roughness[at][:, None]
         ratios = (fall / np.maximum(left, self.roughness[at][:, None]) * self._is_open).max(1, initial=0)
         group, sizes = self._group[counts], self._sum(counts).astype(int)
         ranked = np.append(ratios[counts][np.lexsort((ratios[counts], group))], 0)

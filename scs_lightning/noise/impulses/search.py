@@ -31,6 +31,8 @@ _ROUNDS = 3  # each finds the worst pixel of every cluster
 # become rarer as about this power of their size, so rarer impulses must miss by more.
 _THRESHOLD, _TAIL, _THRESHOLDS = 4.0, 8, (3.5, 7.0)
 _SHARPER = 1.8  # than the median star: one that is centred on a pixel, and noisy, comes near that
+_NEAR, _DENSE = 3, 0.15  # errors; a share of stuck pixels from which they form lines by chance
+_TRACK, _BESIDE_A_TRACK = 5, 0.7  # pixels; the share of an excess there that may be wrong
 _MOST_COLOURS = 4  # channels that help to predict each other
 
 
@@ -84,6 +86,7 @@ class _Channel:
         if (stuck := stuck_pixels(sheet)) is not None:
             self._take(stuck)
             self._release(self._are_near_anyway(stuck))
+        self._stuck = self.taken
         self.verdict = Verdict(Outliers(sheet, self.values))
 
     @property
@@ -96,7 +99,7 @@ class _Channel:
         return self.sheet.good & ~self.taken
 
     def take_outliers(self, needs_evidence: bool) -> None:
-        sheet, stuck = self.sheet, self.taken
+        sheet, stuck = self.sheet, self._stuck
         self._take(self.verdict.impulses(needs_evidence))
         sure, share = self.taken, max(1, int((self.taken & ~stuck).sum())) / sheet.good.size
         threshold = np.clip(_THRESHOLD * (0.01 / share) ** (1 / _TAIL), *_THRESHOLDS)
@@ -120,8 +123,17 @@ class _Channel:
         self._release(surplus)
 
     def lost(self) -> np.ndarray:
-        """The standard deviation by which each value may differ from what it would be without impulses."""
-        return np.hypot(self._error() * self.taken, self._undecided)
+        """The standard deviation by which each value may differ from what it would be without impulses.
+
+        Whatever stands out beside a track may be more of the track, or the rest of a star that went with it.
+        """
+        labels, _ = ndimage.label(self.taken & ~self._stuck, np.ones((3, 3)))
+        is_track = (labels > 0) & (np.bincount(labels.ravel()) >= _TRACK)[labels]
+        beside: np.ndarray | float = 0.0
+        if is_track.any():
+            excess = np.abs(self.values - self.sheet.median(self.values, 9)) - 2 * self.predictor.least_error
+            beside = _BESIDE_A_TRACK * excess.clip(0) * ndimage.maximum_filter(is_track, self.sheet.square(3))
+        return np.sqrt((self._error() * self.taken) ** 2 + self._undecided**2 + beside**2)
 
     def _error(self) -> np.ndarray:
         """Of the prediction: that of its class, or that of the neighbours' if they are predicted worse."""
@@ -160,14 +172,18 @@ class _Channel:
         return (miss < threshold * self._error()[at]) | is_nearer
 
     def _are_near_anyway(self, stuck: np.ndarray) -> np.ndarray:
-        """The stuck pixels that are as predicted, and have a neighbour near their value."""
+        """Those that are as predicted and have a neighbour near their value, or lie in a line of such."""
         sheet, at, near = self.sheet, np.nonzero(stuck), np.zeros_like(stuck)
-        distances = np.abs(sheet.around(self.values, at, sheet.ring(1, 1)) - sheet.values[at][:, None])
-        errors = -ndtri(
-            stuck.mean() / len(np.unique(sheet.values[at]))
-        )  # within which chance is the likelier
-        is_predicted = np.abs(sheet.values - self.values)[at] < errors * self.predictor.error[at]
-        near[at] = is_predicted & (distances.min(1) < errors * self.predictor.least_error)
+        given, least = sheet.values[at][:, None], self.predictor.least_error
+        # Within so many errors, the noise is likelier to have reached the value than an impulse.
+        errors = -ndtri(stuck.mean() / len(np.unique(given)))
+        miss, ring = np.abs(sheet.values - self.values)[at], sheet.ring(1, 1)
+        has_company = np.abs(sheet.around(self.values, at, ring) - given).min(1) < errors * least
+        along = np.abs([sheet.around(sheet.values, at, reach * ring) - given for reach in (1, 2)]).max(0)
+        is_in_a_line = (np.maximum(along, along[:, ::-1]).min(1) < _NEAR * least) & (miss > 2 * _NEAR * least)
+        near[at] = (has_company & (miss < errors * self.predictor.error[at])) | (
+            is_in_a_line & (stuck.mean() < _DENSE)
+        )
         return near
 
 

@@ -1,8 +1,8 @@
 """Which outliers are no part of the scene.
 
 No single one can prove that, since a scene may hold anything. But the scene's own sharp things come in all
-degrees of sharpness, and impulses form a class apart. The numbers were set between what the photographs,
-maps and series of docs/noise.md show without impulses, and with them.
+degrees of sharpness, and impulses form a class apart. The numbers were set between what the photographs
+and maps of docs/quality.md, and the series of docs/line.md, show without impulses, and with them.
 """
 
 from functools import cached_property
@@ -14,15 +14,8 @@ from .outliers import Outliers
 # An isolation, and how many points must have it.
 _CLEAR = ((10, 16), (14, 6), (20, 3), (28, 2), (45, 1))
 _DOUBTFUL = ((14, 4), (25, 1))
-_ISOLATIONS = (
-    7,
-    10,
-    14,
-    20,
-    28,
-    45,
-)  # from the lowest of these that the scene does not reach, points are taken
-_CLIFFS = 12, 17, 25, 35, 50  # the same for wider groups
+# Points are taken from the lowest of these that the scene does not reach, and wider groups likewise.
+_ISOLATIONS, _CLIFFS = (7, 10, 14, 20, 28, 45), (12, 17, 25, 35, 50)
 _CLEAR_CLIFF, _SOFT_CLIFF = 25, 8  # of stars with σ = 0.6 and 0.8 pixels
 _USUAL_SHARPNESS, _SHARPEST = 0.7, 3.0  # of stars with σ = 1 and 0.6 pixels
 _NEARLY = 0.6  # of an isolation or a cliff
@@ -30,7 +23,8 @@ _COMPACT, _TRACK = 9, 6  # pixels of area, and of length
 _BEYOND_THE_SCENE = 1.5  # a factor on the scene's range, and on its steepest edges
 _BEYOND_THE_STARS = 3  # a factor on their median cliff
 _RAGGED = 1.25  # the highest pixel over the upper quartile: a drawn line has one shade
-_FEWEST_BEATS, _EVEN = 7, 0.4  # intervals; their quartiles' distance over their median, 1.6 by chance
+_FEWEST_BEATS, _EVEN = 7, 0.2  # intervals; how far one may differ from their median
+_ON_THE_BEAT = 0.75  # the share of the points that end such an interval
 _CROWDED = 0.7  # the share of the sharp groups that have company, in print
 _BRIGHT, _FEWEST_STARS = 12, 5  # times the roughness
 
@@ -100,6 +94,9 @@ class Verdict:
         """Small groups are the scene's nearest thing to a point."""
         groups = self._groups
         blobs = groups.counts & ~groups.is_point & (groups.size <= _COMPACT)
+        points = self._are_lone_points & (groups.isolation >= isolation)
+        if groups.sheet.is_series and points.any():  # beats are all about as high as each other
+            blobs &= groups.height > _NEARLY * np.median(groups.height[points])
         return int((blobs & (groups.isolation >= _NEARLY * isolation)).sum())
 
     @cached_property
@@ -124,9 +121,15 @@ class Verdict:
         if self._has_soft_stars:
             edges = max(edges, _BEYOND_THE_STARS * np.median(groups.cliff[self._stars]))
         apart = (
-            c for c in _CLIFFS if c > edges and 2 * (cliffs >= c).sum() > 1.2 * (cliffs >= _NEARLY * c).sum()
+            c for c in _CLIFFS if c > edges and (cliffs >= c).sum() > _NEARLY * (cliffs >= _NEARLY * c).sum()
         )
-        wide &= groups.cliff >= next(apart, np.inf)
+        is_steep = groups.cliff >= next(apart, np.inf)
+        beats = wide & ~is_steep & (groups.significance > _BRIGHT / 2)
+        if (
+            groups.sheet.is_series and beats.sum() >= _FEWEST_BEATS
+        ):  # some are steep by where the samples fell
+            is_steep &= groups.height > _RAGGED * np.percentile(groups.height[beats], 90)
+        wide &= is_steep
         return (wide & ~self._is_print) | self._are_beyond_the_scene
 
     @cached_property
@@ -152,14 +155,13 @@ class Verdict:
         return bool(len(depths) and depths.max() > _RAGGED * np.percentile(depths, 75))
 
     def _keep_time(self, isolation: float) -> bool:
-        """Whether those points of a series, with all that is about as high, come as evenly as beats."""
-        groups = self._groups
-        height = np.median(groups.height[self._are_lone_points & (groups.isolation >= isolation)])
-        intervals = np.diff(groups.tops_of(groups.height > _NEARLY * height)[1])
-        if not groups.sheet.is_series or len(intervals) < _FEWEST_BEATS:
+        """Whether those points of a series fall on an even beat, with all else that is about as high."""
+        groups, points = self._groups, self._are_lone_points & (self._groups.isolation >= isolation)
+        times = groups.tops_of(groups.height > _NEARLY * np.median(groups.height[points]))[1]
+        if not groups.sheet.is_series or len(times) <= _FEWEST_BEATS:
             return False
-        low, middle, high = np.percentile(intervals, [25, 50, 75])
-        return bool(high - low < _EVEN * middle)
+        is_even = np.abs(np.diff(times) / np.median(np.diff(times)) - 1) < _EVEN
+        return bool(np.isin(groups.tops_of(points)[1], times[1:][is_even]).mean() > _ON_THE_BEAT)
 
     @cached_property
     def _stars(self) -> np.ndarray:
