@@ -68,18 +68,17 @@ class Sampler:
 
     def of_parts(self, parts: Iterable[NoisePart]) -> "Sampler":
         """For the same y, as if it had only these noises."""
-        return Sampler(replace(self.model, parts=tuple(parts)), self.observation, self.seed, self.by_channel)
+        model = replace(self.model, parts=tuple(parts))
+        other = Sampler(model, self.observation, self.seed, self.by_channel)
+        return other.less(torch.zeros(())) if isinstance(self.subtracted, Tensor) else other
 
     def by_kind(self) -> tuple["Sampler | None", "Sampler | None"]:
         """Of the parts that are known by their samples alone, and of those that have a closed form."""
-        kinds = (
-            [part for part in self.model.parts if (part.gaussian is None) == kind] for kind in (True, False)
-        )
-        sampled, gaussian = (
-            self if len(each) == len(self.model.parts) else self.of_parts(each) if each else None
-            for each in kinds
-        )
-        return sampled, gaussian
+        sampled = [part for part in self.model.parts if part.gaussian is None]
+        gaussian = [part for part in self.model.parts if part not in sampled]
+        if sampled and gaussian:
+            return self.of_parts(sampled), self.of_parts(gaussian)
+        return (self, None) if sampled else (None, self)
 
     def generator(self, stream: str, index: int = 0) -> torch.Generator:
         return new_generator(self.seed, stream, index, self.observation.device)

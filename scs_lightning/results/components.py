@@ -65,10 +65,8 @@ def _described(sampler: Sampler) -> tuple[Covariance, bool]:
     """The covariance of one part, and whether it is sparse."""
     if sampler.covariance is not None:
         return sampler.covariance, False
-    draws, observation = (
-        sampler.draw(_DRAWS, sampler.generator("components")) - sampler.mean,
-        sampler.observation,
-    )
+    observation = sampler.observation
+    draws = sampler.draw(_DRAWS, sampler.generator("components")) - sampler.mean
     power = np.stack(
         [observation.geometry.measure_power(each) for each in draws.cpu().numpy().swapaxes(0, 1)]
     )

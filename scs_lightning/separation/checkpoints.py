@@ -22,11 +22,8 @@ _OF_WAVELETS = ("scales", "angles", "classes", "periodic", "cross")
 def _signature(stages: Stages) -> dict[str, Any]:
     """All that must be the same when a run is resumed."""
     problem, method = stages.work.problem.as_observed(), stages.method
-    observation, representation, noise = (
-        problem.observation,
-        problem.representation,
-        problem.model.whole_noise,
-    )
+    observation, representation = problem.observation, problem.representation
+    noise = problem.model.whole_noise
     parts = {"noise": noise, "method": method, "representation": representation}
     own = {name: value for name, value in vars(method).items() if not (name in _STEPS or callable(value))}
     settings: dict[str, Any] = {f"the method's {name}": repr(value) for name, value in own.items()}

@@ -69,10 +69,8 @@ def _adaptive_mean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             other = (places + sign * width).clip(0, len(values) - 1)
             first, last = np.minimum(places, other), np.maximum(places, other) + 1
             mean, margin = (sums[last] - sums[first]) / (last - first), _SCATTER / np.sqrt(last - first)
-            low, high = (
-                np.maximum(low, mean - _CONFIDENCE * margin),
-                np.minimum(high, mean + _CONFIDENCE * margin),
-            )
+            low = np.maximum(low, mean - _CONFIDENCE * margin)
+            high = np.minimum(high, mean + _CONFIDENCE * margin)
             # Half of it, since the last window to agree reaches a little into a change.
             reach = np.where(low <= high, (places + other) // 2 if width > 2 else places, reach)
         ends.append(reach)

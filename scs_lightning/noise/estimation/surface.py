@@ -54,10 +54,8 @@ def estimate_on_a_surface(evidence: Evidence, is_correlated: bool) -> GaussianMo
 
 def _grain_over_noise(evidence: Evidence, model: GaussianModel) -> float:
     """A picture of 8 bits has a white grain of its own, which no estimate can tell from a weak noise."""
-    spans, observation = (
-        np.nanmax(evidence.image, (1, 2)) - np.nanmin(evidence.image, (1, 2)),
-        evidence.observation,
-    )
+    observation = evidence.observation
+    spans = np.nanmax(evidence.image, (1, 2)) - np.nanmin(evidence.image, (1, 2))
     are_counts = any(isinstance(law, Photons) for law in model.responses)
     if are_counts or not (evidence.steps > 0).all() or (spans / evidence.steps).max() > 255.5:
         return 0.0

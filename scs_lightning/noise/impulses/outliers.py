@@ -77,9 +77,8 @@ class Outliers:
         ratios = (fall / np.maximum(left, self.roughness[at][:, None]) * self._is_open).max(1, initial=0)
         group, sizes = self._group[counts], self._sum(counts).astype(int)
         ranked = np.append(ratios[counts][np.lexsort((ratios[counts], group))], 0)
-        return ranked[sizes.cumsum() - 1 - sizes // 3 * (self._sum(self._is_thick) < self.size / 3)] * (
-            sizes > 0
-        )
+        passed_over = np.where(self._sum(self._is_thick) < self.size / 3, sizes // 3, 0)
+        return np.where(sizes > 0, ranked[sizes.cumsum() - 1 - passed_over], 0)
 
     @cached_property
     def _body(self) -> np.ndarray:
@@ -131,12 +130,10 @@ class Outliers:
             places = sheet.places(at, sheet.ring(0, _BESIDE))
             labels = self.labels[places]
             is_scene = (labels != self.labels[at][:, None]) & np.append(True, ~self.is_point)[labels]
-            scene = (self.values[places] - self.excess[places] * ~is_scene).reshape(
-                len(some), -1 if len(some) else 1, 2 * _BESIDE + 1
-            )
-            company[some] = np.maximum(
-                *(np.abs(np.diff(scene, axis=a)).max((1, 2), initial=0) for a in (1, 2))
-            )
+            scene = self.values[places] - self.excess[places] * ~is_scene
+            scene = scene.reshape(-1, 1 if sheet.is_series else 2 * _BESIDE + 1, 2 * _BESIDE + 1)
+            down, across = (np.abs(np.diff(scene, axis=axis)).max((1, 2), initial=0) for axis in (1, 2))
+            company[some] = np.maximum(down, across)
         return self._largest(company) > _NEARLY_AS_HIGH * self.height
 
     def with_tails(self, chosen: np.ndarray) -> np.ndarray:

@@ -50,7 +50,7 @@ def fit_lines(plane: np.ndarray, geometry: Geometry, given: np.ndarray | None) -
             fitter.add_with_harmonics(
                 peak if is_seen else peak._replace(frequency=folded(frequency)), is_seen
             )
-    while given is None and len(fitter.lines) < _MOST_LINES:
+    while given is None and len(fitter.lines + fitter.beats) < _MOST_LINES:
         peaks = (peak for peak in fitter.periodogram().peaks() if fitter.is_new(peak.frequency))
         if (clearest := next(peaks, None)) is None:
             break
@@ -76,9 +76,8 @@ def clearest_line(plane: np.ndarray, geometry: Geometry) -> tuple[tuple[float, f
         return None
     fitter = _Fitter(plane, geometry)
     periodogram = fitter.periodogram()
-    if (
-        peak := next(periodogram.peaks(), None)
-    ) is None or peak.ratio < _WORTH_NAMING * periodogram.threshold:
+    peak = next(periodogram.peaks(), None)
+    if peak is None or peak.ratio < _WORTH_NAMING * periodogram.threshold:
         return None
     down, across = fitter.refined(peak.frequency)
     modes = 1.5**geometry.dimensions  # that Hann's window spreads a line over
@@ -90,7 +89,7 @@ class _Fitter:
         self._plane, self._geometry, self.good = plane, geometry, ~np.isnan(plane)
         self.taken, self._shape = np.zeros_like(plane), np.array(plane.shape)
         self.lines: list[_Line] = []
-        self._beats: list[_Line] = []  # that were given back
+        self.beats: list[_Line] = []  # that were given back
         self._periodogram: Periodogram | None = None
 
     def periodogram(self) -> Periodogram:
@@ -103,7 +102,7 @@ class _Fitter:
             offsets = (np.abs(folded(frequency + sign * line.frequency)) * self._shape for sign in (1, -1))
             return any((each <= np.array(line.envelope.shape) / 2 + 1).all() for each in offsets)
 
-        return not any(map(is_within, self.lines + self._beats))
+        return not any(map(is_within, self.lines + self.beats))
 
     def add_with_harmonics(self, peak: Peak, refines: bool = True) -> None:
         first = self._add(peak, refines)
@@ -123,7 +122,7 @@ class _Fitter:
             unit = np.percentile(before, 25) + 1e-12
             after = self._about_its_median(peak.frequency)
             if np.log1p(after / unit).mean() > np.log1p(before / unit).mean():
-                self._beats += self.lines[count:]
+                self.beats += self.lines[count:]
                 self.lines, self.taken, self._periodogram = self.lines[:count], taken, None
 
     def _about_its_median(self, frequency: np.ndarray) -> np.ndarray:

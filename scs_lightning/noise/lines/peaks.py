@@ -14,10 +14,8 @@ _BLOCK = 16  # modes a side, or their square in a series, whose median picks the
 _MOST_TRIED = 200
 # The sides of a peak, as shares of its frequency and in modes. Mains drift by less than the first.
 _SIDES, _SIDES_IN_MODES, _SIDES_ON_A_PLANE = (0.006, 0.06), (3, 24), (3, 10)
-_COMB, _TEETH = (
-    0.4,
-    0.95,
-)  # how far a comb is looked for, as a share of the frequency; the quantile of its teeth
+# How far a comb is looked for, as a share of the frequency, and the quantile of its teeth.
+_COMB, _TEETH = 0.4, 0.95
 _MEDIAN_SHARE = np.log(2)  # of an exponential distribution's mean
 _LEAST_IN_A_PART = 0.5  # of the amplitude: pickup is all over the frame, and a fence is not
 _PARTS = 3  # a side
