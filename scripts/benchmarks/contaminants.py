@@ -103,14 +103,14 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
     side, length = options.side, options.length
     record = None if options.series is None else np.squeeze(read_array(options.series)).astype(float)
     for index in range(len(options.pictures) or options.count):
-        rng = np.random.default_rng([7, index])
+        rng = np.random.default_rng([options.seed, index])
         if options.pictures:
             picture = np.squeeze(read_array(options.pictures[index]))[:side, :side].astype(float)
         else:
             picture = (100 + 30 * fields.filaments((side, side), index).astype(float)).clip(0, 255)
         series = fields.pulses(length, index) if record is None else record[index * length :][:length]
         yield from of_a_picture(picture, rng)
-        yield from of_stars(100 + index, side, rng)
+        yield from of_stars(100 * options.seed + index, side, rng)
         yield from of_a_series((series - series.mean()) / series.std(), rng)
 
 
@@ -119,6 +119,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--pictures", type=Path, nargs="+", default=[], help="clean grey files of 8 bits")
     parser.add_argument("--series", type=Path, help="a clean record, of which each picture gets a stretch")
     parser.add_argument("--count", type=int, default=6, help="how many generated fields, without pictures")
+    parser.add_argument("--seed", type=int, default=8, help="of the noises and stars; 7 was tuned on")
     parser.add_argument("--side", type=int, default=160)
     parser.add_argument("--length", type=int, default=8192)
     scores: dict[str, list[list[tuple[float, float, float]]]] = {}

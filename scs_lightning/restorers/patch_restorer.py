@@ -50,8 +50,6 @@ _IN_STRONG_NOISE = _Schedule((11, 9, 8), (64,), 1.03, 0.85, 0.8)
 # A patch of smooth noise has few degrees of freedom, so a large group fits the noise left in the pilot.
 # Smaller groups and the penalty of `_excess` make up for that. Only the picture sees the excess.
 _IN_SMOOTH_NOISE = _Schedule((9, 8, 6), (32,), 1.0, 0.75, 0.6)
-# A spectrum that was given holds at the lowest frequencies too, where an estimate only follows a trend.
-_IN_STEEP_NOISE = _IN_SMOOTH_NOISE._replace(coarse_share=1.0)
 
 
 @dataclass(frozen=True)
@@ -74,20 +72,17 @@ class PatchRestorer(Restorer):
         stabilised, atlas = Stabilised(sampler), StokesAtlas(sampler.observation, modes.sign_of_u)
         pilots = atlas.cut(stabilised.forward(without_chance_modes(pilot, modes)))
         live = (sampler.variance > 0).nonzero().flatten()[: 1 if sampler.tied else None].tolist()
-        is_estimated = any("correlated" in term.model.traits for term in sampler.model.terms)
 
         def denoise(image: Tensor) -> Tensor:
             charts = atlas.cut(stabilised.forward(image))
             covariances = atlas.noises(stabilised.covariance)
             for chart, own, covariance in zip(charts, pilots, covariances, strict=True):
-                chart[live] = self._gaussian(chart[live], own[live], covariance, live, is_estimated)
+                chart[live] = self._gaussian(chart[live], own[live], covariance, live)
             return stabilised.inverse(atlas.join(charts))
 
         return denoise
 
-    def _gaussian(
-        self, noisy: Tensor, estimate: Tensor, covariance: Covariance, live: list[int], is_estimated: bool
-    ) -> Tensor:
+    def _gaussian(self, noisy: Tensor, estimate: Tensor, covariance: Covariance, live: list[int]) -> Tensor:
         axes, guide = independent_axes(estimate, covariance, live)
         turned, white = covariance.along(axes @ torch.eye(len(covariance.level)).to(axes)[live]).split()
         planes, noises, sigmas = [], [], []
@@ -100,26 +95,20 @@ class PatchRestorer(Restorer):
             planes.append(plane)
             noises.append(noise)
         # Where one plane shows texture, the others' noise may have been overrated too.
-        smooth = [index for index, noise in enumerate(noises) if noise.is_smooth and is_estimated]
+        smooth = [index for index, noise in enumerate(noises) if noise.is_smooth]
         excesses = [_excess(planes[index] / sigmas[index], noises[index]) for index in smooth]
         for index in smooth:
             sigmas[index] = sigmas[index] * geometric_mean(excesses) ** 0.5
         sigma = torch.stack(sigmas)[:, None, None]
         guide = guide * sigma.flatten() / (guide * sigma.flatten()).norm()
         noisy, estimate = torch.stack(planes) / sigma, turn(axes, estimate) / sigma
-        restored = self._pyramid(noisy, estimate, noises, guide, _LEVELS, is_estimated)
+        restored = self._pyramid(noisy, estimate, noises, guide, _LEVELS)
         return turn(torch.linalg.inv(axes.double().cpu()).to(axes), restored * sigma)
 
     def _pyramid(
-        self,
-        noisy: Tensor,
-        estimate: Tensor,
-        noises: list[PlaneNoise],
-        guide: Tensor,
-        levels: int,
-        is_estimated: bool,
+        self, noisy: Tensor, estimate: Tensor, noises: list[PlaneNoise], guide: Tensor, levels: int
     ) -> Tensor:
-        schedule = _schedule(turn(guide[None], estimate), noises[0], is_estimated)
+        schedule = _schedule(turn(guide[None], estimate), noises[0])
         passes = self.passes + 1 if levels == _LEVELS else self.passes // 2 + 1
         restored = _at_one_scale(noisy, estimate, noises, guide, schedule, passes)
         if levels == 1 or min(noisy.shape[1:]) < 2 * _SMALLEST_LEVEL:
@@ -127,18 +116,14 @@ class PatchRestorer(Restorer):
         noisy, estimate = halve(noisy), halve(estimate)
         halved, sigmas = zip(*(noise.halved(restored.shape[1:]) for noise in noises), strict=True)
         sigma = torch.stack(sigmas)[:, None, None]
-        coarse = (
-            self._pyramid(noisy / sigma, estimate / sigma, list(halved), guide, levels - 1, is_estimated)
-            * sigma
-        )
+        coarse = self._pyramid(noisy / sigma, estimate / sigma, list(halved), guide, levels - 1) * sigma
         return add_low_frequencies(restored, schedule.coarse_share * (coarse - halve(restored)))
 
 
-def _schedule(signal: Tensor, noise: PlaneNoise, is_estimated: bool) -> _Schedule:
+def _schedule(signal: Tensor, noise: PlaneNoise) -> _Schedule:
     is_strong = _STRONG_NOISE * signal.std() < 1
     if noise.is_smooth:
-        schedule = _IN_SMOOTH_NOISE if is_estimated else _IN_STEEP_NOISE
-        return schedule._replace(sides=_IN_STRONG_NOISE.sides) if is_strong else schedule
+        return _IN_SMOOTH_NOISE._replace(sides=_IN_STRONG_NOISE.sides) if is_strong else _IN_SMOOTH_NOISE
     return _IN_STRONG_NOISE if is_strong else _IN_WEAK_NOISE
 
 
@@ -149,17 +134,10 @@ def _at_one_scale(
 
     def run(groups: Groups, current: Tensor, pilot: Tensor, ridge: Ridge) -> tuple[Tensor, Tensor]:
         penalty = 1 if ridge.pilot_is_noisy else schedule.penalty
-        planes = [
-            groups.restore(
-                y,
-                z,
-                x,
-                penalty * noise.variance,
-                ridge._replace(correlation=noise.correlation),
-                noise.white_share,
-            )
-            for y, z, x, noise in zip(noisy, current, pilot, noises, strict=True)
-        ]
+        planes = []
+        for y, z, x, noise in zip(noisy, current, pilot, noises, strict=True):
+            own = ridge._replace(correlation=noise.correlation)
+            planes.append(groups.restore(y, z, x, penalty * noise.variance, own, noise.white_share))
         return torch.stack([plane[0] for plane in planes]), torch.stack([plane[1] for plane in planes])
 
     # y is its own first pilot: its Gram matrix holds the noise's already.

@@ -34,7 +34,8 @@ def level_in_time(series: np.ndarray, pure: bool) -> np.ndarray | None:
     logarithms = np.log(_fine_power(powers) + 1e-30)
     typical = ndimage.median_filter(logarithms, _SHORTEST, mode="reflect")
     level, error = _adaptive_mean(logarithms.clip(typical - 2.5 * _SCATTER, typical + 2 * _SCATTER))
-    lowest = (level + 3 * error).min()
+    # Not the very lowest, which is a lull by chance, and would leave all the rest raised.
+    lowest = np.sort(level + 3 * error)[min(3 * _SHORTEST, len(level) // 6)]
     is_raised = level - 2 * error > lowest + np.log(_CHANGE) / 2
     if (level - 3 * error).max() < lowest + np.log(_CHANGE):
         return None
