@@ -139,7 +139,7 @@ def test_where_the_data_say_nothing_the_error_says_so():
     ],
 )
 def test_problems_of_a_wide_range_are_covered(kinds):
-    problem = draw_problem(2000, range="wide range", level="told", **kinds)
+    problem = draw_problem(2000, range="wide range", level="told", **kinds, **{"second part": "none"})
     deviations = problem.deviations(problem.separate()[0]).values()
     assert np.mean([np.mean(each < 1.96) for each in deviations]) > 0.85
     assert max(map(np.max, deviations)) < 5
