@@ -35,7 +35,7 @@ class Finding(NamedTuple):
     Attributes:
         values: The noise, (C, H, W).
         errors: Independent Gaussian fields, whose sum is what else of y may have gone with it.
-        replaced: The pixels of which nothing is left, so that they lack the other noises too.
+        replaced: The pixels whose values were predicted from their neighbours.
     """
 
     values: np.ndarray

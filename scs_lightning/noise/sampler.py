@@ -84,9 +84,9 @@ class Sampler:
         return new_generator(self.seed, stream, index, self.observation.device)
 
     def draw(self, count: int, generator: torch.Generator) -> Tensor:
-        return self.on_scale(self.model.sample_noise(count, generator))
+        return self.rescaled(self.model.sample_noise(count, generator))
 
-    def on_scale(self, samples: Tensor) -> Tensor:
+    def rescaled(self, samples: Tensor) -> Tensor:
         """Of (N, C, H, W) that are differences in the units of y."""
         samples = samples if samples.dtype == torch.float64 else samples.float()
         samples = samples[:, :1] if self.tied else samples
@@ -97,7 +97,7 @@ class Sampler:
 
     def simulated(self, index: int) -> Tensor:
         """What `simulate` adds with that seed, less its mean. A level that follows the signal differs."""
-        return self.on_scale(self.model.simulated_noise(self.simulation_seed(index)))[0] - self.mean
+        return self.rescaled(self.model.simulated_noise(self.simulation_seed(index)))[0] - self.mean
 
     def chunks(
         self,
@@ -126,6 +126,11 @@ class Sampler:
     def variance(self) -> Tensor:
         """The variance of ε over the good pixels of each channel, (C,)."""
         return self._moments[1]
+
+    @property
+    def noisy_channels(self) -> list[int]:
+        """Those that have noise. Of tied ones, only the first."""
+        return (self.variance > 0).nonzero().flatten()[: 1 if self.tied else None].tolist()
 
     @property
     def sigma(self) -> float:

@@ -29,5 +29,5 @@ class InTurn(Restorer):
         assert gaussian is not None
         added = gaussian.draw(1, gaussian.generator("in turn"))[0]
         first = self.first.fit(pilot + added, noisy, sampled, modes)
-        second = self.second.fit(pilot, first(noisy), gaussian, modes)
+        second = self.second.fit(pilot, noisy, gaussian, modes)
         return lambda image: second(first(image))

@@ -71,7 +71,7 @@ class PatchRestorer(Restorer):
     def fit(self, pilot: Tensor, noisy: Tensor, sampler: Sampler, modes: Modes) -> Denoise:
         stabilised, atlas = Stabilised(sampler), StokesAtlas(sampler.observation, modes.sign_of_u)
         pilots = atlas.cut(stabilised.forward(without_chance_modes(pilot, modes)))
-        live = (sampler.variance > 0).nonzero().flatten()[: 1 if sampler.tied else None].tolist()
+        live = sampler.noisy_channels
 
         def denoise(image: Tensor) -> Tensor:
             charts = atlas.cut(stabilised.forward(image))

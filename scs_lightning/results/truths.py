@@ -101,7 +101,7 @@ class Truths:
             return kept
         generator, scale = sampler.generator("lost", index), sampler.observation.scale
         variance = sampler.variance.cpu().numpy()[:, None, None] * scale**2
-        return sum((sampler.on_scale(part.lost(generator, variance)[None])[0] for part in parts), kept)
+        return sum((sampler.rescaled(part.lost(generator, variance)[None])[0] for part in parts), kept)
 
     def _with_drowned(self, seen: Tensor, index: int) -> Tensor:
         """y shows no detail in drowned pixels. They are taken to have about that of the rest of the field."""

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from ...fields.geometry import Geometry
 from ..estimation.values import rounding_step
+from ..offsets import square_offsets
 
 _MOST_VALUES = 50_000  # for a percentile
 _LARGEST = 1e12  # in spreads, so that float32 holds a square
@@ -96,8 +97,5 @@ class Sheet:
 
     def ring(self, nearest: int, furthest: int) -> np.ndarray:
         """The offsets, (lags, 2), at those distances along either axis. Mirrored, they are in reverse."""
-        reach = np.arange(-furthest, furthest + 1)
-        lags = np.stack(np.meshgrid([0] if self.is_series else reach, reach, indexing="ij"), -1).reshape(
-            -1, 2
-        )
+        lags = square_offsets(furthest, not self.is_series)
         return lags[np.abs(lags).max(1) >= nearest]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...fields.geometry import Geometry
+from ..offsets import square_offsets
 
 SMALLEST = 16  # pixels a side
 _FEWEST_CYCLES = 8  # across the field: below that, a line has no side to stand out from
@@ -46,7 +47,8 @@ class Periodogram:
         order = np.argsort(-ratios[rows, columns])
         modes = np.stack([rows[order], columns[order]], 1)
         modes = modes[
-            self._at(modes) >= self._at(modes[:, None] + _square(2, len(self.power) > 1)).max(1, initial=0)
+            self._at(modes)
+            >= self._at(modes[:, None] + square_offsets(2, len(self.power) > 1)).max(1, initial=0)
         ]
         is_a_line = self._is_alone if len(self.power) == 1 else self._is_everywhere
         for peak in map(self._peak, modes[:_MOST_TRIED]):
@@ -56,7 +58,7 @@ class Periodogram:
     def near(self, frequency: np.ndarray, leeway: float) -> Peak:
         """The highest mode within that share of a frequency."""
         reach = max(1, round(leeway * float(np.hypot(*frequency * self._shape))))
-        modes = np.rint(frequency * self._shape).astype(int) + _square(reach, len(self.power) > 1)
+        modes = np.rint(frequency * self._shape).astype(int) + square_offsets(reach, len(self.power) > 1)
         return self._peak(modes[self._at(modes).argmax()])
 
     def has_room(self, frequency: np.ndarray) -> bool:
@@ -81,7 +83,7 @@ class Periodogram:
             ]
             radial = frequency * self._shape / (np.abs(frequency * self._shape).max() or 1)
             sides = [np.rint(steps * way).astype(int) for way in (radial, [0, 1], [1, 0])] + [
-                _square(6, True)
+                square_offsets(6, True)
             ]
         background = max(float(np.median(self._at(mode + side))) for side in sides) / _MEDIAN_SHARE
         background = max(background, 1e-13 * float(self._at(mode)), 1e-30)
@@ -138,9 +140,3 @@ def folded(frequency: np.ndarray) -> np.ndarray:
 def describe(frequency: tuple[float, float], geometry: Geometry) -> str:
     down, across = (f"{round(each, 6) + 0.0:.4g}" for each in frequency)
     return across if geometry.dimensions == 1 else f"({down}, {across})"
-
-
-def _square(reach: int, has_rows: bool) -> np.ndarray:
-    """(offsets, 2)."""
-    steps = np.arange(-reach, reach + 1)
-    return np.stack(np.meshgrid(steps if has_rows else [0], steps, indexing="ij"), -1).reshape(-1, 2)

@@ -59,17 +59,12 @@ class Groups:
         Of that variance, `white_share` is white, and only the rest has the ridge's correlation.
         """
         side = self._grouping.side
-        white = [] if white_share is None else [_box_sum((variance * white_share).expand_as(noisy), side, 0)]
-        variance = _box_sum(variance.expand_as(noisy).clamp_min(_LEAST_VARIANCE), side, 0) / side**2
-        variance = variance.clamp_min(_LEAST_VARIANCE)
+        given = variance.expand_as(noisy)
+        variance = (_box_sum(given.clamp_min(_LEAST_VARIANCE), side, 0) / side**2).clamp_min(_LEAST_VARIANCE)
         removed = _box_sum((observed - noisy).square(), side, 0) / side**2 / variance
-        planes = (
-            noisy,
-            pilot,
-            variance.sqrt(),
-            removed,
-            *((each / side**2 / variance).clamp_max(1) for each in white),
-        )
+        planes = [noisy, pilot, variance.sqrt(), removed]
+        if white_share is not None:
+            planes.append((_box_sum(given * white_share, side, 0) / side**2 / variance).clamp_max(1))
         fields = [Fields(*(plane[tile.window] for plane in planes)) for tile in self._tiles]
         sums = noisy.new_zeros(4, *noisy.shape)
         parts = self._each(lambda n: self._form.regress(fields[n], self._groups[n], side, ridge))

@@ -59,7 +59,7 @@ class SeriesRestorer(Restorer):
 
     def fit(self, pilot: Tensor, noisy: Tensor, sampler: Sampler, modes: Modes) -> Denoise:
         observation, stabilised = sampler.observation, Stabilised(sampler) if self.has_closed_form else None
-        live = (sampler.variance > 0).nonzero().flatten()[: 1 if sampler.tied else None].tolist()
+        live = sampler.noisy_channels
         count = min(max(_NOISE_VALUES // noisy.shape[-1], _PROBES), _MOST_DRAWS)
         draws = sampler.draw(1 if stabilised else count, sampler.generator("bands")) - sampler.mean
         zero = observation.tensor(-observation.offset / observation.scale).flatten()
