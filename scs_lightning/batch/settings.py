@@ -40,7 +40,11 @@ def with_absolute_paths(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
         if (value := config["data"][key]) is not None:
             config["data"][key] = list(map(_absolute, value)) if isinstance(value, list) else _absolute(value)
     sources = [Path(_absolute(path)) for path in noise.source_files()]
-    for arguments in _noise_arguments(config["model"]["noise"]):
+    sections = list(_noise_arguments(config["model"]["noise"]))
+    # A dict of spectra may name a file for each.
+    for arguments in sections + [
+        each["spectrum"] for each in sections if isinstance(each.get("spectrum"), dict)
+    ]:
         for key, value in arguments.items():
             file = _absolute(split_selector(value)[0]) if isinstance(value, str) and value else None
             if file and any(source.is_relative_to(file) for source in sources):

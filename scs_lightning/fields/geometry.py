@@ -166,6 +166,20 @@ class Geometry(ABC):
     def colour(self, white: Tensor, power: Tensor) -> Tensor:
         """White noise, given this power in each mode."""
 
+    # Spectra of Stokes parameters: (C, C, H, W), a matrix between (T,) E and B for each mode of a power.
+
+    def stokes_modes(self, spectra: np.ndarray) -> np.ndarray:
+        """A user's spectra, as far as this geometry's modes can have them."""
+        return spectra
+
+    @abstractmethod
+    def stokes_powers(self, spectra: np.ndarray) -> np.ndarray:
+        """The power of each of (I,) Q and U on its own, (C, H, W)."""
+
+    @abstractmethod
+    def mix_stokes(self, fields: Tensor, gains: Tensor) -> Tensor:
+        """(N, C, H, W) of (I,) Q and U, with the (T,) E and B of each mode multiplied by its matrix."""
+
     # Figures
 
     @abstractmethod

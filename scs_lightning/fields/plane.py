@@ -120,6 +120,19 @@ class Plane(Geometry):
         gain = power[..., : white.shape[-1] // 2 + 1].sqrt().to(white)
         return torch.fft.irfft2(torch.fft.rfft2(white).mul_(gain), white.shape[-2:])
 
+    def stokes_powers(self, spectra: np.ndarray) -> np.ndarray:
+        angle = turning(spectra.shape[2:], is_whole=True).double().numpy()
+        (ee, eb), (_, bb) = spectra[-2:, -2:]
+        q = np.cos(angle) ** 2 * ee + np.sin(angle) ** 2 * bb - np.sin(2 * angle) * eb
+        return np.stack([*spectra[:-2, 0], q, ee + bb - q]).clip(0)
+
+    def mix_stokes(self, fields: Tensor, gains: Tensor) -> Tensor:
+        shape = fields.shape[-2], fields.shape[-1]
+        angle, gains = turning(shape).to(fields), gains[..., None, :, : shape[1] // 2 + 1].to(fields)
+        modes = to_e_and_b(torch.fft.rfft2(fields).transpose(0, 1), angle)
+        mixed = torch.stack([(row * modes).sum(0) for row in gains])
+        return torch.fft.irfft2(to_e_and_b(mixed, -angle).transpose(0, 1), shape).contiguous()
+
     def spectrum(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if (windowed := self._windowed(field[:4])) is None:
             return np.empty(0), np.empty(0)

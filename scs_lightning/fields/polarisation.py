@@ -6,10 +6,14 @@ from torch import Tensor
 from .fourier import Shape
 
 
-def turning(shape: Shape) -> Tensor:
-    """2φ, for modes as `rfft2` lays them out. Zero at the Nyquist frequency, where φ and −φ are one mode."""
-    down, across = torch.fft.fftfreq(shape[0])[:, None], torch.fft.rfftfreq(shape[1])
-    return (2 * torch.atan2(down, across) * ((down > -0.5) & (across < 0.5))).float()
+def turning(shape: Shape, is_whole: bool = False) -> Tensor:
+    """2φ, for the modes of `rfft2` or, if `is_whole`, of `fft2`.
+
+    It is zero at the Nyquist frequency, where φ and −φ are one mode.
+    """
+    down = torch.fft.fftfreq(shape[0])[:, None]
+    across = torch.fft.fftfreq(shape[1]) if is_whole else torch.fft.rfftfreq(shape[1])
+    return (2 * torch.atan2(down, across) * ((down > -0.5) & (across.abs() < 0.5))).float()
 
 
 def to_e_and_b(spectra: Tensor, angle: Tensor) -> Tensor:

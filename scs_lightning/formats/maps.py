@@ -15,8 +15,9 @@ from .healpix_order import NESTED, RING, reordered
 from .layout import NARROWEST, StoredArray, has_channels_last, may_have_bands_last
 from .picture import LINE, PLANE, Setting, StoredImage, UnusableFileError, as_floats, format_shape
 from .reading import FilePath, choose, open_images
+from .spectra import read_healpy_table
 
-_BRACKET_REMEDY = "Choose one by adding its number or its name in brackets to the path, as in maps.fits[1]."
+BRACKET_REMEDY = "Choose one by adding its number or its name in brackets to the path, as in maps.fits[1]."
 
 
 def read_array(path: FilePath) -> np.ndarray:
@@ -28,7 +29,7 @@ def read_array(path: FilePath) -> np.ndarray:
     """
     file, select = split_selector(path)
     with open_images(file) as images:
-        image = choose(images, select, _BRACKET_REMEDY, strict=True)
+        image = choose(images, select, BRACKET_REMEDY, strict=True)
         if image.is_vector:
             image.geometry = LINE
         if isinstance(image, StoredArray) and may_have_bands_last(image.stored_shape):
@@ -49,15 +50,15 @@ def read_stack(path: FilePath) -> np.ndarray:
 
 
 def setting_of(source: Any) -> Setting:
-    """Of a file, or of the first in a folder. An array has none."""
-    if not isinstance(source, str | os.PathLike):
+    """Of a file, or of the first in a folder. An array has none, nor has a table of spectra."""
+    if not isinstance(source, str | os.PathLike) or read_healpy_table(source):
         return Setting()
     first = Path(source) / find_images(Path(source))[0][0] if os.path.isdir(source) else source
     file, select = split_selector(first)
     with open_images(file) as images:
         if images[0].geometry == PLANE:
             return Setting()
-        image = images[0] if select is None else choose(images, select, _BRACKET_REMEDY, strict=True)
+        image = images[0] if select is None else choose(images, select, BRACKET_REMEDY, strict=True)
         return Setting(image.geometry, image.frame)
 
 
@@ -71,7 +72,7 @@ def split_selector(path: FilePath) -> tuple[str, str | None]:
 def _read_file(file: str, select: str | None) -> np.ndarray:
     with open_images(file) as images:
         if select is not None or isinstance(images[0], StoredArray) or images[0].geometry != PLANE:
-            images = [choose(images, select, _BRACKET_REMEDY, strict=True)]
+            images = [choose(images, select, BRACKET_REMEDY, strict=True)]
         if images[0].is_vector:
             images[0].geometry = LINE
         if isinstance(images[0], StoredArray) and len(images[0].stored_shape) > 2:

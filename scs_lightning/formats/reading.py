@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
+from typing import BinaryIO
 
 from ..errors import InputError, InputWarning
 from ..errors.limits import check_size
@@ -90,13 +91,7 @@ def probe(path: FilePath, select: int | str | None = None, geometry: str = PLANE
 @contextmanager
 def open_images(path: FilePath) -> Iterator[list[StoredImage]]:
     """The images of a file. Whatever fails while it is open becomes an InputError that names it."""
-    try:
-        file = open(path, "rb")  # noqa: SIM115 (closed below, outside this handler)
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be opened: {error.strerror}. Check the path and its permissions."
-        ) from error
-    with file:
+    with _opened(path) as file:
         format_name, module_name = _recognise(file.read(16), path)
         module = import_module(f".{module_name}", __package__)
         file.seek(0)
@@ -114,6 +109,21 @@ def open_images(path: FilePath) -> Iterator[list[StoredImage]]:
                 f"{path} cannot be read as {format_name} ({cause}). "
                 "It is probably truncated or damaged: copy or export it again."
             ) from error
+
+
+def has_known_format(path: FilePath) -> bool:
+    with _opened(path) as file:
+        head = file.read(16)
+    return any(re.match(signature, head, re.DOTALL) for signature, _, _ in _FORMATS)
+
+
+def _opened(path: FilePath) -> BinaryIO:
+    try:
+        return open(path, "rb")
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be opened: {error.strerror}. Check the path and its permissions."
+        ) from error
 
 
 def choose(

@@ -11,10 +11,11 @@ from ..fields.arrays import as_floats
 from ..fields.geometry import Geometry
 from ..fields.plane import PLANE
 from ..formats import read_array
+from ..formats.covariances import read_covariances
 from ..formats.maps import split_selector
+from .pixel_covariance import PixelCovariance
 
 _MEANINGS = {"sigma": "a standard deviation", "variance": "σ²", "weight": "1/σ²"}
-_OF_A_SPECTRUM = "The spectrum must be finite, not negative and not all zero. Give E|fft2 ε|²/HW, or C_ℓ."
 _LONGEST_LIST = 16  # more values are kept as a map of one row, until the image shows what they are
 
 
@@ -53,29 +54,22 @@ def level_for(level: np.ndarray, geometry: Geometry, shape: tuple[int, int, int]
     return geometry.arrange(level.reshape(-1, level.shape[2]), f"The {name} map")
 
 
-def read_spectrum(spectrum: Any) -> np.ndarray:
-    array = read_array(Path(spectrum)) if isinstance(spectrum, str | Path) else spectrum
-    values = as_floats(array, "The spectrum")
-    if not (values >= 0).all() or not values.any():
-        raise InputError(_OF_A_SPECTRUM)
-    return values
+def read_covariance(covariance: Any) -> tuple[tuple[np.ndarray, np.ndarray] | PixelCovariance, str | None]:
+    """The sources and the mixing of one matrix, or else maps; and the geometry that their file declares."""
+    is_file = isinstance(covariance, str | Path)
+    values, order = read_covariances(covariance) if is_file else (covariance, None)
+    values = as_floats(values, "covariance")
+    if values.ndim in (3, 4) and values.shape[0] == values.shape[1] and values.size:
+        return PixelCovariance.of(values, is_stokes=order is not None), order
+    return _sources_and_mixing(values), None
 
 
-def shape_and_level(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A power with a mean of one, and the σ that it implied."""
-    variance = power.mean((1, 2), keepdims=True)
-    if not variance.all():
-        raise InputError(_OF_A_SPECTRUM)
-    return power / variance, np.sqrt(variance)
-
-
-def read_covariance(covariance: Any) -> tuple[np.ndarray, np.ndarray]:
+def _sources_and_mixing(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The σ of independent sources, (C, 1, 1), and the matrix that mixes them into the channels."""
-    matrix = as_floats(covariance, "covariance")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size or np.isnan(matrix).any():
         raise InputError(
             f"covariance has the shape {size_text(matrix.shape) or 'of a number'}, or is not finite. "
-            "Give a C×C matrix of numbers, for C channels."
+            "Give a C×C matrix of numbers for C channels, or maps of (C, C, …pixels)."
         )
     # As correlations, since the channels may have any units.
     sigma = np.sqrt(np.abs(matrix.diagonal()))

@@ -11,6 +11,7 @@ from torch import Tensor
 from ..fields.geometry import Geometry
 from ..fields.observation import Observation
 from .gaussian_model import LocalGaussian
+from .polarised import Polarised
 
 _FINE = 0.25  # cycles per pixel
 
@@ -20,25 +21,29 @@ class Covariance:
     """ε = mixing × (level × white noise filtered by √power).
 
     A sum such as a spectrum plus a map has no such form. It then has the whole level and the mean spectrum,
-    and `terms` has the exact sum.
+    and `terms` has the exact sum. `polarised` and `correlation` tie the sources as in `GaussianModel`:
+    `times` heeds them, and all else takes each source on its own.
     """
 
     level: Tensor  # (C, 1, 1), or (C, H, W) for a map
     power: Tensor | None  # (1 or C, H, W) with a mean of one; None if white
     mixing: Tensor | None = None  # (channel, source); None if the channels are independent
     terms: tuple["Covariance", ...] = ()
+    polarised: Polarised | None = None
+    correlation: np.ndarray | None = None
 
     @classmethod
     def of(cls, local: LocalGaussian, observation: Observation, gain: np.ndarray) -> "Covariance":
         """`gain`, (C, 1, 1), takes each channel from the user's units."""
-        mixing = local.model.mixing
+        mixing, polarised, correlation = local.model.mixing, local.model.polarised, local.model.correlation
         power = None if local.model.power is None else observation.tensor(local.model.power)
         if mixing is None:
-            return cls(observation.tensor(local.level * gain), power)
+            return cls(observation.tensor(local.level * gain), power, None, (), polarised, correlation)
         mixing = mixing * gain[:, 0]
         lengths = np.linalg.norm(mixing, axis=0)
         level = observation.tensor(local.level * lengths[:, None, None])
-        return cls(level, power, observation.tensor(mixing / np.where(lengths > 0, lengths, 1)))
+        axes = observation.tensor(mixing / np.where(lengths > 0, lengths, 1))
+        return cls(level, power, axes, (), polarised, correlation)
 
     @classmethod
     def sum(cls, terms: Sequence["Covariance"]) -> "Covariance":
@@ -66,6 +71,21 @@ class Covariance:
     @property
     def is_map(self) -> bool:
         return self.level.shape[1:] != (1, 1)
+
+    def times(self, field: Tensor, geometry: Geometry) -> Tensor:
+        """One term's matrix, applied to (C, H, W)."""
+        mixing = torch.eye(len(field)).to(field) if self.mixing is None else self.mixing
+        sources = torch.tensordot(mixing.T, field, 1) * self.level
+        if self.polarised is not None:
+            sources = self.polarised.times(sources, geometry)
+        elif self.correlation is not None:
+            rows = torch.from_numpy(self.correlation).to(field)
+            sources = sources if self.power is None else geometry.colour(sources[None], self.power)[0]
+            sources = (rows * (rows * sources[:, None]).sum(0)).sum(1)
+            sources = sources if self.power is None else geometry.colour(sources[None], self.power)[0]
+        elif self.power is not None:
+            sources = geometry.colour(sources[None], self.power**2)[0]
+        return torch.tensordot(mixing, sources * self.level, 1)
 
     def along(self, axes: Tensor) -> "Covariance":
         """Of each row of `axes` × ε on its own. Exact unless the sources' maps and spectra both differ."""

@@ -8,8 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..errors import InputError
 from ..fields.geometry import Geometry
 from .clipping import Clipping
+from .matrices import cholesky, diagonal, outer
+from .polarised import Polarised
 from .response import Response
 
 
@@ -39,6 +42,9 @@ class GaussianModel:
 
     The bracket holds C independent sources. Without `mixing` they are the channels, and each follows its own
     brightness. With it, all follow the mean of the channels.
+
+    `polarised` and `correlation` tie the sources together. `level` and `power` are then those of each source
+    on its own, and the draws are exact.
     """
 
     level: np.ndarray  # (1 or C, 1, 1), or a map
@@ -50,6 +56,8 @@ class GaussianModel:
     alternative: "GaussianModel | None" = None  # a stronger noise that explains the image too
     traits: tuple[str, ...] = ()  # of the spectrum, in words
     doubt: Doubt | None = None
+    polarised: Polarised | None = None  # the spectra of T, E and B, which the white noise is filtered by
+    correlation: np.ndarray | None = None  # (C, C, H, W) or (C, C, 1, 1): rows of length one that mix it
 
     @property
     def follows_signal(self) -> bool:
@@ -72,6 +80,8 @@ class GaussianModel:
     def channel_sigma(self, level: np.ndarray) -> np.ndarray:
         if self.mixing is None:
             return level
+        if self.correlation is not None:
+            return np.sqrt((self._roots(level) ** 2).sum(1))
         variances = np.broadcast_to(level, (len(self.mixing), *level.shape[1:])) ** 2
         return np.sqrt(np.einsum("ck,khw->chw", self.mixing**2, variances))
 
@@ -85,6 +95,46 @@ class GaussianModel:
         """With its standard deviation multiplied by that."""
         alternative = self.alternative and self.alternative.scaled(factor)
         return replace(self, level=self.level * factor, alternative=alternative)
+
+    def filtered(self, gain_squared: np.ndarray) -> "GaussianModel":
+        """After a filter that multiplies each channel's power by (1 or C, H, W). Exact for even levels."""
+        alternative = self.alternative and self.alternative.filtered(gain_squared)
+        is_shared = bool((gain_squared == gain_squared[:1]).all())
+        model = self if is_shared or self.mixing is None else self._unmixed()
+        power = gain_squared if model.power is None else model.power * gain_squared
+        kept = power.mean((1, 2), keepdims=True)
+        if (polarised := model.polarised) is not None:
+            if (gain_squared[-2:] != gain_squared[-1]).any():
+                raise InputError("Q and U have different beams, which mix E and B. Give them the same one.")
+            polarised = polarised.filtered(gain_squared, kept)
+        return replace(
+            model,
+            level=model.level * np.sqrt(kept),
+            power=np.divide(power, kept, out=np.ones(power.shape), where=kept > 0),
+            polarised=polarised,
+            alternative=alternative,
+            traits=(*(trait for trait in model.traits if trait != "white"), "filtered"),
+        )
+
+    def _unmixed(self) -> "GaussianModel":
+        """With the channels as its sources, tied by their mean correlation, so that each can be filtered."""
+        assert self.mixing is not None
+        roots, power = self._roots(self.level), self.power
+        covariance = np.einsum("ikhw,jkhw->ij", roots, roots)
+        if power is not None and len(power) > 1:
+            power = np.tensordot(self.mixing**2 * (self.level**2).mean((1, 2)) + 1e-300, power, 1)
+            power /= power.mean((1, 2), keepdims=True)
+        sigma = np.sqrt(np.where(diagonal(covariance) > 0, diagonal(covariance), 1))
+        correlation = cholesky(covariance / outer(sigma))[..., None, None]
+        return replace(
+            self, level=self.channel_sigma(self.level), power=power, mixing=None, correlation=correlation
+        )
+
+    def _roots(self, level: np.ndarray) -> np.ndarray:
+        """(C, C, …): what takes white noise to the channels at each pixel."""
+        assert self.mixing is not None
+        tied = np.eye(len(self.mixing))[..., None, None] if self.correlation is None else self.correlation
+        return np.tensordot(self.mixing, level[:, None] * tied, 1)
 
     def _levels_at(self, brightness: np.ndarray) -> np.ndarray:
         if not self.responses:
@@ -117,7 +167,13 @@ class LocalGaussian:
     ) -> Tensor:
         noise = torch.randn(count, *shape, generator=generator, dtype=torch.float32, device=generator.device)
         power, level, mixing = self._tensors
-        noise = noise if power is None else geometry.colour(noise, power)
+        if self.model.correlation is not None:
+            rows = torch.from_numpy(self.model.correlation).to(noise)
+            noise = torch.stack([(row * noise).sum(1) for row in rows], 1)
+        if self.model.polarised is not None:
+            noise = self.model.polarised.colour(noise, geometry)
+        elif power is not None:
+            noise = geometry.colour(noise, power)
         noise = noise.to(level.dtype).mul_(level.to(noise.device))
         return noise if mixing is None else (mixing.to(noise) @ noise.flatten(2)).view_as(noise)
 
@@ -131,7 +187,7 @@ class LocalGaussian:
         parts = [*(model.traits or ["white"]), f"sigma {typical:.3g}"]
         if high > 1.2 * low:
             parts[-1] += f" ({low:.3g} to {high:.3g} with {' and '.join(causes or ['the channel'])})"
-        parts += ["correlated between channels"] * (model.mixing is not None)
+        parts += ["correlated between channels"] * (model.mixing is not None or model.correlation is not None)
         parts += ["clipped"] * (model.clipping is not None)
         if model.alternative is not None:
             parts += [f"perhaps {_PERHAPS.get(model.doubt, 'correlated')}"]

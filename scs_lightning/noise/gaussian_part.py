@@ -34,6 +34,7 @@ class GaussianPart(BuiltInPart):
         brightness: The signal, (C, H, W), for a model that follows it.
         is_blurred: Whether `brightness` is the local mean of y, and not the signal itself.
         unused: The image's bad pixels, where a map may hold any placeholder.
+        gaps: Where a covariance for each pixel had none.
     """
 
     model: GaussianModel | None
@@ -42,6 +43,7 @@ class GaussianPart(BuiltInPart):
     brightness: np.ndarray | None = None
     is_blurred: bool = False
     unused: np.ndarray | None = None
+    gaps: np.ndarray | None = None
 
     def __str__(self) -> str:
         return repr(self.source) if self.model is None else f"Gaussian, {self.gaussian.describe()}"
@@ -69,10 +71,12 @@ class GaussianPart(BuiltInPart):
         if model.traits == ("auto",):
             white = self._checked(replace(model, traits=()))
             shaped = _left_by(beside, observation, "auto") if beside else estimate_shape(observation, white)
-            model = replace(shaped, level=model.level, mixing=model.mixing)
+            model = replace(shaped, level=model.level, mixing=model.mixing, correlation=model.correlation)
         follows = model.follows_signal or (model.alternative and model.alternative.follows_signal)
         self._checked(model)
         observation.refuse_gaps(np.isnan(model.level), f"The {self.level_name} map is negative, or")
+        if self.gaps is not None:
+            observation.refuse_gaps(self.gaps, "The covariance is not positive semi-definite, or")
         brightness = observation.local_mean() if follows else None
         unused = None if observation.good is None else ~observation.good.cpu().numpy()
         return replace(self, model=model, brightness=brightness, is_blurred=True, unused=unused)
@@ -88,6 +92,10 @@ class GaussianPart(BuiltInPart):
         if model.follows_signal and self.brightness is not None:
             fit_planes(self.brightness, self.shape, "The image that this noise follows")
         return model.on(self.brightness, self.is_blurred)
+
+    @property
+    def is_polarised(self) -> bool:
+        return self.model is not None and self.model.polarised is not None
 
     @property
     def alternative(self) -> "GaussianPart | None":

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..errors import InputError
 from ..fields.arrays import Style, arranged, as_planes, fit_planes, planes_like
 from ..fields.choice import geometry_named
 from ..fields.domain import FieldShape
@@ -116,6 +117,11 @@ class ObservationModel:
     def is_symmetric(self) -> bool:
         return all(part.source.symmetric for part in self.parts)
 
+    @property
+    def is_polarised(self) -> bool:
+        """Whether any part is described in E and B."""
+        return any(map(_is_polarised, self.parts))
+
     @cached_property
     def terms(self) -> tuple[LocalGaussian, ...]:
         """The closed form of Σ ε, as independent terms. Empty unless every part is Gaussian, or nearly so."""
@@ -158,6 +164,10 @@ def _is_open(part: NoisePart) -> bool:
     return isinstance(part, GaussianPart) and part.is_open
 
 
+def _is_polarised(part: NoisePart) -> bool:
+    return isinstance(part, GaussianPart) and part.is_polarised
+
+
 def observe(
     image: Any, noise: Noise, mask: Any, geometry: Geometry, adds_impulses: bool = True, **options: Any
 ) -> tuple[Observation, ObservationModel]:
@@ -170,6 +180,13 @@ def observe(
     if all(isinstance(part, FoundPart) for part in parts):
         parts += GaussianNoise()._parts(geometry, shape)
     sampled = tuple(part for part in parts if not isinstance(part, FoundPart))
+    if any(map(_is_polarised, sampled)):
+        if options.get("stokes") is False:
+            raise InputError(
+                "stokes is False, but the noise has spectra of E and B, which only Q and U have. "
+                "Leave stokes out, or give a plain spectrum."
+            )
+        options["stokes"] = True if options.get("stokes") is None else options["stokes"]
     sought = {place: part for place, part in enumerate(parts) if isinstance(part, FoundPart)}
     is_default = len(sampled) == 1 and is_estimated_in_full(sampled[0].source)
     if adds_impulses and is_default and not any(isinstance(part, ImpulsePart) for part in parts):

@@ -40,7 +40,8 @@ class _Basis(NamedTuple):
 class Modes(SpectralGrid):
     """The channels that have noise are turned into planes that share no detail.
 
-    If `tries_e_and_b`, the last two may instead be E and B, under either sign of U.
+    If `tries_e_and_b`, the last two may instead be E and B, under either sign of U. A noise that is
+    described in E and B leaves no choice.
     """
 
     def __init__(self, sampler: Sampler, periodic: bool, tries_e_and_b: bool) -> None:
@@ -48,7 +49,9 @@ class Modes(SpectralGrid):
         noisy, unevenness = sampler.observed - sampler.mean, sampler.unevenness
         self._allowed = 1 if unevenness is None else (unevenness / _QUIET).clamp_max(1)
         self._basis = _Basis(*_plane_axes(observation.fill(noisy[None])[0], sampler))
-        if tries_e_and_b and len(self._basis.into) == len(noisy) > 1:
+        if is_in_e_and_b(sampler):
+            self._basis = self._stokes_basis(sampler, 1)
+        elif tries_e_and_b and len(self._basis.into) == len(noisy) > 1:
             self._basis = self._best_basis(noisy, sampler)
         count = int(np.clip(_NOISE_VALUES // noisy.numel(), _FEWEST_SAMPLES, _MOST_SAMPLES))
         generator = sampler.generator("modes")
@@ -62,13 +65,17 @@ class Modes(SpectralGrid):
         parts = zip(self.transform(noisy), noises, variances, strict=True)
         self.planes = [self._plane(*each, spike) for each in parts]
 
-    def _best_basis(self, noisy: Tensor, sampler: Sampler) -> _Basis:
-        """That in which y is likeliest as independent Gaussian fields. A tie goes to what was declared."""
-        scale = self._observation.scale.ravel()
+    def _stokes_basis(self, sampler: Sampler, sign: int) -> _Basis:
+        """Q and U are in one unit, so that they can be turned. An intensity without noise is left out."""
+        scale, live = self._observation.scale.ravel(), sampler.variance > 0
         units = self._observation.tensor(scale / scale[-2:].max())
         units = units / (units.square() * sampler.variance)[-2:].mean().sqrt()
         units[:-2] = sampler.variance[:-2].rsqrt()
-        bases = [_Basis(units.diag(), (1 / units).diag(), sign) for sign in (1, -1)] + [self._basis]
+        return _Basis(units.diag()[live], (1 / units).diag()[:, live], sign)
+
+    def _best_basis(self, noisy: Tensor, sampler: Sampler) -> _Basis:
+        """That in which y is likeliest as independent Gaussian fields. A tie goes to what was declared."""
+        bases = [self._stokes_basis(sampler, sign) for sign in (1, -1)] + [self._basis]
 
         def cost(basis: _Basis) -> float:
             powers = [self.bins.mean(squared(plane)) + 1e-20 for plane in self.transform(noisy, basis)]
@@ -132,6 +139,11 @@ class Modes(SpectralGrid):
         parts = zip(self.transform(noise), self.transform(response), self.planes, strict=True)
         covariances = ((1 - plane.wiener) * (a * b.conj()).real for a, b, plane in parts)
         return 2 * float(sum(map(self.bins.average, covariances)))
+
+
+def is_in_e_and_b(sampler: Sampler) -> bool:
+    """Whether the noise was described in E and B, and both Q and U have some."""
+    return sampler.model.is_polarised and not sampler.tied and bool((sampler.variance[-2:] > 0).all())
 
 
 def _plane_axes(noisy: Tensor, sampler: Sampler) -> tuple[Tensor, Tensor]:

@@ -81,12 +81,7 @@ def _expected(rest: Tensor, covariances: list[Covariance], good: Tensor, geometr
     scale = good * (whole.level.square() + floor).rsqrt()
 
     def times(covariance: Covariance, field: Tensor) -> Tensor:
-        mixing = torch.eye(len(field)).to(field) if covariance.mixing is None else covariance.mixing
-        sources = torch.tensordot(mixing.T, field, 1) * covariance.level
-        sources = (
-            sources if covariance.power is None else geometry.colour(sources[None], covariance.power**2)[0]
-        )
-        return torch.tensordot(mixing, sources * covariance.level, 1) * good
+        return covariance.times(field, geometry) * good
 
     def nearly_inverse(field: Tensor) -> Tensor:
         if whole.power is None:

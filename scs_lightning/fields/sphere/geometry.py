@@ -17,7 +17,7 @@ from ..fourier import Shape
 from ..geometry import Atlas, Geometry, LinearMap, Padding, real_pixels
 from ..plane import PLANE
 from . import strips
-from .harmonics import Harmonics, filtered, frequency_of, to_ring_order
+from .harmonics import Harmonics, filtered, frequency_of, mixed_stokes, to_ring_order
 from .mollweide import mollweide
 from .strips import STRIPS, StripAtlas, StripGrid, nside_of_field
 from .transform import transform_for
@@ -160,6 +160,24 @@ class Sphere(Geometry):
 
     def colour(self, white: Tensor, power: Tensor) -> Tensor:
         return filtered(white, np.sqrt(_by_degree(power)))
+
+    def stokes_modes(self, spectra: np.ndarray) -> np.ndarray:
+        """E and B begin at ℓ = 2. From 3 nside on pixels cannot tell them apart, and only the weaker goes on."""
+        degrees, spectra = _degrees(spectra.shape[2:]), spectra.copy()
+        is_rest = degrees == len(degrees)
+        shared = np.minimum(spectra[-2, -2], spectra[-1, -1]) * is_rest
+        has_both = (degrees >= 2) & ~is_rest
+        spectra[-2:] *= has_both
+        spectra[:, -2:] *= has_both
+        spectra[[-2, -1], [-2, -1]] += shared
+        return spectra
+
+    def stokes_powers(self, spectra: np.ndarray) -> np.ndarray:
+        """For Q and U these are means over the directions."""
+        return np.stack([*spectra[:-2, 0], *[(spectra[-2, -2] + spectra[-1, -1]) / 2] * 2])
+
+    def mix_stokes(self, fields: Tensor, gains: Tensor) -> Tensor:
+        return mixed_stokes(fields, _by_degree(gains).reshape(*gains.shape[:2], -1))
 
     def spectrum(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """C_ℓ. On a cut sky it is that of the filled map, over the share that is seen."""

@@ -116,3 +116,21 @@ def filtered(fields: Tensor, gains: np.ndarray) -> Tensor:
     beyond = (gains - gains[:, -1:]).take(transform.degree, axis=1)
     maps = gains[:, -1:] * maps + transform.synthesise(transform.analyse(maps) * beyond)
     return from_ring_order(maps, nside).reshape(fields.shape).to(fields)
+
+
+def mixed_stokes(fields: Tensor, gains: np.ndarray) -> Tensor:
+    """(N, C, H, W) of (I,) Q and U under matrices of (C, C, 3 nside + 1) between (T,) E and B.
+
+    The last is for the rest: it is diagonal, and the same for E and B.
+    """
+    nside, gains = nside_of_field(fields.shape), gains.astype(np.float32)
+    transform, maps = transform_for(nside), to_ring_order(fields).reshape(*fields.shape[:2], -1)
+    beyond = (gains - gains[..., -1:]).take(transform.degree, axis=2)
+    mixed = gains[..., -1] @ maps
+    for sky, out in zip(maps, mixed, strict=True):
+        scalar = [transform.analyse(sky[:1])] if len(sky) > 2 else []
+        coefficients = (beyond * np.concatenate([*scalar, transform.analyse_polarised(sky[-2:])])).sum(1)
+        out[-2:] += transform.synthesise_polarised(coefficients[-2:])
+        if scalar:
+            out[:1] += transform.synthesise(coefficients[:1])
+    return from_ring_order(mixed.reshape(-1, maps.shape[2]), nside).reshape(fields.shape).to(fields)
