@@ -15,6 +15,7 @@ from .problem import Problem
 
 _ROUNDING = 1e-9  # a smaller spread is no noise: such a channel is right as it is
 _CHANCE = 1.25  # the mean squared misfit, in spreads, that is put down to the noise
+_LIKELY_ERROR = 0.2  # of a statistic of the restored picture, as a share of its value
 _LEAST_SPREAD = 1e-2  # of its channel's typical one
 
 
@@ -58,6 +59,8 @@ def remove_bias(
     moves = {key: problem.target[key] - mean[key] for key in plain}
     if is_shrunk:
         moves = {key: _shrink(moves[key], spread[key]) for key in plain}
+    if is_shrunk and problem.model.is_polarised:
+        moves = {key: moves[key] * _measurable(current[key], spread[key]) for key in plain}
     target = {key: current[key] + moves[key] for key in plain}
     is_by_channel = problem.encoder.per_channel and not problem.encoder.cross
     return Goal(target, _inverse_variances(spread, plain, is_by_channel))
@@ -68,6 +71,13 @@ def _shrink(move: Tensor, spread: Tensor) -> Tensor:
     scores = squared(move / spread.clamp_min(1e-30)).clamp_max(1e30)
     together = tuple(range(2, move.ndim)) or (-1,)
     return move * (1 - _CHANCE / scores.mean(together, keepdim=True)).clamp_min(0)
+
+
+def _measurable(value: Tensor, spread: Tensor) -> Tensor:
+    """Near zero for the statistics of Q and U that a strong E hides. Fitting their scatter would put it in B."""
+    together = tuple(range(2, value.ndim)) or (-1,)
+    likely, scatter = (squared(each).mean(together, keepdim=True) for each in (_LIKELY_ERROR * value, spread))
+    return likely / (likely + scatter).clamp_min(1e-30)
 
 
 def _inverse_variances(spread: Statistics, plain: Statistics, per_channel: bool) -> Statistics:

@@ -42,9 +42,13 @@ class Sampler:
         self.tied = by_channel and observation.has_equal_channels
         self._gain = ~self.quiet[:, None, None] / observation.scale
         self.gaussian = model.gaussian
-        terms = [Covariance.of(term, observation, self._gain) for term in model.terms]
-        self.covariance = Covariance.sum(terms) if terms else None
+        self.covariance = Covariance.sum(self.terms) if model.terms else None
         self.subtracted: Tensor | float = 0.0
+
+    @property
+    def terms(self) -> list[Covariance]:
+        """Of each independent part, which `covariance` sums up."""
+        return [Covariance.of(term, self.observation, self._gain) for term in self.model.terms]
 
     @cached_property
     def observed(self) -> Tensor:

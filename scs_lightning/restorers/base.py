@@ -27,6 +27,7 @@ class Restorer(ABC):
     """
 
     needs_pilot = True
+    fills_holes = False  # whether it ignores what `noisy` holds at the bad pixels
 
     def prepare(self, device: torch.device) -> None:  # noqa: B027 - most need nothing
         """Starts any work that can go on while the pilot is made."""
@@ -40,13 +41,14 @@ class Restorer(ABC):
         """Fits a denoiser to the sampler's observation, and applies it. Bad pixels come back as zero."""
         observation = sampler.observation
         noisy, good = observation.pixels - sampler.mean, observation.good
-        if good is not None:
+        is_filled = good is not None and not self.fills_holes
+        if good is not None and is_filled:
             # A hole becomes a smooth patch with noise of its own: a quiet one would be trusted too much.
             pilot = observation.fill(pilot[None])[0]
             added = sampler.draw(1, sampler.generator("holes"))[0] - sampler.mean
             noisy = noisy.where(good, pilot + added)
         restored = self.fit(pilot, noisy, sampler, modes)(noisy)
-        if good is not None:
+        if is_filled:
             restored = _sparing_lone_pixels(restored, noisy, added, observation)
         level = sampler.variance[:, None, None] * (1 if sampler.unevenness is None else sampler.unevenness)
         restored = restored.where(level > 0, noisy)

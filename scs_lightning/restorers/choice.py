@@ -5,6 +5,7 @@
 | Known by its samples alone                 | `NetworkRestorer`      | `SeriesRestorer` |
 | The same, and made of clicks               | `NetworkRestorer`      | `NetworkRestorer` |
 
+Under a noise that is described in E and B, `PatchRestorer` works on the maps of those (`InEAndB`).
 In a sum, the network takes out only the parts that need it.
 A user's own denoiser takes the place of any of them.
 """
@@ -14,8 +15,10 @@ from typing import NamedTuple
 from ..fields.arrays import squared
 from ..noise.sampler import Sampler
 from .base import Restorer
+from .e_and_b import InEAndB
 from .external import Denoiser, ExternalRestorer
 from .in_turn import InTurn
+from .modes import is_in_e_and_b
 from .network_restorer import NetworkRestorer
 from .patch_restorer import PatchRestorer
 from .series.restorer import SeriesRestorer
@@ -52,8 +55,10 @@ class Plan(NamedTuple):
 
 def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: Denoiser | None) -> Plan:
     is_series = sampler.observation.geometry.dimensions == 1
-    closed_form = SeriesRestorer(has_closed_form=True) if is_series else PatchRestorer(passes)
+    closed_form: Restorer = SeriesRestorer(has_closed_form=True) if is_series else PatchRestorer(passes)
     sampled, gaussian = sampler.by_kind()
+    if gaussian is not None and is_in_e_and_b(gaussian):
+        closed_form = InEAndB(closed_form)
     if sampled is None:
         # Patches need only a rough pilot: the defaults' longer counts would gain just 0.02 dB.
         plan = Plan(closed_form, samples=2, steps=7, correction_steps=7, steps_on_one_batch=10)
@@ -63,6 +68,9 @@ def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: De
     else:
         network = NetworkRestorer(training_steps)
         plan = Plan(InTurn(network, closed_form) if gaussian and gaussian.variance.any() else network)
+    if is_in_e_and_b(sampler):
+        # The restorer has Wiener's filter in it. The statistics of Q and U scatter with E, far more than B may.
+        plan = plan._replace(leans_to_wiener=False, shrinks_correction=True)
     if denoiser is not None:
         plan = plan._replace(restorer=ExternalRestorer(denoiser), leans_to_wiener=False)
     return plan

@@ -41,15 +41,20 @@ class Modes(SpectralGrid):
     """The channels that have noise are turned into planes that share no detail.
 
     If `tries_e_and_b`, the last two may instead be E and B, under either sign of U. A noise that is
-    described in E and B leaves no choice.
+    described in E and B leaves no choice. If `keeps_channels`, they share no detail as they are.
     """
 
-    def __init__(self, sampler: Sampler, periodic: bool, tries_e_and_b: bool) -> None:
+    def __init__(
+        self, sampler: Sampler, periodic: bool, tries_e_and_b: bool, keeps_channels: bool = False
+    ) -> None:
         super().__init__(observation := sampler.observation, periodic)
         noisy, unevenness = sampler.observed - sampler.mean, sampler.unevenness
         self._allowed = 1 if unevenness is None else (unevenness / _QUIET).clamp_max(1)
         self._basis = _Basis(*_plane_axes(observation.fill(noisy[None])[0], sampler))
-        if is_in_e_and_b(sampler):
+        if keeps_channels:
+            sigma = sampler.variance.sqrt()
+            self._basis = _Basis((1 / sigma).diag(), sigma.diag())
+        elif is_in_e_and_b(sampler):
             self._basis = self._stokes_basis(sampler, 1)
         elif tries_e_and_b and len(self._basis.into) == len(noisy) > 1:
             self._basis = self._best_basis(noisy, sampler)
@@ -121,6 +126,11 @@ class Modes(SpectralGrid):
         _, back, sign = self._basis
         planes = self.bins.from_e_and_b(spectra, sign) if sign else self.bins.inverse(spectra)
         return self.masked(turn(back, self.crop(planes))) * (self._allowed if fades else 1)
+
+    @property
+    def axes(self) -> tuple[Tensor, Tensor]:
+        """From channels to planes, and back, before any turn to E and B."""
+        return self._basis.into, self._basis.back
 
     @property
     def sign_of_u(self) -> int:

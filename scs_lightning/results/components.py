@@ -5,7 +5,6 @@ A part that is known by its samples alone takes the covariance of those. If it i
 follows its own share, which gathers it where its events are.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +16,7 @@ from ..fields.observation import Observation
 from ..noise.covariance import Covariance
 from ..noise.observation_model import ObservationModel
 from ..noise.sampler import Sampler
+from ..optimising.conjugate import solve
 
 _STEPS, _TOLERANCE = 60, 1e-3  # of conjugate gradients
 _DRAWS = 4  # for a spectrum
@@ -88,22 +88,11 @@ def _expected(rest: Tensor, covariances: list[Covariance], good: Tensor, geometr
             return field * scale**2
         return geometry.colour((field * scale)[None], (whole.power + _FLOOR) ** -2)[0] * scale
 
-    weights = _solve(lambda u: sum((times(each, u) for each in covariances), floor * u), nearly_inverse, rest)
+    weights = solve(
+        lambda u: sum((times(each, u) for each in covariances), floor * u),
+        nearly_inverse,
+        rest,
+        _STEPS,
+        _TOLERANCE,
+    )
     return [times(each, weights) for each in covariances]
-
-
-def _solve(
-    times: Callable[[Tensor], Tensor], nearly_inverse: Callable[[Tensor], Tensor], left: Tensor
-) -> Tensor:
-    """By preconditioned conjugate gradients."""
-    solution, direction, goal = torch.zeros_like(left), nearly_inverse(left), _TOLERANCE * left.norm()
-    size = (left * direction).sum()
-    for _ in range(_STEPS):
-        change = times(direction)
-        if left.norm() <= goal or not (curvature := (direction * change).sum()) > 0:
-            break
-        solution, left = solution + size / curvature * direction, left - size / curvature * change
-        step, former = nearly_inverse(left), size
-        size = (left * step).sum()
-        direction = step + size / former * direction
-    return solution
