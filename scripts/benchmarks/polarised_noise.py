@@ -119,7 +119,7 @@ def round_sky(nside: int, file: Path | None, table: Path | None) -> Space:
 def score(
     space: Space, strength: float, white: bool, channels: int, cut: str, seed: int, plain: bool
 ) -> np.ndarray:
-    """By band, the EE and BB of `signal` over the truth's; then the dB of `denoised` over Wiener's in E and B."""
+    """For E and for B: by band, the power of `signal` over the truth's; then `denoised` over Wiener's."""
     is_open, mask = cut == "open edges", space.mask if cut == "mask" else None
     unit = space.dust.shape[1] / (4 * np.pi) if space.geometry == "sphere" else 1
     at_modes = space.ee[space.radius] if space.geometry == "sphere" else space.ee

@@ -53,6 +53,9 @@ def read_healpy_table(path: FilePath) -> SpectrumTable | None:
                 }
                 if not all(names.values()):
                     return None
+                if str(hdus[1].header.get("CREATOR", "")).startswith("healpy") and "C-T" in names:
+                    # It names its columns as HEALPix does, but anafast hands it EB before TB.
+                    names |= {"C-T": "EB", "C-G": "TB"}
                 spectra = {str(to): np.array(hdus[1].data[name], float).ravel() for name, to in names.items()}
     except Exception:  # Astropy raises every type there is on damaged bytes
         return None
@@ -127,7 +130,8 @@ def _header_and_columns(path: FilePath) -> tuple[list[str], np.ndarray]:
 def _named(header: list[str], count: int) -> list[str] | None:
     """The columns after the first, from the last line that names them all. CLASS writes 1:l 2:TT."""
     for line in reversed(header):
-        words = re.sub(r"\d+:|\[.*?\]|\(.*?\)|[#,\"']", " ", line).upper().split()
+        line = re.sub(r"\d+:|\[.*?\]|\(.*?\)|[#\"']", " ", line).upper()
+        words = line.replace(" ", "").split(",") if "," in line else line.split()
         words = words[-count - 1 :]
         if len(words) == count + 1 and re.fullmatch(_FIRST_COLUMN, words[0]):
             bare = [re.sub(r"^[CD]_?(L|ELL|ℓ)?[_^]?(?=..$)|_[CD]_?(L|ELL)$", "", word) for word in words[1:]]

@@ -74,7 +74,7 @@ def _shrink(move: Tensor, spread: Tensor) -> Tensor:
 
 
 def _measurable(value: Tensor, spread: Tensor) -> Tensor:
-    """Near zero for the statistics of Q and U that a strong E hides. Fitting their scatter would put it in B."""
+    """Near zero for the statistics of Q and U that a strong E hides: fitting its scatter would add B."""
     together = tuple(range(2, value.ndim)) or (-1,)
     likely, scatter = (squared(each).mean(together, keepdim=True) for each in (_LIKELY_ERROR * value, spread))
     return likely / (likely + scatter).clamp_min(1e-30)

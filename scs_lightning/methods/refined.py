@@ -130,6 +130,6 @@ class SeparateThenCorrect(Stages):
             denoised = lean_to_wiener(picture, modes)
         uses_residual = plan.most_kurtosis is None or modes.noise_kurtosis(sampler) < plan.most_kurtosis
         textured, structure = add_texture(picture, modes, uses_residual)
-        if uses_residual:
+        if uses_residual and plan.shares_by_region:
             textured = problem.local_power(denoised, modes).corrected(textured, picture)
         return denoised, textured, structure

@@ -5,6 +5,7 @@ the noise, so less in the image proves a mistake. More does so only if the exces
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -31,7 +32,37 @@ _TO_ESTIMATE = "Leave the noise out to have that estimated"
 def disagreement(sampler: Sampler) -> str | None:
     """What the image shows instead, and the remedy."""
     evidence = Evidence.of(sampler.observation)
-    return next(_disagreements(sampler, evidence), None) if evidence.is_large_enough else None
+    if not evidence.is_large_enough:
+        return None
+    return next(chain(_of_e_and_b(sampler), _disagreements(sampler, evidence)), None)
+
+
+def _of_e_and_b(sampler: Sampler) -> Iterator[str]:
+    """Q and U can each have the right power while E and B have not."""
+    if not sampler.model.is_polarised:
+        return
+    observation = sampler.observation
+    drawn = sampler.draw(1, sampler.generator("advice"))[0] - sampler.mean
+    image, noise = observation.planes(observation.pixels), observation.planes(drawn) - observation.offset
+    mirrored = image[-2:] * np.array([1, -1])[:, None, None]
+    spectra = np.array([observation.geometry.polarised_spectra(f)[1][:2] for f in (image, mirrored, noise)])
+    # The finest third of the bands have modes enough to tell.
+    seen, other, given = spectra[..., 2 * spectra.shape[-1] // 3 :] + np.finfo(float).tiny
+    if not seen.size:
+        return
+    weaker = int(np.median(given[1] / given[0]) < 1)
+    is_purer = np.median(other[weaker] / seen[weaker]) < _TOO_LITTLE
+    if is_purer and np.median(other / given, 1).min() > _TOO_LITTLE > np.median(given[weaker] / seen[weaker]):
+        yield (
+            "its E and B are the image's only if U has the other sign, as in the IAU's convention. "
+            "Negate U in the image."
+        )
+    for name, ratio in zip(("EE", "BB"), np.median(seen / given, 1), strict=True):
+        if ratio < _TOO_LITTLE:
+            yield (
+                f"its {name} is {1 / ratio:.3g} times the image's at fine scales. Check the order and the "
+                "units of the spectra, that they include any beam, and that they are C_ℓ and not D_ℓ."
+            )
 
 
 def _disagreements(sampler: Sampler, evidence: Evidence) -> Iterator[str]:
@@ -67,7 +98,7 @@ def _disagreements(sampler: Sampler, evidence: Evidence) -> Iterator[str]:
         if covariance is not None and covariance.power is None:
             yield from _of_white_noise(evidence, index, image, share, is_map)
     is_independent = sampler.covariance is not None and sampler.covariance.mixing is None
-    is_telling = is_independent and is_at_the_floor
+    is_telling = is_independent and is_at_the_floor and not sampler.model.is_polarised
     axes = find_axes(seen, evidence.scale, clipped, evidence.is_pure) if is_telling else None
     if axes is not None and axes.correlation >= _SHARED / (4 if evidence.is_pure else 1):
         yield f"the channels share their finest detail. {_TO_ESTIMATE}, or give a covariance."

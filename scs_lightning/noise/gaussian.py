@@ -20,7 +20,7 @@ from .built_in import BuiltInNoise, overrides_sample
 from .gaussian_model import GaussianModel
 from .gaussian_part import SLOPES, GaussianPart
 from .pixel_covariance import PixelCovariance
-from .spectra import files_of, model_of, read_spectra
+from .spectra import Spectrum, files_of, model_of, read_spectra
 
 Level = float | list[float] | str | Path | np.ndarray | Tensor
 _LONGEST_SHOWN = 200  # characters of a list in a repr
@@ -101,8 +101,8 @@ class GaussianNoise(BuiltInNoise):
                 self._maps, self._order = read, order
             else:
                 raise InputError(
-                    f"covariance already gives the level at each pixel. Leave {self._level_name} out, or give "
-                    "one number."
+                    f"covariance already gives the level at each pixel. Leave {self._level_name} out, or "
+                    "give one number."
                 )
         self._level, self._mixing = level, mixing
         self._has_level = not (level is None and spectrum is None and covariance is None)
@@ -172,6 +172,12 @@ def is_gaussian(noise: Noise) -> bool:
 def is_estimated_in_full(noise: Noise) -> bool:
     """Whether this is the default, of which nothing is given."""
     return isinstance(noise, GaussianNoise) and noise.color is None and not noise.describes_level()
+
+
+def has_plain_spectra(noise: Noise, count: int) -> bool:
+    """Whether it was given an array of so many rows as its spectrum."""
+    spectra = noise._spectra if isinstance(noise, GaussianNoise) else None
+    return isinstance(spectra, Spectrum) and spectra.values.shape[:-1] == (count,)
 
 
 def _shown(value: Any) -> str:

@@ -30,7 +30,8 @@ class PixelCovariance:
     @classmethod
     def of(cls, given: np.ndarray, is_stokes: bool) -> "PixelCovariance":
         gaps = ~(diagonal(given) >= 0)
-        gaps = gaps | (np.isnan(given) & outer(~gaps)).any(1)
+        is_unknown = np.isnan(given) & outer(~gaps)
+        gaps = gaps | is_unknown.any(0) | is_unknown.any(1)
         maps = np.where(outer(~gaps), given, 0)
         gaps = gaps | ~are_covariances(maps)
         if gaps.reshape(len(gaps), -1).all(1).any():
@@ -56,8 +57,8 @@ class PixelCovariance:
             maps, gaps = maps[:, :, 0], gaps[:, 0]
         if maps.ndim != 2 + geometry.axes:
             raise InputError(
-                f"covariance has the shape {size_text(self.maps.shape)}, and the image is on {geometry.place}. "
-                f"Give {'(C, C, H, W)' if geometry.axes == 2 else '(C, C, pixels)'}."
+                f"covariance has the shape {size_text(self.maps.shape)}, and the image is on "
+                f"{geometry.place}. Give {'(C, C, H, W)' if geometry.axes == 2 else '(C, C, pixels)'}."
             )
 
         def laid(planes: np.ndarray) -> np.ndarray:
@@ -68,7 +69,7 @@ class PixelCovariance:
         return replace(self, maps=np.stack([laid(row) for row in maps]), gaps=laid(gaps))
 
     def model(self) -> GaussianModel:
-        """Source k is what the channels before it do not predict of channel k, by one regression for all pixels.
+        """Source k is what the channels before k do not predict of it, by one regression for all pixels.
 
         The restorers take the sources as independent. What correlation is left at each pixel is drawn too.
         """

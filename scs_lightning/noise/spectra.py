@@ -61,9 +61,9 @@ class Spectrum:
         side = next((side for side in shape if side // 2 + 1 == count), None)
         if side is None:
             raise InputError(
-                f"{self.name} has {count} values, and the image is {size_text(shape)}. Give {max(shape) // 2 + 1} "
-                "from zero to Nyquist's frequency, a pair (k, power) with k in cycles per pixel, or "
-                'E|fft2 ε|²/HW. C_ℓ needs geometry="sphere".'
+                f"{self.name} has {count} values, and the image is {size_text(shape)}. Give "
+                f"{max(shape) // 2 + 1} from zero to Nyquist's frequency, a pair (k, power) with k in cycles "
+                'per pixel, or E|fft2 ε|²/HW. C_ℓ needs geometry="sphere".'
             )
         return np.fft.rfftfreq(side)
 
@@ -134,8 +134,8 @@ def model_of(spectra: Spectra, geometry: Geometry, shape: FieldShape) -> Gaussia
 def _polarised(spectra: dict[str, Spectrum], geometry: Geometry, shape: FieldShape) -> GaussianModel:
     if shape[0] > 3 or geometry.dimensions != 2:
         raise InputError(
-            f"Spectra of T, E and B need maps of Q and U, or of I, Q and U, but there are {shape[0]} channels "
-            f"on {geometry.place}. Give a plain spectrum."
+            f"Spectra of T, E and B need maps of Q and U, or of I, Q and U, but there are {shape[0]} "
+            f"channels on {geometry.place}. Give a plain spectrum."
         )
     letters, matrices = "TEB"[-shape[0] :], np.zeros((shape[0], *shape))
     used = [pair for pair in PAIRS if pair in spectra and set(pair) <= set(letters)]
@@ -147,8 +147,8 @@ def _polarised(spectra: dict[str, Spectrum], geometry: Geometry, shape: FieldSha
     matrices = geometry.stokes_modes(matrices)
     if not are_covariances(matrices).all():
         raise InputError(
-            "No noise has these spectra: one between two of T, E and B is too large, as TE is if TE² > TT × EE. "
-            "Check their order and their units, and that none is missing."
+            "No noise has these spectra: one between two of T, E and B is too large, as TE is if "
+            "TE² > TT × EE. Check their order and their units, and that none is missing."
         )
     power = geometry.stokes_powers(matrices)
     variance = power.mean((1, 2), keepdims=True)

@@ -39,6 +39,7 @@ class Plan(NamedTuple):
         most_kurtosis: If the noise has more, its shapes would show in a texture made from the residual.
             None for a noise that is known to have none.
         shrinks_correction: Whether the correction leaves in a misfit that the noise's spread explains.
+        shares_by_region: Whether the texture's power is shared out as y shows it in each region.
     """
 
     restorer: Restorer
@@ -51,6 +52,7 @@ class Plan(NamedTuple):
     leans_to_wiener: bool = False
     most_kurtosis: float | None = 1
     shrinks_correction: bool = True
+    shares_by_region: bool = True
 
 
 def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: Denoiser | None) -> Plan:
@@ -69,8 +71,10 @@ def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: De
         network = NetworkRestorer(training_steps)
         plan = Plan(InTurn(network, closed_form) if gaussian and gaussian.variance.any() else network)
     if is_in_e_and_b(sampler):
-        # The restorer has Wiener's filter in it. The statistics of Q and U scatter with E, far more than B may.
+        # The restorer holds Wiener's filter. The statistics of Q and U scatter with E, far more than B may.
         plan = plan._replace(leans_to_wiener=False, shrinks_correction=True)
+        # What a sky's transform turns from E into B is uneven, and would pass for the signal's regions.
+        plan = plan._replace(shares_by_region=sampler.observation.geometry.has_rows)
     if denoiser is not None:
         plan = plan._replace(restorer=ExternalRestorer(denoiser), leans_to_wiener=False)
     return plan

@@ -126,13 +126,14 @@ def _without_holes(sampler: Sampler, filled: Tensor) -> Modes:
 
 
 def _completed(laid: Tensor, known: Tensor, noise: Sampler, modes: Modes) -> Tensor:
-    """A draw of a Gaussian (I,) Q and U with y's spectra C in E and B, given that it is y where that is known.
+    """A draw of a Gaussian (I,) Q and U with y's spectra C in E and B, that equals y where y is known.
 
     It is a free draw plus the z of least zᵀC⁻¹z that makes up the difference from y.
     """
     bins, generator = modes.bins, noise.generator("holes")
     noises = squared(bins.transform(noise.draw(_DRAWS, generator))).mean(0)
-    powers = (plane.signal + bins.mean(each) for plane, each in zip(modes.planes, noises, strict=True))
+    seen = float(known.float().mean())
+    powers = (plane.signal / seen + bins.mean(each) for plane, each in zip(modes.planes, noises, strict=True))
     root = torch.stack([bins.at_modes(np.log(power) / 2).exp() for power in powers])
 
     def filtered(fields: Tensor, gains: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..fields.arrays import squared
 from ..fields.bins import signal_power
+from ..fields.fourier import Shape
 from ..fields.spectral_grid import SpectralGrid
 from ..noise.sampler import Sampler
 from .axes import turn
@@ -17,6 +18,7 @@ _NOISE_VALUES, _FEWEST_SAMPLES, _MOST_SAMPLES = 2**22, 4, 32
 _MOST_TURNED = 16  # channels; more are taken one by one, for speed
 _CLEARLY = 100  # twice the logarithm of a likelihood ratio, far beyond what chance gives
 _QUIET = 0.5  # of the mean σ: a change that suits the mean would be too large where σ is less
+_FADE = 4  # pixels
 _SPIKE = 3.0  # times the power of its bin, which a smooth spectrum stays under
 
 
@@ -48,6 +50,7 @@ class Modes(SpectralGrid):
         self, sampler: Sampler, periodic: bool, tries_e_and_b: bool, keeps_channels: bool = False
     ) -> None:
         super().__init__(observation := sampler.observation, periodic)
+        self._fade = _fading(observation.shape[1:], self.bins.shape) if is_in_e_and_b(sampler) else None
         noisy, unevenness = sampler.observed - sampler.mean, sampler.unevenness
         self._allowed = 1 if unevenness is None else (unevenness / _QUIET).clamp_max(1)
         self._basis = _Basis(*_plane_axes(observation.fill(noisy[None])[0], sampler))
@@ -69,6 +72,10 @@ class Modes(SpectralGrid):
         variances, spike = (levels / levels.mean(0)).var(0).tolist(), _SPIKE * (1 + 3 / count**0.5)
         parts = zip(self.transform(noisy), noises, variances, strict=True)
         self.planes = [self._plane(*each, spike) for each in parts]
+
+    def lay(self, image: Tensor) -> Tensor:
+        laid = super().lay(image)
+        return laid if self._fade is None else laid * self._fade.to(laid)
 
     def _stokes_basis(self, sampler: Sampler, sign: int) -> _Basis:
         """Q and U are in one unit, so that they can be turned. An intensity without noise is left out."""
@@ -154,6 +161,17 @@ class Modes(SpectralGrid):
 def is_in_e_and_b(sampler: Sampler) -> bool:
     """Whether the noise was described in E and B, and both Q and U have some."""
     return sampler.model.is_polarised and not sampler.tied and bool((sampler.variance[-2:] > 0).all())
+
+
+def _fading(shape: Shape, grid: Shape) -> Tensor:
+    """One in the image, and soon zero in its margins: a mirror image of E is half B."""
+
+    def along(side: int, whole: int) -> Tensor:
+        places = torch.arange(whole)
+        distance = torch.minimum(places - side + 1, whole - places).clamp(0, _FADE)
+        return torch.cos(distance * (np.pi / 2 / _FADE)).square()
+
+    return torch.outer(*map(along, shape, grid))
 
 
 def _plane_axes(noisy: Tensor, sampler: Sampler) -> tuple[Tensor, Tensor]:

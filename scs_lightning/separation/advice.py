@@ -16,7 +16,9 @@ from ..formats.layout import may_have_bands_last
 from ..methods.problem import Problem
 from ..noise import Noise
 from ..noise.check import disagreement
+from ..noise.gaussian import has_plain_spectra
 from ..noise.gaussian_model import Doubt
+from ..noise.spectra import AS_A_DICT
 from ..representations.wavelets.representation import WaveletRepresentation
 from .hints import hints
 
@@ -52,6 +54,7 @@ def advise(problem: Problem, given: Noise) -> bool:
     """Warns, and says if the noise was found wrong. `given` is the noise left in y, before it was fitted."""
     mistake, drowned, problem = None, problem.drowned, problem.as_observed()
     observation, messages = problem.observation, [_of_the_precision(problem), _of_the_layout(problem)]
+    messages.append(_of_plain_spectra(problem))
     if observation.findings:
         messages.append(f"The repeats differ from the image: {'; '.join(observation.findings)}.")
     if drowned is not None:
@@ -97,6 +100,20 @@ def _of_the_layout(problem: Problem) -> str | None:
         size = size_text(style.shape)
         return f"The first axis is taken for the channels: if the last of {size} holds them, move it first."
     return None
+
+
+def _of_plain_spectra(problem: Problem) -> str | None:
+    """A C_ℓ for each of I, Q and U is easily meant as TT, EE and BB."""
+    observation, channels = problem.observation, problem.observation.shape[0]
+    may_be_stokes = observation.stokes or (observation.stokes is None and channels == 3)
+    if observation.geometry.has_rows or not may_be_stokes:
+        return None
+    if not any(has_plain_spectra(part.source, channels) for part in problem.model.parts):
+        return None
+    return (
+        "The rows of the spectrum are taken as those of the maps, each on its own: the noise has as much "
+        f"B as E. If they are {'TT, ' * (channels == 3)}EE and BB, give {AS_A_DICT}."
+    )
 
 
 def _of_the_level(problem: Problem, pixels: Tensor, is_estimated: bool) -> str | None:

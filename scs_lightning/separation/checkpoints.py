@@ -35,6 +35,11 @@ def _signature(stages: Stages) -> dict[str, Any]:
         settings["color"] = noise.color
     if isinstance(noise, NoiseSum):
         settings["parts"] = [f"{type(each).__name__} {getattr(each, 'color', None)}" for each in noise.parts]
+    settings["the spectra of E and B"] = [
+        [f"{share:.2e}" for share in polarised.mean.flat]
+        for term in problem.model.terms
+        if (polarised := term.model.polarised)
+    ]
     signature = {"settings": settings, "probes": _probes(observation.pixels), "sigma": problem.sampler.sigma}
     if isinstance(representation, WaveletRepresentation):
         settings |= {key: getattr(representation, key) for key in _OF_WAVELETS}

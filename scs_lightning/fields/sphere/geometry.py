@@ -162,7 +162,7 @@ class Sphere(Geometry):
         return filtered(white, np.sqrt(_by_degree(power)))
 
     def stokes_modes(self, spectra: np.ndarray) -> np.ndarray:
-        """E and B begin at ℓ = 2. From 3 nside on pixels cannot tell them apart, and only the weaker goes on."""
+        """E and B begin at ℓ = 2. From 3 nside on they cannot be told apart, and the weaker goes on."""
         degrees, spectra = _degrees(spectra.shape[2:]), spectra.copy()
         is_rest = degrees == len(degrees)
         shared = np.minimum(spectra[-2, -2], spectra[-1, -1]) * is_rest
