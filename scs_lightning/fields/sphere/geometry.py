@@ -162,14 +162,18 @@ class Sphere(Geometry):
         return filtered(white, np.sqrt(_by_degree(power)))
 
     def stokes_modes(self, spectra: np.ndarray) -> np.ndarray:
-        """E and B begin at ℓ = 2. From 3 nside on they cannot be told apart, and the weaker goes on."""
+        """E and B begin at ℓ = 2. From 3 nside on they cannot be told apart, and the weaker goes on.
+
+        T goes on by the same share. So an instrument's noise stays white, and a CMB ends as healpy's does.
+        """
         degrees, spectra = _degrees(spectra.shape[2:]), spectra.copy()
         is_rest = degrees == len(degrees)
-        shared = np.minimum(spectra[-2, -2], spectra[-1, -1]) * is_rest
+        weaker, stronger = sorted(spectra[[-2, -1], [-2, -1], -1, -1])
+        spectra[:-2, :-2, is_rest] *= weaker / stronger if stronger else 1
         has_both = (degrees >= 2) & ~is_rest
         spectra[-2:] *= has_both
         spectra[:, -2:] *= has_both
-        spectra[[-2, -1], [-2, -1]] += shared
+        spectra[[-2, -1], [-2, -1]] += weaker * is_rest
         return spectra
 
     def stokes_powers(self, spectra: np.ndarray) -> np.ndarray:
