@@ -195,7 +195,7 @@ def main(arguments: list[str] | None = None) -> None:
     cuts = ["whole", "mask", "open edges"]
     parser.add_argument("--cuts", nargs="+", default=cuts, choices=cuts)
     parser.add_argument("--strengths", nargs="+", type=float, default=[1, 10, 100], help="EE over the dust's")
-    parser.add_argument("--size", type=int, default=128, help="the side of the flat maps")
+    parser.add_argument("--size", type=int, default=256, help="the side of the flat maps")
     parser.add_argument("--nside", type=int, default=32, help="of the generated sky")
     parser.add_argument("--maps", nargs=2, type=Path, help="Q and U as .npy, in place of the generated maps")
     parser.add_argument(

@@ -86,6 +86,10 @@ class Bins(ABC):
     @abstractmethod
     def from_e_and_b(self, spectra: Tensor, sign: int) -> Tensor: ...
 
+    def without_aliases(self, planes: Tensor, spectra: Tensor, sign: int) -> Tensor:
+        """`planes` are `from_e_and_b(spectra)`. This takes out what `to_e_and_b` would misread as others."""
+        return planes
+
     @property
     @abstractmethod
     def extent(self) -> int:

@@ -59,7 +59,7 @@ class InEAndB(Restorer):
             # Patches improve on Wiener's filter only where signal and noise are of a like power.
             gains = torch.stack([plane.wiener for plane in own_modes.planes])
             beyond = bins.transform(restored - bins.inverse(gains * spectra))
-            spectra = gains * spectra + 2 * (gains * (1 - gains)).sqrt() * beyond
+            spectra = gains * spectra + (gains * (1 - gains)).sqrt() * beyond
             return image + turn(back, modes.crop(bins.from_e_and_b(spectra, 1) - laid))
 
         return denoise

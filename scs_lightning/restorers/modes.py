@@ -18,7 +18,7 @@ _NOISE_VALUES, _FEWEST_SAMPLES, _MOST_SAMPLES = 2**22, 4, 32
 _MOST_TURNED = 16  # channels; more are taken one by one, for speed
 _CLEARLY = 100  # twice the logarithm of a likelihood ratio, far beyond what chance gives
 _QUIET = 0.5  # of the mean σ: a change that suits the mean would be too large where σ is less
-_FADE = 4  # pixels
+_FADE = 4  # pixels; 2 or 8 do about as well
 _SPIKE = 3.0  # times the power of its bin, which a smooth spectrum stays under
 
 
@@ -50,14 +50,15 @@ class Modes(SpectralGrid):
         self, sampler: Sampler, periodic: bool, tries_e_and_b: bool, keeps_channels: bool = False
     ) -> None:
         super().__init__(observation := sampler.observation, periodic)
-        self._fade = _fading(observation.shape[1:], self.bins.shape) if is_in_e_and_b(sampler) else None
+        # Under a noise with next to no B, what little the grid turns from E into B would swamp it.
+        self._is_pure = is_in_e_and_b(sampler)
         noisy, unevenness = sampler.observed - sampler.mean, sampler.unevenness
         self._allowed = 1 if unevenness is None else (unevenness / _QUIET).clamp_max(1)
         self._basis = _Basis(*_plane_axes(observation.fill(noisy[None])[0], sampler))
         if keeps_channels:
             sigma = sampler.variance.sqrt()
             self._basis = _Basis((1 / sigma).diag(), sigma.diag())
-        elif is_in_e_and_b(sampler):
+        elif self._is_pure:
             self._basis = self._stokes_basis(sampler, 1)
         elif tries_e_and_b and len(self._basis.into) == len(noisy) > 1:
             self._basis = self._best_basis(noisy, sampler)
@@ -75,7 +76,7 @@ class Modes(SpectralGrid):
 
     def lay(self, image: Tensor) -> Tensor:
         laid = super().lay(image)
-        return laid if self._fade is None else laid * self._fade.to(laid)
+        return laid * _fading(image.shape[1:], self.bins.shape).to(laid) if self._is_pure else laid
 
     def _stokes_basis(self, sampler: Sampler, sign: int) -> _Basis:
         """Q and U are in one unit, so that they can be turned. An intensity without noise is left out."""
@@ -132,6 +133,8 @@ class Modes(SpectralGrid):
         """For a change to an image: it is zero at the bad pixels, and fades where there is little noise."""
         _, back, sign = self._basis
         planes = self.bins.from_e_and_b(spectra, sign) if sign else self.bins.inverse(spectra)
+        if self._is_pure:
+            planes = self.bins.without_aliases(planes, spectra, sign)
         return self.masked(turn(back, self.crop(planes))) * (self._allowed if fades else 1)
 
     @property
@@ -163,7 +166,7 @@ def is_in_e_and_b(sampler: Sampler) -> bool:
     return sampler.model.is_polarised and not sampler.tied and bool((sampler.variance[-2:] > 0).all())
 
 
-def _fading(shape: Shape, grid: Shape) -> Tensor:
+def _fading(shape: tuple[int, ...], grid: Shape) -> Tensor:
     """One in the image, and soon zero in its margins: a mirror image of E is half B."""
 
     def along(side: int, whole: int) -> Tensor:

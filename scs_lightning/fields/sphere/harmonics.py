@@ -94,6 +94,12 @@ class Harmonics(Bins):
         both = self._fields(maps, spectra[-2:])
         return torch.cat([self.inverse(spectra[:-2]), both]) if len(spectra) > 2 else both
 
+    def without_aliases(self, planes: Tensor, spectra: Tensor, sign: int) -> Tensor:
+        """Near 3 nside some harmonics look alike on the pixels, and count twice. The rest shows how much."""
+        excess = self.to_e_and_b(planes, sign) - spectra
+        excess[..., : self._split] = 0
+        return planes + self.from_e_and_b(excess, sign)
+
     def _packed(self, coefficients: np.ndarray, rest: np.ndarray) -> Tensor:
         pairs = (rest * np.float32((2 * _LEFT_OUT) ** -0.5)).view(np.complex64)
         return torch.from_numpy(np.concatenate([coefficients, pairs], 1)).to(self.frequency.device)
