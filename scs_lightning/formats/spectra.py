@@ -16,8 +16,8 @@ PLAIN = ""  # the name of a table's only spectrum
 
 _IN_FITS = dict(zip(("TEMPERATURE", "GRADIENT", "CURL", "G-T", "C-G", "C-T"), PAIRS, strict=True))
 _FIRST_COLUMN = r"L|ELL|ℓ|MULTIPOLE|K|\|K\||FREQ(UENCY)?"
-_SAYS_D = r"(?<![A-Z])D_?(L|ELL|ℓ)(?![A-Z])|(?<![A-Z])D_?(L|ELL)?_?[TEB]{2}\b|(L|ℓ) ?\+ ?1 ?\).*(PI|Π)"
-_SAYS_C = r"(?<![A-Z])C_?(L|ELL|ℓ)(?![A-Z])|(?<![A-Z])C_?(L|ELL)?_?[TEB]{2}\b"
+_SAYS = r"(?<![A-Z])({0}_?(L|ELL|ℓ)(?![A-Z])|{0}_?(L|ELL|ℓ)?_?[TEB][TEB]\b)"  # C or D, as in C_l or DlTT
+_FACTOR_OF_D = r"(L|ℓ) ?\+ ?1 ?\).*(PI|Π)"
 _OF_LENSING = "PP"  # a column that only CAMB's own tables have, which hold D_ℓ also when they begin at ℓ = 0
 _HEADER = "a first line such as '# L TT EE BB TE'"
 
@@ -79,8 +79,10 @@ def _read_text(path: FilePath) -> SpectrumTable:
                 "Give one of those, and interpolate a binned spectrum first."
             )
         text = "\n".join(header).upper()
-        is_d = bool(re.search(_SAYS_D, text))
-        if not (is_d or re.search(_SAYS_C, text)):
+        is_c, is_d = (bool(re.search(_SAYS.format(letter), text)) for letter in "CD")
+        if re.search(_FACTOR_OF_D, text):
+            is_d = True
+        elif is_c == is_d:
             is_d = first[0] == 2 or _OF_LENSING in names
             as_d = "D_ℓ = ℓ(ℓ+1)C_ℓ/2π, as CAMB writes it, and converted to C_ℓ"
             guesses.append(f"its values are taken as {as_d if is_d else 'C_ℓ, and not as D_ℓ'}")

@@ -34,6 +34,7 @@ def write(path, header, spectra, order, first, **options):
         ("#    L    TT   EE   BB   TE", D, "TT EE BB TE", 2, "its values are taken as D_ℓ"),
         ("# L TT TE EE BB PP", D, "TT TE EE BB PP", 2, "taken as D_ℓ"),
         ("# L TT EE BB TE PP PT PE", D, "TT EE BB TE PP PT PE", 0, "taken as D_ℓ"),
+        ("# C_l, not D_l\n# l EE BB", C, "EE BB", 0, "taken as C_ℓ"),
         (CLASS, D, "TT EE TE BB", 2, None),
         ("# C_l in uK^2\n# ell EE BB", C, "EE BB", 2, None),
         ("ell Dl_EE Dl_BB", D, "EE BB", 0, None),

@@ -60,6 +60,7 @@ def test_flat_draws_have_the_spectra_and_each_channel_its_stated_power(channels)
     np.testing.assert_allclose(own, model.level**2 * model.power, rtol=0.35)
 
 
+@pytest.mark.slow
 def test_a_skys_draws_have_the_spectra_that_healpy_reads():
     skies = (add_noise(np.zeros((3, 3072)), G(spectrum=ROUND), seed, "sphere") for seed in range(16))
     found = np.mean([healpy.anafast(each) for each in skies], 0)[:, 2:32] / C_ELL[2:32]
@@ -127,7 +128,7 @@ def test_a_covariance_may_lack_values_only_at_bad_pixels():
     with pytest.raises(scs.InputError, match="not positive semi-definite, or has no value at 6 pixels"):
         scs.SeparationModule(y, G(covariance=maps))
     y[1, 0, 0] = y[:, 1, 1] = y[:, 2, 2] = y[:, 3, 3] = np.nan
-    result = scs.separate(y, G(covariance=maps), scs.Vanilla(2, 2), progress=False)
+    result = scs.separate(y, G(covariance=maps), method=scs.Vanilla(2, 2), progress=False)
     np.testing.assert_array_equal(np.isnan(result.signal), np.isnan(y))
     assert result.sigma == pytest.approx(np.nanstd(y), rel=0.1)
 
