@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from pytorch_lightning.callbacks import ModelCheckpoint
-from scripts.benchmarks.polarised_noise import flat, round_sky, score
+from synthetic.cmb import flat, round_sky, score
 
 import scs_lightning as scs
 from scs_lightning import GaussianNoise as G
