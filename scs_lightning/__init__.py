@@ -7,6 +7,7 @@ from .errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from . import metrics, minimisers
+    from .instrument.beam import Beam
     from .methods import BiasCorrected, Diffusive, Method, Perturbative, Refined, Vanilla
     from .noise import (
         CrossesNoise,
@@ -36,6 +37,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "WPH",
+    "Beam",
     "BiasCorrected",
     "ConvNet",
     "CrossesNoise",
@@ -66,7 +68,15 @@ __all__ = [
     "synthesise",
 ]
 
-_HOMES = ("noise", "representations", "methods", "results.result", "separation.module", "separation.api")
+_HOMES = (
+    "instrument.beam",
+    "noise",
+    "representations",
+    "methods",
+    "results.result",
+    "separation.module",
+    "separation.api",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -2,13 +2,18 @@
 
 import doctest
 import re
+import shlex
 from importlib import import_module
 from pathlib import Path
 
+import healpy
 import numpy as np
 import pytest
 import torch
+from astropy.io import fits
 from scenes import no_advice, rms, scene
+from synthetic.fields import filaments, sky
+from synthetic.instruments import blurred
 
 import scs_lightning as scs
 from scs_lightning.__main__ import main
@@ -54,6 +59,39 @@ def test_the_examples_of_the_measuring_page():
     assert (abs(names["power"] - names["power_spectrum"](clean)) < 3 * names["power_error"]).all()
     assert abs(names["peaks"] - names["peak_count"](clean)) < 3 * names["peaks_error"]
     assert names["result"].metrics["psnr_denoised"] > names["result"].metrics["psnr_noisy"] + 2
+
+
+def follow(page):
+    """Runs the page's first command and its Python, in the working directory."""
+    text, names = (DOCS / page).read_text(encoding="utf-8"), {}
+    assert main(shlex.split(re.findall(r"^scs (fit .*)", text, re.MULTILINE)[0])) == 0
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(block, names)
+    return names
+
+
+def test_the_page_on_beams(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    whole = filaments((96, 96))
+    clean, noisy = (each[16:80, 16:80] for each in (whole, blurred(whole, 3)))
+    noisy = noisy + 0.03 * np.random.default_rng(0).standard_normal(noisy.shape)
+    Path("maps").mkdir()
+    header = fits.Header({"CTYPE1": "GLON-TAN", "CTYPE2": "GLAT-TAN", "CDELT1": -0.025, "CDELT2": 0.025})
+    fits.writeto("maps/blurred.fits", noisy, header)
+    result = follow("beams.md")["result"]
+    assert rms(result.denoised - clean) < 0.75 * rms(noisy - clean)
+    np.testing.assert_allclose(fits.getdata("sharp/denoised/blurred.fits"), result.denoised, atol=0.02)
+
+
+def test_the_page_on_bands(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cmb, rng = 0.07 * sky(16).astype(float), np.random.default_rng(0)
+    for name, strength in zip(("K", "Ka", "Q", "V", "W"), (3, 1, 0.5, 0.2, 0.3), strict=True):
+        healpy.write_map(f"{name}.fits", cmb + strength * sky(16, 1) + 0.005 * rng.standard_normal(cmb.size))
+    healpy.write_map("mask.fits", np.ones(12 * 8**2))
+    names = follow("bands.md")
+    assert rms(healpy.read_map("cmb/denoised/K.fits") - cmb) < 0.2 * rms(cmb)
+    assert (abs(names["spectrum"] - names["d_ell"](cmb)) < 3 * names["error"]).all()
 
 
 def test_a_denoiser_is_named_on_the_command_line(tmp_path, monkeypatch):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from tests.synthetic.problems import SHAPES, RealMaps, draw_problem
+from tests.synthetic.problems import SHAPES, RealMaps, draw_instrument_problem, draw_problem
 from tqdm import tqdm
 
 from scs_lightning.fields.choice import geometry_named
@@ -35,19 +35,19 @@ class Trial(NamedTuple):
     warnings: list[str]
 
 
-def trial(seed: int, real: RealMaps) -> Trial:
-    problem = draw_problem(seed, real)
+def trial(seed: int, real: RealMaps, has_instrument: bool = False) -> Trial:
+    problem = (draw_instrument_problem if has_instrument else draw_problem)(seed, real)
     result, warned = problem.separate()
     warned = [kind for kind in warned if kind != _BESIDE_THE_POINT]
     return Trial(seed, problem.kinds, problem.deviations(result), warned)
 
 
-def trials(seeds: range, real: RealMaps, workers: int) -> Iterator[Trial]:
+def trials(seeds: range, real: RealMaps, workers: int, has_instrument: bool = False) -> Iterator[Trial]:
     if workers == 1:
-        yield from (trial(seed, real) for seed in seeds)
+        yield from (trial(seed, real, has_instrument) for seed in seeds)
         return
     with ProcessPoolExecutor(workers, get_context("spawn"), torch.set_num_threads, (1,)) as pool:
-        yield from pool.map(partial(trial, real=real), seeds)
+        yield from pool.map(partial(trial, real=real, has_instrument=has_instrument), seeds)
 
 
 def summary(cases: list[tuple[Trial, np.ndarray]]) -> list[str]:
@@ -99,12 +99,14 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--count", type=int, default=240, help="how many problems")
     parser.add_argument("--workers", type=int, default=2, help="processes, of one thread each")
+    parser.add_argument("--instruments", action="store_true", help="beams, bands and polarised noise")
     for name in ("images", "skies", "series"):
         parser.add_argument(f"--{name}", type=Path, nargs="+", default=[], help="clean files, without gaps")
     options = parser.parse_args(arguments)
     real = real_maps(options.images, options.skies, options.series)
     seeds = range(options.first, options.first + options.count)
-    print_coverage(list(tqdm(trials(seeds, real, options.workers), total=len(seeds), unit="problem")))
+    done = trials(seeds, real, options.workers, options.instruments)
+    print_coverage(list(tqdm(done, total=len(seeds), unit="problem")))
 
 
 if __name__ == "__main__":

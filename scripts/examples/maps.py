@@ -1,4 +1,4 @@
-"""Write the generated maps and series that configs/published, sphere.yaml and line.yaml run on."""
+"""Write the generated maps and series that the shipped configs and the manual's examples run on."""
 
 import argparse
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 from astropy.io import fits
 from scipy.io import wavfile
 from tests.synthetic.fields import filaments, galaxies, gaussian_field, polarised, pulses, rumble, sky
+from tests.synthetic.instruments import blurred
 
 from scs_lightning.formats.values import HEALPIX_UNSEEN
 
@@ -38,6 +39,15 @@ def write_skies(folder: Path, nside: int) -> None:
         table.writeto(folder / f"{name}.fits", overwrite=True)
 
 
+def write_blurred(folder: Path, size: int) -> None:
+    """The middle of a larger map, under a beam of three pixels of 1.5 arcminutes."""
+    whole, middle = filaments((2 * size, 2 * size)), np.s_[size // 2 : -size // 2, size // 2 : -size // 2]
+    noisy = blurred(whole, 3)[middle] + 0.03 * np.random.default_rng(1).standard_normal((size, size))
+    header = fits.Header({"CTYPE1": "GLON-TAN", "CTYPE2": "GLAT-TAN", "CDELT1": -0.025, "CDELT2": 0.025})
+    for name, values in (("blurred", noisy), ("blurred_clean", whole[middle])):
+        fits.writeto(folder / f"{name}.fits", values.astype(np.float32), header, overwrite=True)
+
+
 def write_series(folder: Path, length: int) -> None:
     clean = pulses(length, spacing=2000)
     series = {"record": clean + rumble(length, 1), "record_clean": clean, "quiet": rumble(4 * length, 2)}
@@ -54,6 +64,7 @@ def main(arguments: list[str] | None = None) -> None:
     for name, values in maps(options.size).items():
         np.save(options.output / f"{name}.npy", values)
     write_skies(options.output, options.size // 2)
+    write_blurred(options.output, options.size)
     write_series(options.output, options.size**2)
     print(*sorted(options.output.iterdir()), sep="\n")
 

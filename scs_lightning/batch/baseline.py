@@ -51,7 +51,7 @@ def run_bm3d(observed: Any, noise: Noise, seed: int = 0, data_range: float | Non
     offset = (observation.offset - observation.offset.mean()) * gain / observation.scale
     noisy, levels = pixels.numpy() * gain + offset, _levels(sampler, gain)
     live = sampler.variance.numpy() > 0
-    with _numpy_trapz():
+    with numpy_trapz():
         # The colour form divides by the range of the colour differences.
         if len(noisy) == 3 and live.all() and not sampler.tied:
             level = levels.ravel() if levels.shape[1:] == (1, 1) else np.moveaxis(levels, 0, 2)
@@ -69,7 +69,7 @@ def _levels(sampler: Sampler, gain: np.ndarray) -> np.ndarray:
 
 
 @contextmanager
-def _numpy_trapz() -> Iterator[None]:
+def numpy_trapz() -> Iterator[None]:
     """Given a spectrum, bm3d calls `np.trapz`, which NumPy 2.4 removed."""
     missing = not hasattr(np, "trapz")
     if missing:

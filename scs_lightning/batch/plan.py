@@ -39,14 +39,14 @@ class Task:
     def from_json(cls, fields: list[Any]) -> "Task":
         entry, *others = fields
         paths = {key: entry[key] and Path(entry[key]) for key in ("path", "reference", "initial", "tracer")}
-        repeats = tuple(path and Path(path) for path in entry["repeats"])
-        return cls(Entry(**entry | paths | {"repeats": repeats}), *others)
+        lists = {key: tuple(path and Path(path) for path in entry[key]) for key in ("repeats", "bands")}
+        return cls(Entry(**entry | paths | lists), *others)
 
 
 def stamp(entry: Entry) -> list[int]:
     """Changes whenever one of the image's input files does."""
     marks = [entry.size, entry.mtime_ns]
-    for path in (entry.reference, entry.initial, *entry.repeats, entry.tracer):
+    for path in (entry.reference, entry.initial, *entry.repeats, entry.tracer, *entry.bands):
         if path is not None:
             try:
                 status = path.stat()

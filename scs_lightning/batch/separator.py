@@ -26,13 +26,15 @@ from ..fields.plane import require_plane
 from ..formats import is_image_name
 from ..formats.maps import setting_of
 from ..formats.picture import Setting
-from ..formats.reading import noise_map_hint
+from ..formats.reading import ALL, noise_map_hint
+from ..instrument.beam import Beam, with_pixel_size
 from ..methods import Method, Refined
 from ..noise import GaussianNoise, Noise, add_noise
 from ..noise.observation_model import without_added
 from ..noise.sum import parts_of
 from ..representations import WPH, Representation
 from ..results.result import Result
+from ..separation.instrument import as_seen
 from ..separation.module import SeparationModule
 from ..separation.training import fit_module
 from . import baseline as bm3d
@@ -50,11 +52,15 @@ class Model:
         noise: The noise in the images.
         method: The algorithm.
         representation: The statistics to recover.
+        beam: The instrument's blur. Results are those of the signal behind it.
+        mixing: The channels are bands that see one signal, each times its number here.
     """
 
     noise: Noise = field(default_factory=GaussianNoise)
     method: Method = field(default_factory=Refined)
     representation: Representation = field(default_factory=WPH)
+    beam: Beam | None = None
+    mixing: list[float] | None = None
 
 
 @dataclass
@@ -102,8 +108,23 @@ class Separator:
         differences = list(compress(_DIFFERENCES, (residual, samples)))
         # The noise may gain a Gaussian part, and impulses.
         differences += [f"components/{n}" for n in range(len(parts_of(self.model.noise)) + 2) if components]
-        names = dict.fromkeys(kinds, sample.output_name) | dict.fromkeys(differences, sample.residual_name)
+        names = {kind: self._model_for(sample, kind).output_name for kind in kinds}
+        names |= {kind: self._model_for(sample, kind).residual_name for kind in differences}
         return {kind: f"{kind}/{name}" for kind, name in names.items()}
+
+    def encode_picture(self, sample: Sample, kind: str, picture: np.ndarray) -> bytes:
+        sample = self._model_for(sample, kind)
+        picture = np.stack([picture.real, picture.imag]) if np.iscomplexobj(picture) else picture
+        encode = sample.encode_residual if kind.startswith(_DIFFERENCES) else sample.encode
+        return encode(picture.reshape(sample.image.shape))
+
+    def _model_for(self, sample: Sample, kind: str) -> Sample:
+        """With bands, only the residual and its components have a channel for each."""
+        if self.model.mixing is None:
+            return sample
+        return sample.with_channels(
+            len(self.model.mixing) if kind.startswith(("residual", "components")) else 1
+        )
 
     @cached_property
     def _noise_settings(self) -> dict[Path, Setting]:
@@ -125,6 +146,17 @@ class Separator:
                 "--samples separates again, and cannot make the --data.initial of another observation. "
                 "Leave one of the two out."
             )
+        if self.extras.baseline and (self.model.beam or self.model.mixing):
+            raise InputError("--baseline only denoises, and knows no beam or mixing. Leave it out.")
+        if self.data.bands and self.model.mixing is None:
+            raise InputError(
+                "--data.bands needs the signal's strength in each band. Give --model.mixing, as in '[1, 1]'."
+            )
+        if self.model.mixing and (self.data.select == ALL or self.data.grayscale or self.data.standardize):
+            raise InputError(
+                "--model.mixing takes the channels for bands, in their own units. "
+                "Leave out --data.grayscale, --data.standardize and --data.select all."
+            )
         if self.extras.baseline:
             bm3d.require_bm3d()
         self.model.representation.prepare()
@@ -140,7 +172,7 @@ class Separator:
             for each in caught:
                 warnings.showwarning(each.message, each.category, each.filename, each.lineno)
             return case
-        sample = self.data.load(entry)
+        sample = self.data.load(entry, self.model.mixing is not None)
         for path, setting in self._noise_settings.items():
             check_setting(setting, str(path), sample.like)
         hint = None if self.data.add_noise else noise_map_hint(entry.path, self.data.select)
@@ -197,10 +229,19 @@ class Separator:
             return None if image is None else as_given(image[part])
 
         observed, reference, noise = cut(sample.image), cut(sample.reference), self.model.noise
+        if sample.bands:
+            observed = as_given(np.concatenate([sample.image, *sample.bands]))
+        if (beam := self.model.beam) and beam.arcmin is not None:
+            beam = with_pixel_size(beam, sample.pixel_arcmin)
         if self.data.add_noise:
             reference, added = observed, self._seed_for("added noise", entry.name, part)
-            observed = add_noise(reference, noise, added, geometry.name)
-            noise = without_added(noise, reference, added, geometry)
+            seen = as_seen(
+                reference, beam, self.model.mixing, geometry, self.model.representation, self._stokes(sample)
+            )
+            observed, noise = (
+                add_noise(seen, noise, added, geometry.name),
+                without_added(noise, seen, added, geometry),
+            )
         seed, tracer = self._seed(entry, part), sample.tracer
         seed_everything(seed, verbose=False)  # For a user's class that draws from the global generators.
         with filtered("ignore", InputWarning, "The first axis is taken"):  # The file's layout is settled.
@@ -217,6 +258,8 @@ class Separator:
                 tracer=None if tracer is None else as_given(tracer if len(tracer) == 1 else tracer[part]),
                 geometry=geometry.name,
                 stokes=self._stokes(sample),
+                beam=beam,
+                mixing=self.model.mixing,
             )
 
     def _stokes(self, sample: Sample) -> bool | None:
@@ -278,12 +321,6 @@ def _add_samples(outcome: Outcome, count: int) -> None:
     except InputError as error:
         outcome.notes.append(f"No covariance is saved: {error}")  # The samples are still worth keeping.
     outcome.values["seconds_samples"] = time.perf_counter() - start
-
-
-def encode_picture(sample: Sample, kind: str, picture: np.ndarray) -> bytes:
-    picture = np.stack([picture.real, picture.imag]) if np.iscomplexobj(picture) else picture
-    encode = sample.encode_residual if kind.startswith(_DIFFERENCES) else sample.encode
-    return encode(picture.reshape(sample.image.shape))
 
 
 def encode_statistics(statistics: dict[str, np.ndarray]) -> bytes:

@@ -14,7 +14,7 @@ from ..formats.maps import split_selector
 from ..migrations.runs import without_later_defaults
 from ..noise import GaussianNoise, Noise
 
-_DATA_PATHS = ("input", "reference", "initial", "mask", "repeats", "tracer")
+_DATA_PATHS = ("input", "reference", "initial", "mask", "repeats", "tracer", "bands")
 
 _DECISIVE_TRAINER_OPTIONS = (
     "precision",
@@ -49,6 +49,9 @@ def with_absolute_paths(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
             file = _absolute(split_selector(value)[0]) if isinstance(value, str) and value else None
             if file and any(source.is_relative_to(file) for source in sources):
                 arguments[key] = _absolute(value)
+    for key, value in _beam_files(config).items():
+        absolute = list(map(_absolute, value)) if isinstance(value, list) else _absolute(value)
+        config["model"]["beam"]["init_args"][key] = absolute
     for key, path in _representation_files(config).items():
         config["model"]["representation"]["init_args"][key] = _absolute(path)
     return config
@@ -68,9 +71,10 @@ def data_paths(config: dict[str, Any]) -> list[Path]:
 
 
 def shared_files(config: dict[str, Any], noise: Noise) -> list[Path]:
-    """The files that bear on every image: the mask, the noise's and the representation's."""
+    """The files that bear on every image: the mask, and those of the model."""
     mask = [config["data"]["mask"]] if config["data"]["mask"] else []
     named = [*mask, *noise.source_files(), *_representation_files(config).values()]
+    named += [path for value in _beam_files(config).values() for path in as_list(value)]
     return [Path(split_selector(_absolute(path))[0]) for path in named]
 
 
@@ -120,6 +124,16 @@ def _noise_arguments(noise: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 def _is_a_class(value: Any) -> bool:
     return isinstance(value, dict) and "class_path" in value
+
+
+def _beam_files(config: dict[str, Any]) -> dict[str, Any]:
+    """By argument: a file, or a list of them."""
+    arguments = (config["model"].get("beam") or {}).get("init_args", {})
+    return {
+        key: value
+        for key, value in arguments.items()
+        if any(isinstance(each, str) for each in as_list(value))
+    }
 
 
 def _representation_files(config: dict[str, Any]) -> dict[str, Path]:

@@ -17,7 +17,7 @@ from .folder import RunFolder
 from .plan import Task, stamp
 from .process import Stop
 from .records import Record, append_record
-from .separator import Outcome, Separator, encode_picture, encode_statistics
+from .separator import Outcome, Separator, encode_statistics
 
 Event = dict[str, Any]
 """News for rank 0, as JSON: a `step`, a `warning` or an image that is `done`."""
@@ -115,7 +115,10 @@ class Worker:
         outcome = separator.fit(case, options)
         for note in outcome.notes:
             warnings.warn(note, InputWarning, stacklevel=1)
-        files = {pictures[k]: encode_picture(sample, k, picture) for k, picture in outcome.pictures.items()}
+        files = {
+            pictures[k]: separator.encode_picture(sample, k, picture)
+            for k, picture in outcome.pictures.items()
+        }
         files[statistics] = encode_statistics(outcome.statistics)
         if task.previewed and (preview := _preview(outcome)):
             files[self.folder.preview_name(entry.name)] = preview

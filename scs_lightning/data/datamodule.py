@@ -58,6 +58,8 @@ class ImageDataModule(LightningDataModule):
             map in RING or NESTED order. WAV, miniSEED and HEALPix tables say their own.
         invert_mask: The mask is zero where pixels are bad, as those of the sky usually are.
         stokes: The channels are Q and U, or I, Q and U. A complex map and a HEALPix table say so themselves.
+        bands: More channels for each input, from files of their own, to go with --model.mixing. They pair as
+            the reference does.
     """
 
     def __init__(
@@ -80,10 +82,12 @@ class ImageDataModule(LightningDataModule):
         geometry: str | None = None,
         invert_mask: bool | None = None,
         stokes: bool | None = None,
+        bands: str | list[str] | None = None,
     ) -> None:
         super().__init__()
         paths = {"input": input, "reference": reference, "initial": initial, "mask": mask, "tracer": tracer}
-        for option, path in (*paths.items(), *(("repeats", path) for path in as_list(repeats))):
+        self.repeats, self.bands = repeats, bands
+        for option, path in (*paths.items(), *self._listed_sources):
             if path == "":
                 raise InputError(f"--data.{option} is empty. Give it a path.")
         for option, count in (("resize", resize), ("crop", crop), ("limit", limit)):
@@ -94,6 +98,11 @@ class ImageDataModule(LightningDataModule):
                 "--data.add_noise takes the inputs as clean, so it cannot go with "
                 f"--data.{'repeats' if reference is None else 'reference'}. Leave one of them out."
             )
+        if bands and (repeats or add_noise):
+            raise InputError(
+                "--data.bands cannot go with --data.repeats or --data.add_noise. For repeats, put the bands "
+                "of each exposure in one file."
+            )
         if select == ALL and grayscale:
             raise InputError("--data.select all keeps every plane, so it cannot go with --data.grayscale.")
         self.fill, self.channel_axis = "auto" if fill is None else fill, channel_axis
@@ -102,7 +111,11 @@ class ImageDataModule(LightningDataModule):
         self.resize, self.crop, self.grayscale, self.standardize = resize, crop, grayscale, standardize
         self.tracer, self.invert_mask, self.stokes = tracer, invert_mask, stokes
         self.geometry = geometry and one_of("--data.geometry", geometry, [PLANE, LINE, RING, NESTED])
-        self.add_noise, self.limit, self.select, self.repeats = add_noise, limit, select, repeats
+        self.add_noise, self.limit, self.select = add_noise, limit, select
+
+    @property
+    def _listed_sources(self) -> list[tuple[str, str]]:
+        return [(option, path) for option in ("repeats", "bands") for path in as_list(getattr(self, option))]
 
     def scan(self, exclude: Path | None = None) -> Listing:
         """List the inputs and their partners without opening them. `exclude` is the run folder."""
@@ -111,7 +124,7 @@ class ImageDataModule(LightningDataModule):
         if self.mask is not None:
             others.append(_existing(split_selector(self.mask)[0], "mask"))
         single, sources = not root.is_dir(), [("reference", self.reference), ("initial", self.initial)]
-        sources += [("tracer", self.tracer), *(("repeats", source) for source in as_list(self.repeats))]
+        sources += [("tracer", self.tracer), *self._listed_sources]
         if single:
             folder, names, skipped = root.parent, [root.name], 0
         else:
@@ -119,7 +132,11 @@ class ImageDataModule(LightningDataModule):
             names, skipped = find_images(root, [*others, *filter(os.path.isdir, partners)])
         paired = [self._pair(names, source, option, single, [*others, root]) for option, source in sources]
         rows = zip(names[: self.limit], *paired, strict=True)
-        entries = [Entry.of(name, folder / name, *partners) for name, *partners in rows]
+        first_band = len(sources) - len(as_list(self.bands))
+        entries = [
+            Entry.of(name, folder / name, *partners[:first_band], bands=tuple(partners[first_band:]))
+            for name, *partners in rows
+        ]
         if self.tracer is not None and (lone := [entry.name for entry in entries if entry.tracer is None]):
             raise InputError(
                 f"{lone[0]}{f' and {len(lone) - 1} more' * (len(lone) > 1)} has no partner in {self.tracer} "
@@ -127,8 +144,11 @@ class ImageDataModule(LightningDataModule):
             )
         return Listing(entries, skipped, single)
 
-    def load(self, entry: Entry) -> Sample:
-        """Read one input with its partners, and apply the protocol. No noise is added."""
+    def load(self, entry: Entry, is_mixed: bool = False) -> Sample:
+        """Read one input with its partners, and apply the protocol. No noise is added.
+
+        If `is_mixed`, the channels are bands, and the reference and the initial image have only one.
+        """
         geometry = self.geometry or PLANE
         picture = self._read(entry.path, self._check_size, is_noisy=not self.add_noise, geometry=geometry)
         self._check_geometry(picture, entry.path)
@@ -142,12 +162,12 @@ class ImageDataModule(LightningDataModule):
             raise InputError(
                 f"The alpha of the frames of {entry.path} cannot follow a resize or a crop. Leave that out."
             )
-        image = self._prepare(self._masked(picture, entry), resizing)
+        image = self._prepare(self._masked(picture, entry.path), resizing)
         if np.isnan(image).all():
             raise InputError(
                 f"Every pixel of {entry.path} is NaN, blank or masked. Check the file and the mask."
             )
-        partner = partial(self._load_partner, entry, picture, resizing)
+        partner = partial(self._load_partner, entry, picture, resizing, is_mixed)
         repeats = zip(as_list(self.repeats), entry.repeats, strict=True)
         sample = Sample(
             image=image,
@@ -160,6 +180,9 @@ class ImageDataModule(LightningDataModule):
             data_range=picture.data_range,
             output_name=self._output_name(entry, picture),
             like=resizing.place(picture),
+            bands=tuple(
+                partner("bands", *each) for each in zip(as_list(self.bands), entry.bands, strict=True)
+            ),
             group=channels_of_a_plane(picture) if self.select == ALL and not picture.is_complex else None,
         )
         return standardized(sample, str(entry.path)) if self.standardize else sample
@@ -234,7 +257,7 @@ class ImageDataModule(LightningDataModule):
         values = formats.read_array(path := os.path.expanduser(self.mask))
         return (np.nan_to_num(values) == 0 if self.invert_mask else values != 0), setting_of(path)
 
-    def _masked(self, picture: formats.Picture, entry: Entry) -> np.ndarray:
+    def _masked(self, picture: formats.Picture, path: Path) -> np.ndarray:
         values = picture.floats()
         if self._bad_pixels is None:
             return values
@@ -250,7 +273,7 @@ class ImageDataModule(LightningDataModule):
             bad = np.asarray(bad.any(0, keepdims=True))
         if bad.shape not in (values.shape, (1, *values.shape[1:])):
             raise InputError(
-                f"The mask {self.mask} is {format_shape(bad.shape)}, but {entry.path} is "
+                f"The mask {self.mask} is {format_shape(bad.shape)}, but {path} is "
                 f"{format_shape(values.shape)}. Give a mask of the input's size, before any resize or crop."
             )
         return np.where(bad, np.nan, values)
@@ -260,6 +283,7 @@ class ImageDataModule(LightningDataModule):
         entry: Entry,
         picture: formats.Picture,
         resizing: Resizing,
+        is_mixed: bool,
         option: str,
         source: str,
         path: Path | None,
@@ -268,21 +292,24 @@ class ImageDataModule(LightningDataModule):
             raise InputError(
                 f"{entry.name} has no partner in {source} (--data.{option}). Add one of that name."
             )
-        expected = picture.pixels.shape
+        is_signal = is_mixed and option in ("reference", "initial")
+        expected = (1, *picture.pixels.shape[1:]) if is_signal else picture.pixels.shape
 
         def check(shape: Shape, name: str) -> None:
             has_channels = shape[0] == expected[0] or self.grayscale or (option, shape[0]) == ("tracer", 1)
-            if shape[1:] != expected[1:] or not has_channels:
+            if shape[1:] != expected[1:] or not (has_channels or option == "bands"):
+                owner = f"the signal of {entry.path}" if is_signal else entry.path
                 raise InputError(
-                    f"The {option} image {name} has shape {shape}, but {entry.path} has shape {expected}. "
+                    f"The {option} image {name} has shape {shape}, but {owner} has shape {expected}. "
                     "Give one of the input's shape, before any resize or crop."
                 )
 
-        partner = self._read(path, check, is_noisy=option == "repeats", geometry=picture.geometry)
-        if {partner.data_range, picture.data_range} == {255, 65535} and option != "tracer":
+        partner = self._read(path, check, is_noisy=option in ("repeats", "bands"), geometry=picture.geometry)
+        if {partner.data_range, picture.data_range} == {255, 65535} and option not in ("tracer", "bands"):
             message = f"Of {entry.path} and {path}, one has 8 bits and the other 16. Neither is rescaled."
             warnings.warn(message, InputWarning, stacklevel=2)
-        values = laid_like(partner.floats(), Setting(partner.geometry, partner.frame), str(path), picture)
+        values = self._masked(partner, path) if option == "bands" else partner.floats()
+        values = laid_like(values, Setting(partner.geometry, partner.frame), str(path), picture)
         return self._prepare(values, resizing)
 
     def _output_name(self, entry: Entry, picture: formats.Picture) -> str:

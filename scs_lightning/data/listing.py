@@ -17,6 +17,7 @@ class Entry:
         mtime_ns: When it last changed.
         repeats: Its partner in each source of repeats, or None where that has none.
         tracer: Its tracer, if there is one.
+        bands: Its partner in each source of further bands.
     """
 
     name: str
@@ -27,6 +28,7 @@ class Entry:
     mtime_ns: int = 0
     repeats: tuple[Path | None, ...] = ()
     tracer: Path | None = None
+    bands: tuple[Path | None, ...] = ()
 
     @classmethod
     def of(
@@ -37,12 +39,13 @@ class Entry:
         initial: Path | None,
         tracer: Path | None,
         *repeats: Path | None,
+        bands: tuple[Path | None, ...] = (),
     ) -> "Entry":
         try:
             status = path.stat()
         except OSError:  # a broken link, say: it fails alone, with the reason, when it is loaded
-            return cls(name, path, reference, initial, repeats=repeats, tracer=tracer)
-        return cls(name, path, reference, initial, status.st_size, status.st_mtime_ns, repeats, tracer)
+            return cls(name, path, reference, initial, repeats=repeats, tracer=tracer, bands=bands)
+        return cls(name, path, reference, initial, status.st_size, status.st_mtime_ns, repeats, tracer, bands)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,10 @@ import numpy as np
 
 from .. import formats
 from ..errors import InputWarning
+from ..formats.npy import array_writer
+from ..formats.picture import PLANE
+
+_SQUARE = 0.02  # how far the sides of a pixel may differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,7 @@ class Sample:
         repeats: More exposures of the image.
         group: In a stack, how many planes make one image to separate. Otherwise None.
         tracer: A map that is correlated with the signal, in its own units, with one channel or the image's.
+        bands: More channels, from files of their own.
     """
 
     image: np.ndarray
@@ -39,6 +44,33 @@ class Sample:
     repeats: tuple[np.ndarray, ...] = ()
     group: int | None = None
     tracer: np.ndarray | None = None
+    bands: tuple[np.ndarray, ...] = ()
+
+    def with_channels(self, count: int) -> "Sample":
+        """The model for results that have so many: bands give one signal, and a residual in each.
+
+        They go in an array of floats if the input's format cannot hold them.
+        """
+        like = self.like
+        if count == len(self.image):
+            return self
+        _, height, width = self.image.shape
+        blank = np.zeros((count, height, width), np.float32)
+        if count == 1 and like.pixels.dtype.kind == "f" and (writer := like.writer.of_one_channel()):
+            single = replace(like, pixels=like.pixels[:1], bad=None, writer=writer, fills=())
+            return replace(self, image=blank, like=single)
+        array = formats.Picture(blank, array_writer((count, height, width), like.geometry == PLANE))
+        name = self.output_name.removesuffix(".npy") + ".npy"
+        return replace(self, image=blank, like=array, output_name=name)
+
+    @property
+    def pixel_arcmin(self) -> float | None:
+        """The side of a pixel on the sky, after any resize. None if that is unknown or not square."""
+        sides, placement = self.like.writer.pixel_arcmin(), self.like.placement
+        if sides is None or placement is None:
+            return None
+        down, across = (side / zoom for side, zoom in zip(sides, placement.zoom, strict=True))
+        return (down * across) ** 0.5 if abs(down / across - 1) < _SQUARE else None
 
     def encode(self, pixels: np.ndarray) -> bytes:
         """A file like the input, in its units, from `pixels` of the shape and the units of `image`."""

@@ -36,6 +36,9 @@ class Stiffness(NamedTuple):
     size: float = 0.0  # on the distance from zero
 
 
+OF_A_SPECTRUM = Stiffness(bend=30, twist=100, turn=1)  # of its logarithm
+
+
 class Bins(ABC):
     """Overlapping bins of (rings, sectors), finest first. Spectra are laid out by `transform`.
 
@@ -43,6 +46,7 @@ class Bins(ABC):
     """
 
     has_band_edges = False  # whether spectra often end sharply
+    areas: Tensor | float = 1.0  # the weight of each pixel in `transform`
     octaves = 5  # that have enough modes to show where a texture is
 
     def __init__(
@@ -94,6 +98,14 @@ class Bins(ABC):
     @abstractmethod
     def extent(self) -> int:
         """The pixels across the field."""
+
+    @abstractmethod
+    def of_power(self, power: Tensor) -> Tensor:
+        """A noise's power, which is (…, H, W) as its geometry lays it out, at these modes."""
+
+    @abstractmethod
+    def as_power(self, values: Tensor, shape: Shape) -> Tensor:
+        """Undoes `of_power`, for fields of that shape."""
 
     def average(self, values: Tensor) -> Tensor:
         """Over all modes: the last two axes."""
@@ -151,6 +163,16 @@ class Bins(ABC):
                 break
         return values
 
+    def fit_error(self, misfit: Misfit, stiffness: Stiffness) -> np.ndarray:
+        """One standard error of what `fit` found. It grows with the distance from the bins that have data."""
+        _, slope, variance = misfit
+        curvature = _penalty(self.rings, self.sectors, stiffness) + np.diag(
+            (slope**2 / variance).ravel() + 1e-4
+        )
+        return (
+            torch.linalg.inv(torch.from_numpy(curvature)).diagonal().sqrt().numpy().reshape(self.modes.shape)
+        )
+
     def _spread(self, fine: np.ndarray) -> Tensor:
         return torch.from_numpy(fine.astype(np.float32)).to(self._index.device).take(self._index)
 
@@ -193,4 +215,4 @@ def signal_power(bins: Bins, observed: np.ndarray, noise: np.ndarray) -> np.ndar
 
     floor = 0.05 * bins.by_ring(noise) + 1e-12
     start = np.log(np.maximum(bins.by_ring(observed - noise), floor))
-    return np.exp(bins.fit(misfit, start, Stiffness(bend=30, twist=100, turn=1)))
+    return np.exp(bins.fit(misfit, start, OF_A_SPECTRUM))

@@ -138,9 +138,12 @@ class Geometry(ABC):
 
     @abstractmethod
     def modes(
-        self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device
+        self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device, margin: int = 0
     ) -> tuple[Padding, Bins]:
-        """A padding whose first rows and columns are the field's, and the transform of that padding."""
+        """A padding whose first rows and columns are the field's, and the transform of that padding.
+
+        At least `margin` pixels lie between open edges, or else the field's own length.
+        """
 
     @abstractmethod
     def frequencies(self, shape: Shape) -> np.ndarray:

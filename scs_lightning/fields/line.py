@@ -80,10 +80,11 @@ class Line(Plane):
         return 1, fast_length(length + min(length, 4 * 2**scales))
 
     def modes(
-        self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device
+        self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device, margin: int = 0
     ) -> tuple[Padding, Bins]:
         """With open ends, whatever the statistics assume: the jump of a trend would fill every mode."""
         size = self.grid(shape, max(1, self.scales(shape)[0]), periodic=False, exact=True)
+        size = max(size, (1, fast_length(shape[1] + min(shape[1], margin))))
         return self.padding(shape, size, False, good), Polar(size, device)
 
     def spectrum(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

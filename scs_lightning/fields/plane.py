@@ -69,9 +69,10 @@ class Plane(Geometry):
         return height, width
 
     def modes(
-        self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device
+        self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device, margin: int = 0
     ) -> tuple[Padding, Bins]:
-        size = shape if periodic else (fast_length(shape[0] + _MARGIN), fast_length(shape[1] + _MARGIN))
+        height, width = (fast_length(side + max(_MARGIN, min(side, margin))) for side in shape)
+        size = shape if periodic else (height, width)
         return self.padding(shape, size, periodic, good), Polar(size, device)
 
     def power_of(self, spectrum: np.ndarray, shape: Shape) -> np.ndarray:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .bins import Bins
-from .fourier import Shape
+from .fourier import Shape, reflect, resample_spectrum
 from .polarisation import to_e_and_b, turning
 
 _OCTAVES_OF_A_ROW = 9
@@ -35,6 +35,14 @@ class Polar(Bins):
 
     def from_e_and_b(self, spectra: Tensor, sign: int) -> Tensor:
         return self.inverse(to_e_and_b(spectra, -sign * self._turning))
+
+    def of_power(self, power: Tensor) -> Tensor:
+        return resample_spectrum(power, self.shape)[..., : self.shape[1] // 2 + 1]
+
+    def as_power(self, values: Tensor, shape: Shape) -> Tensor:
+        half = torch.nn.functional.pad(values, (0, self.shape[1] - values.shape[-1]))
+        is_known = torch.arange(self.shape[1], device=values.device) < values.shape[-1]
+        return resample_spectrum(half.where(is_known, reflect(half)), shape)
 
     @property
     def extent(self) -> int:

@@ -4,8 +4,8 @@ import gzip
 import io
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -93,6 +93,25 @@ class FitsWriter(Writer):
             if self.primary_header is not None:
                 hdus.insert(0, fits.PrimaryHDU(header=writable(self.primary_header)))
             return fits_bytes(hdus, self.header, self.suffixes)
+
+    def of_one_channel(self) -> Writer | None:
+        """The header's first two axes must stay those of the image."""
+        are_last = sorted(self.layout.axes[-2:]) == [self.layout.ndim - 2, self.layout.ndim - 1]
+        return replace(self, layout=self.layout.of_one_channel()) if are_last else None
+
+    def pixel_arcmin(self) -> tuple[float, float] | None:
+        from astropy.wcs import WCS, utils  # slow to import
+
+        with (
+            tolerating_old_headers(),
+            suppress(ValueError, KeyError),
+        ):  # coordinates that are broken give none
+            if (
+                sky := WCS(self.header, fits.HDUList([fits.PrimaryHDU(), *self.wcs_extensions]), naxis=2)
+            ).is_celestial:
+                across, down = 60 * utils.proj_plane_pixel_scales(sky)
+                return float(down), float(across)
+        return None
 
     def _image_hdu(self, raw: np.ndarray, header: Any) -> Any:
         if self.tiled:

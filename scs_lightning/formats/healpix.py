@@ -1,7 +1,7 @@
 """HEALPix maps in the columns of a FITS table: whole skies, or parts that list their pixels."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,12 @@ class _TableWriter(Writer):
                     column[...] = np.where(np.isnan(new), old, integers)
             hdus = [fits.PrimaryHDU(header=writable(self.primary_header)), table]
             return fits_bytes(hdus, self.table.header, self.suffixes)
+
+    def of_one_channel(self) -> Writer:
+        with tolerating_old_headers():
+            kept = [column for column in self.table.columns if column.name not in self.columns[1:]]
+            table = fits.BinTableHDU.from_columns(kept, self.table.header)
+        return replace(self, table=table, columns=self.columns[:1])
 
 
 def _blank(table: Any, name: str) -> float | None:

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
+from typing import Self
 
 import numpy as np
 
@@ -83,6 +84,10 @@ class Layout:
     def shape(self) -> Shape:
         *planes, height, width = (self.stored[axis] for axis in self.axes)
         return prod(planes), height, width
+
+    def of_one_channel(self) -> Self:
+        kept = sorted(self.axes[-2:] if self.shape[1] > 1 else self.axes[-1:])
+        return type(self)(tuple(self.stored[axis] for axis in kept), tuple(range(len(kept))))
 
     def to_image(self, array: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(np.moveaxis(array, self.axes, range(len(self.axes))).reshape(self.shape))

@@ -2,13 +2,13 @@
 
 import io
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy_format
 
-from .layout import Layout, StoredArray
+from .layout import Layout, Rows, StoredArray
 from .names import NPY_SUFFIXES, NPZ_SUFFIXES
 from .picture import Picture, Shape, StoredImage, UnusableFileError, Writer
 from .values import find_bad, full_range, native, require_numbers, to_file_type
@@ -34,6 +34,17 @@ class _ArrayWriter(Writer):
             # A bare ZipInfo has a fixed date, so equal pixels give equal bytes.
             archive.writestr(zipfile.ZipInfo(f"{self.key}.npy"), file.getvalue())
         return zipped.getvalue()
+
+    def of_one_channel(self) -> Writer:
+        return replace(self, layout=self.layout.of_one_channel())
+
+
+def array_writer(shape: Shape, is_flat: bool) -> Writer:
+    """For float32 values that no other format can hold."""
+    layout = Layout(shape, (0, 1, 2)) if is_flat else Rows((shape[0], shape[2]), (0, 1))
+    return _ArrayWriter(
+        layout.of_one_channel() if shape[0] == 1 else layout, np.dtype("f4"), None, NPY_SUFFIXES
+    )
 
 
 class _NumpyArray(StoredArray):

@@ -83,6 +83,14 @@ class Writer(ABC):
         """One file of all the pages or frames that were read, where the format has such."""
         raise NotImplementedError
 
+    def of_one_channel(self) -> "Writer | None":
+        """One for a single map in place of all the channels, where the format can hold that."""
+        return None
+
+    def pixel_arcmin(self) -> tuple[float, float] | None:
+        """The sides of a pixel on the sky, if the file gives them."""
+        return None
+
 
 class StoredImage(ABC):
     """An image in an open file, known so far by its header."""

@@ -112,8 +112,13 @@ class Stages(Callback):
         raise NotImplementedError
 
     def loss(self, problem: Problem, estimate: Tensor, noise: Iterable[Tensor]) -> Tensor:
-        seen = problem.model.operator(estimate)
-        return problem.encoder.misfit(seen, noise, self.goal.target, self.goal.weights)
+        return problem.encoder.misfit(
+            self.seen(problem, estimate), noise, self.goal.target, self.goal.weights
+        )
+
+    def seen(self, problem: Problem, estimate: Tensor) -> Tensor:
+        """What the noise is added to in the loss."""
+        return problem.blurred(estimate)
 
     def leaves_out_traced(self, stage: int) -> bool:
         """Whether, given a tracer, that stage separates only what the tracer does not predict."""

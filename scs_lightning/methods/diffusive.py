@@ -63,8 +63,15 @@ class AlphaSteps(Stages):
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         alpha = self.alphas[stage]
-        target = problem.target if stage == 0 else problem.noiseless(estimate)
+        target = problem.target if stage == 0 else problem.encoder.of(self.seen(problem, estimate))
         return Goal(target, problem.weights(target, alpha), alpha, self.method.samples)
+
+    def seen(self, problem: Problem, estimate: Tensor) -> Tensor:
+        """A x̂ cannot hold the noise of the later stages at the scales that a beam wipes out. So y's does."""
+        if problem.deconvolution is None:
+            return estimate
+        later = sum(alpha**2 for alpha in self.alphas[self.stage + 1 :])
+        return problem.blurred(estimate) + later**0.5 * problem.deconvolution.left_by_start
 
 
 def equal_alphas(stages: int | None, problem: Problem) -> list[float]:

@@ -87,7 +87,7 @@ class PerturbativeSteps(AlphaSteps):
 
     def begin(self, stage: int, problem: Problem, estimate: Tensor) -> Goal:
         expansion, alpha = self._expansion(problem), self.alphas[stage]
-        start = problem.sampler.observed if stage == 0 else problem.model.operator(estimate)
+        start = problem.sampler.observed if stage == 0 else self.seen(problem, estimate)
         target = expansion.statistics(start)
         weights = loss_weights(target["S11"], alpha**2 * expansion.noise_power)
         return Goal(target, {key: weights[key] for key in self.method.classes}, alpha)
@@ -103,4 +103,4 @@ class PerturbativeSteps(AlphaSteps):
                 sums.append(wide_sum(goal.weights[key][place] * expanded))
             return torch.stack(sums).sum()
 
-        return self._expansion(problem).total(problem.model.operator(estimate), of_block)
+        return self._expansion(problem).total(self.seen(problem, estimate), of_block)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 from math import log10
@@ -27,6 +28,8 @@ from ..representations import Representation
 from ..representations.base import encoder_for
 from ..representations.encoder import Statistics
 from ..representations.gradients import default_modes
+from ..restorers.beam.deconvolution import Deconvolution
+from ..restorers.beam.sharpened import SharpenedSampler, sharpened_sampler
 from ..restorers.local_power import LocalPower
 from ..restorers.modes import Modes
 from ..restorers.tracer import regress_on_tracer
@@ -50,6 +53,8 @@ class Problem:
         self.drowned = find_drowned(self._as_observed)
         self.sampler = self._as_observed if self.drowned is None else self.drowned.sampler
         self._local_power: LocalPower | None = None
+        self._modes: Modes | None = None  # kept only behind a beam, where they take long to make
+        self._blurred: Problem | None = None  # the problem that this one was sharpened from
 
     @classmethod
     def of(
@@ -60,7 +65,8 @@ class Problem:
         return cls(observation, model.fitted_to(observation), representation, seed)
 
     def to(self, device: torch.device) -> "Problem":
-        moved = Problem(self.observation.to(device), self.model, self.representation, self.seed)
+        model = replace(self.model, beam=self.model.beam and self.model.beam.to(device))
+        moved = Problem(self.observation.to(device), model, self.representation, self.seed)
         return moved.as_observed() if self.drowned is None else moved
 
     def as_observed(self) -> "Problem":
@@ -74,29 +80,59 @@ class Problem:
     def _with(self, sampler: Sampler) -> "Problem":
         other = copy(self)
         other.sampler, other.observation = sampler, sampler.observation
-        other._local_power = None
-        vars(other).pop("target", None)
+        other._local_power = other._modes = None
+        for name in ("target", "deconvolution", "sharpened"):
+            vars(other).pop(name, None)
+        return other
+
+    @cached_property
+    def deconvolution(self) -> Deconvolution | None:
+        """None without a beam, or without anything for it to blur."""
+        beam = self.model.beam
+        return None if beam is None or self.observation.constant.all() else Deconvolution(self.sampler, beam)
+
+    def blurred(self, image: Tensor) -> Tensor:
+        """A image."""
+        return image if self.deconvolution is None else self.deconvolution.blurred(image)
+
+    def without_beam(self) -> "Problem":
+        """The problem of finding A x."""
+        other = self._with(self.sampler)
+        other.deconvolution, other._modes = None, self.deconvolution
+        return other
+
+    @cached_property
+    def sharpened(self) -> "Problem":
+        """The problem of finding x from G y, as far as the beam lets it through (`restorers/beam/`)."""
+        if (modes := self.deconvolution) is None:
+            return self
+        other = self._with(sharpened_sampler(modes))
+        other.deconvolution, other._blurred = None, self
+        other._modes = other.modes()
         return other
 
     @cached_property
     def traced(self) -> Tensor | None:
         """The part of the signal that the tracer predicts."""
-        return None if self.observation.tracer is None else self._traced(self.sampler.observed)
+        return None if self.observation.tracer is None else self._traced(self.sharpened.sampler.observed)
 
     def _traced(self, observed: Tensor) -> Tensor:
         tracer, grid = self.observation.tracer, SpectralGrid(self.observation, self.encoder.periodic)
         assert tracer is not None
-        part = regress_on_tracer(observed - self.sampler.mean, tracer.expand_as(observed), grid)
-        return part * (self.sampler.variance > 0)[:, None, None]
+        sampler = self.sharpened.sampler
+        part = regress_on_tracer(observed - sampler.mean, tracer.expand_as(observed), grid)
+        return part * (sampler.variance > 0)[:, None, None]
 
     @cached_property
     def remainder(self) -> "Problem":
         """The same problem for what the tracer does not predict."""
         assert self.traced is not None
-        return self._with(self.sampler.less(self.traced))
+        return self._with(self.sampler.less(self.blurred(self.traced)))
 
     def modes(self) -> Modes:
         """Unless `stokes` says, E and B are tried on skies and crossed maps, and the data decide."""
+        if self._modes is not None:
+            return self._modes
         observation = self.observation
         is_sky, stokes = not observation.geometry.has_rows, observation.stokes
         is_open = is_sky or (self.encoder.cross and observation.geometry.dimensions == 2)
@@ -115,20 +151,22 @@ class Problem:
         """In dB: how much smaller the error of Wiener's filter is with the tracer."""
         if self.traced is None or not self.sampler.variance.any():
             return None if self.traced is None else 0.0
-        sampler, rest = self.sampler, self.remainder.modes()
+        sampler, rest = self.sharpened.sampler, self.remainder.sharpened.modes()
         followed = [
             rest.error_of_following(noise, self._traced(sampler.observed + _NUDGE * noise) - self.traced)
             for noise in sampler.draw(_NUDGES, sampler.generator("tracer")) - sampler.mean
         ]
         with_it = rest.least_error() + max(0, fmean(followed) / _NUDGE)
-        return 10 * log10((self.modes().least_error() + 1e-30) / (with_it + 1e-30))
+        return 10 * log10((self.sharpened.modes().least_error() + 1e-30) / (with_it + 1e-30))
 
     def start(self, initial: Any) -> Tensor:
-        """The first x̂: `initial`, or y less the noise's mean."""
-        observation = self.observation
-        start = self.sampler.observed - self.sampler.mean
+        """The first x̂: `initial`, or y less the noise's mean. Behind a beam, that is sharpened."""
+        observation, modes = self.observation, self.deconvolution
+        start = self.sampler.observed - self.sampler.mean if modes is None else modes.start
         if initial is not None:
-            noiseless = self.sampler.variance[:, None, None] == 0  # such a channel is its own answer
+            noiseless = (
+                self.sharpened.sampler.variance[:, None, None] == 0
+            )  # such a channel is its own answer
             start = start.where(noiseless, observation.normalise(initial, "The initial image"))
         observation.refuse_gaps(start.isnan().cpu().numpy(), "The initial image")
         return start if observation.good is None else start.where(observation.good, 0)
@@ -152,7 +190,7 @@ class Problem:
 
     def noiseless(self, image: Tensor) -> Statistics:
         """φ(A image)."""
-        return self.encoder.of(self.model.operator(image))
+        return self.encoder.of(self.blurred(image))
 
     def weights(self, target: Statistics, alpha: float = 1.0) -> Statistics:
         """The weights of the loss that matches φ(x + αε) to `target`."""
@@ -166,7 +204,7 @@ class Problem:
         """φ(A x + ε) − φ(A x), for `count` independent ε on each image. `powers` multiply their variance."""
         sampler, encoder, parts = self.sampler_of(model), self.encoder, []
         for index, (image, power) in enumerate(zip(images, powers, strict=True)):
-            embedded = encoder.embed(self.model.operator(image)[None])
+            embedded = encoder.embed(self.blurred(image)[None])
             chunks = sampler.chunks(count, "errors", index, encoder.embed, in_pairs=False)
             noisy = (chunk.mul_(power**0.5).add_(embedded) for chunk in chunks)
             first, *others = map(encoder.measure, chain([torch.cat([embedded, next(noisy)])], noisy))
@@ -177,7 +215,11 @@ class Problem:
 
     def sampler_of(self, model: ObservationModel) -> Sampler:
         own = self.sampler
-        return own if model is self.model else Sampler(model, self.observation, self.seed, own.by_channel)
+        if model is self.model:
+            return own
+        if self._blurred is not None and (modes := self._blurred.deconvolution):
+            return SharpenedSampler(self._blurred.sampler_of(model), modes, own.observed)
+        return Sampler(model, self.observation, self.seed, own.by_channel)
 
     @torch.no_grad()
     def moments(
@@ -187,7 +229,7 @@ class Problem:
         origin: Statistics = {}
         sums: Statistics = {}
         squares: Statistics = {}
-        embedded = self.encoder.embed(self.model.operator(image)[None])
+        embedded = self.encoder.embed(self.blurred(image)[None])
         for chunk in self.sampler.chunks(count, stream, index, self.encoder.embed):
             for key, values in self.encoder.measure(chunk.add_(embedded)).items():
                 # Taken about the first sample, so that a small spread survives float32.

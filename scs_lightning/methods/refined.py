@@ -7,6 +7,9 @@
 3. Correct. That picture is too smooth. It gets back the power that it lacks (`restorers/texture.py`), and one
    stage of Algorithm 3 (`bias_corrected.py`) mends its other statistics. This x̂ is `signal`.
 
+Behind a beam, the picture's scales that y shows get their texture from a sharpened y, and the others from a
+cautious continuation of the spectrum (`restorers/beam/`).
+
 Only the first and the last take optimiser steps: the restoring is done as the last one begins.
 `restorers/choice.py` picks the restorer and the settings that suit the noise.
 """
@@ -17,8 +20,10 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..representations.encoder import within_channels
+from ..restorers.beam.unseen import random_detail, with_unseen
 from ..restorers.choice import Plan, choose_plan
 from ..restorers.external import Denoiser
+from ..restorers.modes import Modes
 from ..restorers.texture import add_texture
 from ..restorers.wiener import lean_to_wiener, with_observed_mean, without_leak
 from .base import Goal, Method, Stages
@@ -86,7 +91,7 @@ class SeparateThenCorrect(Stages):
     def __init__(self, method: Refined, plan: Plan) -> None:
         separation = [method.steps or plan.steps] if plan.restorer.needs_pilot else []
         super().__init__(method, [*separation, method.correction_steps or plan.correction_steps])
-        self.plan, self.is_shrunk = plan, plan.shrinks_correction
+        self.plan, self.is_shrunk = plan, plan.shrinks_correction and plan.trusts_picture
         self.error_samples = min(max(method.correction_samples, _FEWEST_FOR_ERRORS), self.error_samples)
 
     def leaves_out_traced(self, stage: int) -> bool:
@@ -112,18 +117,30 @@ class SeparateThenCorrect(Stages):
         denoised, textured, structure = self._restore(rest, estimate - traced)
         self.denoised = denoised + traced
         estimate.copy_(textured + traced)
-        goal = remove_bias(problem, estimate, self.method.correction_samples, stage, self.is_shrunk)
+        goal = remove_bias(
+            problem, estimate, self.method.correction_samples, stage, self.plan.shrinks_correction
+        )
         # Pixels move as far as they have structure about them. Left free, smooth parts would get ripples.
         return replace(goal, preconditioner=structure)
 
     def _restore(self, problem: Problem, pilot: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         """The picture of least error, one with texture, and the map of structure from `add_texture`."""
-        plan, sampler = self.plan, problem.sampler
+        sampler, restorer = problem.sampler, self.plan.restorer
+        if (beam := problem.deconvolution) is not None:
+            picture, sharpened = restorer.restore(pilot, sampler, beam), problem.sharpened
+            unseen = beam.unseen(picture)
+            denoised, textured, structure = self._finish(sharpened, sharpened.modes(), picture - unseen)
+            detail = random_detail(picture, beam, sampler.generator("unseen detail"))
+            textured = with_unseen(textured, picture, beam, [each.cautious for each in beam.spectra], detail)
+            return denoised + unseen, textured, structure
         if not sampler.variance.any():
             picture = sampler.observation.pixels - sampler.mean
             return picture, picture, None
         modes = problem.modes()
-        denoised = picture = plan.restorer.restore(pilot, sampler, modes)
+        return self._finish(problem, modes, restorer.restore(pilot, sampler, modes))
+
+    def _finish(self, problem: Problem, modes: Modes, picture: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        plan, sampler, denoised = self.plan, problem.sampler, picture
         if plan.leans_to_wiener:
             # The texture goes on the restorer's own picture, which is less Gaussian, as the truth is.
             picture = without_leak(with_observed_mean(picture, modes), modes)

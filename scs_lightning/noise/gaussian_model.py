@@ -8,10 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import InputError
 from ..fields.geometry import Geometry
 from .clipping import Clipping
-from .matrices import cholesky, diagonal, outer
 from .polarised import Polarised
 from .response import Response
 
@@ -26,6 +24,8 @@ class Doubt(Enum):
     SHARED = auto()  # all exposures have finest detail in common, which may be a fixed pattern
     DRAWING = auto()  # there is no noise to see
     GAPS = auto()  # too few good pixels adjoin to show more than a white level
+    BANDS = auto()  # a combination of bands may keep other components; only its description says so
+    FEW_BANDS = auto()  # the bands are too few to tell those from their own noise
     SIZE = auto()  # the image is too small for that; only its description says so
 
 
@@ -33,6 +33,8 @@ _PERHAPS: dict[Doubt | None, str] = {
     Doubt.LEVELS: "uneven",
     Doubt.STRIPES: "striped",
     Doubt.SHARED: "with a fixed pattern",
+    Doubt.BANDS: "with other components",
+    Doubt.FEW_BANDS: "with other components",
 }
 
 
@@ -95,40 +97,6 @@ class GaussianModel:
         """With its standard deviation multiplied by that."""
         alternative = self.alternative and self.alternative.scaled(factor)
         return replace(self, level=self.level * factor, alternative=alternative)
-
-    def filtered(self, gain_squared: np.ndarray) -> "GaussianModel":
-        """After a filter that multiplies each channel's power by (1 or C, H, W). Exact for even levels."""
-        alternative = self.alternative and self.alternative.filtered(gain_squared)
-        is_shared = bool((gain_squared == gain_squared[:1]).all())
-        model = self if is_shared or self.mixing is None else self._unmixed()
-        power = gain_squared if model.power is None else model.power * gain_squared
-        kept = power.mean((1, 2), keepdims=True)
-        if (polarised := model.polarised) is not None:
-            if (gain_squared[-2:] != gain_squared[-1]).any():
-                raise InputError("Q and U have different beams, which mix E and B. Give them the same one.")
-            polarised = polarised.filtered(gain_squared, kept)
-        return replace(
-            model,
-            level=model.level * np.sqrt(kept),
-            power=np.divide(power, kept, out=np.ones(power.shape), where=kept > 0),
-            polarised=polarised,
-            alternative=alternative,
-            traits=(*(trait for trait in model.traits if trait != "white"), "filtered"),
-        )
-
-    def _unmixed(self) -> "GaussianModel":
-        """With the channels as its sources, tied by their mean correlation, so that each can be filtered."""
-        assert self.mixing is not None
-        roots, power = self._roots(self.level), self.power
-        covariance = np.einsum("ikhw,jkhw->ij", roots, roots)
-        if power is not None and len(power) > 1:
-            power = np.tensordot(self.mixing**2 * (self.level**2).mean((1, 2)) + 1e-300, power, 1)
-            power /= power.mean((1, 2), keepdims=True)
-        sigma = np.sqrt(np.where(diagonal(covariance) > 0, diagonal(covariance), 1))
-        correlation = cholesky(covariance / outer(sigma))[..., None, None]
-        return replace(
-            self, level=self.channel_sigma(self.level), power=power, mixing=None, correlation=correlation
-        )
 
     def _roots(self, level: np.ndarray) -> np.ndarray:
         """(C, C, …): what takes white noise to the channels at each pixel."""

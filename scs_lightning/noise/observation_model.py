@@ -1,6 +1,6 @@
 """The model of an observation, y = A x + Σ ε. Methods, error bars and `measure` all go through it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from math import hypot
@@ -16,6 +16,8 @@ from ..fields.choice import geometry_named
 from ..fields.domain import FieldShape
 from ..fields.geometry import Geometry
 from ..fields.observation import Observation
+from ..instrument.convolution import Convolution
+from ..instrument.transfer import SHARP, Transfer
 from .base import Noise, NoisePart
 from .found import FoundPart, in_the_mean, take_out
 from .gaussian import GaussianNoise, is_estimated_in_full
@@ -35,8 +37,7 @@ class ObservationModel:
 
     Attributes:
         parts: The independent noises εᵢ, in the units of y.
-        operator: A, a linear and differentiable map of (C, H, W). It is applied in the units of y and on
-            the standardised scale alike, so it must keep a constant image as it is.
+        beam: A. Without one, it is the identity.
         taken_out: The noises that y no longer holds (`found.py`), by their place in the user's sum.
         may_keep_impulses: The default noise left something in y that may be one.
 
@@ -49,7 +50,7 @@ class ObservationModel:
     """
 
     parts: tuple[NoisePart, ...]
-    operator: Callable[[Tensor], Tensor] = field(default_factory=torch.nn.Identity)
+    beam: Convolution | None = None
     taken_out: Mapping[int, FoundPart] = field(default_factory=dict)
     may_keep_impulses: bool = False
 
@@ -69,6 +70,11 @@ class ObservationModel:
 
         return replace(self, parts=tuple(map(fitted, self.parts)))
 
+    def behind(self, transfers: tuple[Transfer, ...], observation: Observation, may_wrap: bool) -> Self:
+        """With a beam for each channel, unless they blur nothing."""
+        is_sharp = all(each == SHARP for each in transfers)
+        return self if is_sharp else replace(self, beam=Convolution.of(transfers, observation, may_wrap))
+
     def sample_noise(self, count: int, generator: torch.Generator) -> Tensor:
         """Draws of Σ ε, as (count, C, H, W)."""
         return reduce(torch.add, (part.sample(count, generator) for part in self.parts))
@@ -78,9 +84,13 @@ class ObservationModel:
         draws = (part.sample(1, new_generator(seed, "added", n)) for n, part in enumerate(self.parts))
         return reduce(torch.add, draws)
 
+    def seen(self, signal: np.ndarray) -> np.ndarray:
+        """A x, for (C, H, W) in the units of y."""
+        return signal if self.beam is None else self.beam.of_planes(signal)
+
     def simulate(self, signal: np.ndarray, seed: int, power: float = 1.0) -> np.ndarray:
         """A y that the signal x could have given. `power` multiplies the variance of the noise."""
-        seen = self.operator(torch.from_numpy(signal)).numpy()
+        seen = self.seen(signal)
         model = replace(self, parts=tuple(part.on(seen) for part in self.parts))
         y = seen + power**0.5 * model.simulated_noise(seed)[0].numpy()
         return y if model.gaussian is None or model.gaussian.shift is None else y + model.gaussian.shift

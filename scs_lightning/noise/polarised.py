@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..fields.geometry import Geometry
-from .matrices import cholesky, outer
+from .matrices import cholesky
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +26,6 @@ class Polarised:
         """The covariance of what `colour` gives, applied to (C, H, W)."""
         sigma = torch.from_numpy(self.sigma).to(field)
         return geometry.mix_stokes((field / sigma)[None], torch.from_numpy(self.spectra))[0] / sigma
-
-    def filtered(self, gain_squared: np.ndarray, kept: np.ndarray) -> "Polarised":
-        """By a filter that is the same for Q and U, and leaves each channel that share of its variance."""
-        gains = np.sqrt(np.broadcast_to(gain_squared, self.spectra.shape[1:]))
-        return Polarised(self.spectra * outer(gains), self.sigma * np.sqrt(np.where(kept > 0, kept, 1)))
 
     @property
     def mean(self) -> np.ndarray:

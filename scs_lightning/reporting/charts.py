@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..fields.geometry import Geometry
 from ..results.drawing import draw_curve, draw_statistics, label_plainly
 from ..results.noise_panels import draw_noise
-from ..results.result import Result, is_polarised, without_found
+from ..results.result import Result, is_polarised, truths_behind_a_beam, without_found
 from ..results.spectrum_panels import draw_power
 
 
@@ -28,7 +28,7 @@ def draw_charts(
     spectra = 2 + is_polarised(result)
     panels = row(0, spectra + len(curves))
     noise, rest = without_found(result, images)
-    draw_power(panels[:spectra], noise, geometry, images, is_polarised(result))
+    draw_power(panels[:spectra], noise, geometry, images, is_polarised(result), truths_behind_a_beam(result))
     for axes, name in zip(panels[spectra:], curves, strict=True):
         draw_curve(axes, result.history, name)
     if noise is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 
 from ..fields.arrays import as_planes
-from ..results.result import Result, components_of, fields_of, is_polarised, pictures_of
+from ..results.result import Result, components_of, fields_of, is_polarised, pictures_of, residual_of
 
 SAMPLE_SIZE = 6
 """So many images of a set are shown."""
@@ -80,7 +80,8 @@ def draw_preview(
         drawn = {"sample": result.samples(1, progress=False)[0], _ERROR: result.pixel_error(progress=False)}
         shown |= {name: as_planes(image, name, geometry) for name, image in drawn.items()}
     components = {f"component {n}": field for n, field in enumerate(components_of(result).values())}
-    shown |= components
+    shown |= {name: field[: len(fields["noisy"])] for name, field in components.items()}  # of the first band
+    shown |= {} if geometry.dimensions == 1 else {"residual": residual_of(result, fields)}
     parts: dict[str, np.ndarray]
     if polarised:  # Q above U
         pairs = {name: geometry.picture(field[-2:], LONGEST_SIDE) for name, field in shown.items()}
@@ -91,11 +92,13 @@ def draw_preview(
         traces = {name: part[0, 0] for name, part in parts.items()}
         pictures = trace_pictures(traces, _TRACE_WIDTH, own_scale=[_ERROR, *components])
     else:
-        error, differences = parts.pop(_ERROR, None), {name: parts.pop(name) for name in components}
+        error, differences = (
+            parts.pop(_ERROR, None),
+            {name: parts.pop(name) for name in ("residual", *components)},
+        )
         low, high = display_limits(parts["signal"])
         pictures = {name: _to_rgb(part, low, high) for name, part in parts.items()}
-        residual = parts["noisy"] - parts.get("denoised", parts["signal"])
-        for name, difference in ({"residual": residual} | differences).items():
+        for name, difference in differences.items():
             spread = max(map(abs, display_limits(difference)))
             pictures[name] = _to_rgb(difference, -spread, spread)
         pictures |= {} if error is None else {_ERROR: _to_rgb(error, 0, display_limits(error)[1])}

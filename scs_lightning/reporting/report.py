@@ -36,11 +36,18 @@ def render_report(summary: Summary, previews: Sequence[tuple[Row, Preview]], con
         previews=previews,
         longest_side=LONGEST_SIDE,
         source=printable(config["data"]["input"]),
-        parts={name: part["class_path"].rpartition(".")[2] for name, part in config["model"].items()},
+        parts=_parts(config["model"]),
+        has_bands=bool(config["model"].get("mixing")),
+        has_beam=bool(config["model"].get("beam")),
         config=format_config(config),
         version=__version__,
     )
     return page.encode()
+
+
+def _parts(model: dict[str, Any]) -> list[str]:
+    classes = [part["class_path"].rpartition(".")[2] for part in model.values() if isinstance(part, dict)]
+    return classes + ([f"mixing {model['mixing']}"] if model.get("mixing") else [])
 
 
 def _png_address(picture: np.ndarray | bytes) -> str:

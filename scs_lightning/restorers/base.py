@@ -48,6 +48,8 @@ class Restorer(ABC):
             added = sampler.draw(1, sampler.generator("holes"))[0] - sampler.mean
             noisy = noisy.where(good, pilot + added)
         restored = self.fit(pilot, noisy, sampler, modes)(noisy)
+        if sampler.model.beam is not None:  # no pixel then stays as it is, however exact or lone
+            return restored
         if is_filled:
             restored = _sparing_lone_pixels(restored, noisy, added, observation)
         level = sampler.variance[:, None, None] * (1 if sampler.unevenness is None else sampler.unevenness)

@@ -19,6 +19,7 @@ _MOST_TURNED = 16  # channels; more are taken one by one, for speed
 _CLEARLY = 100  # twice the logarithm of a likelihood ratio, far beyond what chance gives
 _QUIET = 0.5  # of the mean σ: a change that suits the mean would be too large where σ is less
 _FADE = 4  # pixels; 2 or 8 do about as well
+_GAP = 1e-3  # of the power of its bin
 _SPIKE = 3.0  # times the power of its bin, which a smooth spectrum stays under
 
 
@@ -31,6 +32,7 @@ class PlaneSpectra(NamedTuple):
     is_smooth: Tensor  # false at the modes where the noise has a spike, as stripes do
     level_variance: float  # the relative variance, from draw to draw, of the noise's whole power
     narrow_noise: np.ndarray  # the power in each of the narrowest rings
+    has_noise: Tensor  # false at the modes where the noise has next to nothing
 
 
 class _Basis(NamedTuple):
@@ -47,18 +49,21 @@ class Modes(SpectralGrid):
     """
 
     def __init__(
-        self, sampler: Sampler, periodic: bool, tries_e_and_b: bool, keeps_channels: bool = False
+        self,
+        sampler: Sampler,
+        periodic: bool,
+        tries_e_and_b: bool,
+        keeps_channels: bool = False,
+        margin: int = 0,
     ) -> None:
-        super().__init__(observation := sampler.observation, periodic)
+        super().__init__(observation := sampler.observation, periodic, margin)
         # Under a noise with next to no B, what little the grid turns from E into B would swamp it.
         self._is_pure = is_in_e_and_b(sampler)
         noisy, unevenness = sampler.observed - sampler.mean, sampler.unevenness
+        self._unevenness = unevenness
         self._allowed = 1 if unevenness is None else (unevenness / _QUIET).clamp_max(1)
-        self._basis = _Basis(*_plane_axes(observation.fill(noisy[None])[0], sampler))
-        if keeps_channels:
-            sigma = sampler.variance.sqrt()
-            self._basis = _Basis((1 / sigma).diag(), sigma.diag())
-        elif self._is_pure:
+        self._basis = _Basis(*_plane_axes(observation.fill(noisy[None])[0], sampler, keeps_channels))
+        if self._is_pure:
             self._basis = self._stokes_basis(sampler, 1)
         elif tries_e_and_b and len(self._basis.into) == len(noisy) > 1:
             self._basis = self._best_basis(noisy, sampler)
@@ -100,13 +105,23 @@ class Modes(SpectralGrid):
 
     def _plane(self, observed: Tensor, noise_at_modes: Tensor, variance: float, spike: float) -> PlaneSpectra:
         bins = self.bins
-        is_smooth = noise_at_modes <= spike * bins.at_modes(bins.mean(noise_at_modes))
+        is_smooth = noise_at_modes <= spike * (usual := bins.at_modes(bins.mean(noise_at_modes)))
         noise = bins.mean(noise_at_modes * is_smooth) + 1e-20
         signal = signal_power(bins, bins.mean(squared(observed) * is_smooth), noise)
         wiener = torch.sigmoid(bins.at_modes(np.log(signal / noise)))
         narrow = bins.narrow_mean(noise_at_modes)
         at_zero = float(noise_at_modes[0, 0])
-        return PlaneSpectra(observed, noise, signal, wiener, at_zero, is_smooth, variance, narrow)
+        return PlaneSpectra(
+            observed,
+            noise,
+            signal,
+            wiener,
+            at_zero,
+            is_smooth,
+            variance,
+            narrow,
+            noise_at_modes > _GAP * usual,
+        )
 
     def white(self, generator: torch.Generator) -> Tensor:
         """Gaussian planes of unit variance, on the grid of the modes."""
@@ -136,6 +151,14 @@ class Modes(SpectralGrid):
         if self._is_pure:
             planes = self.bins.without_aliases(planes, spectra, sign)
         return self.masked(turn(back, self.crop(planes))) * (self._allowed if fades else 1)
+
+    @property
+    def relative_variance(self) -> Tensor:
+        """Of the noise at the finest scales, on the whole grid and with a mean of one."""
+        if self._unevenness is None:
+            return torch.ones(self.bins.shape, device=self.real.device)
+        variance = self.pad(self._unevenness.square().expand(self._observation.shape)).mean(0)
+        return variance / variance.mean()
 
     @property
     def axes(self) -> tuple[Tensor, Tensor]:
@@ -177,14 +200,14 @@ def _fading(shape: tuple[int, ...], grid: Shape) -> Tensor:
     return torch.outer(*map(along, shape, grid))
 
 
-def _plane_axes(noisy: Tensor, sampler: Sampler) -> tuple[Tensor, Tensor]:
+def _plane_axes(noisy: Tensor, sampler: Sampler, keeps_channels: bool) -> tuple[Tensor, Tensor]:
     """From channels to planes, and back: the principal axes of the detail, in units of the noise."""
     sigma = sampler.variance.sqrt().double().cpu()
     if sampler.tied:
         return torch.eye(len(sigma))[:1].to(noisy), torch.ones(len(sigma), 1).to(noisy)
     live = sigma > 0
     into, back = (1 / sigma).where(live, 0).diag()[live], sigma.diag()[:, live]
-    if 1 < len(into) <= _MOST_TURNED:
+    if 1 < len(into) <= _MOST_TURNED and not keeps_channels:
         coarse = torch.nn.functional.avg_pool2d(turn(into.to(noisy), noisy), (min(4, noisy.shape[1]), 4))
         detail = torch.cat([coarse.diff(dim=axis).flatten(1) for axis in (1, 2)], 1).double().cpu()
         axes = torch.linalg.eigh(detail @ detail.T).eigenvectors.flip(1)

@@ -63,10 +63,7 @@ class PatchRestorer(Restorer):
     passes: int
 
     def prepare(self, device: torch.device) -> None:
-        if has_kernels(device):
-            from .patches import tuned  # needs numba
-
-            compile_ahead(tuned.rehearse, tuned.regress_groups)
+        compile_patches(device)
 
     def fit(self, pilot: Tensor, noisy: Tensor, sampler: Sampler, modes: Modes) -> Denoise:
         stabilised, atlas = Stabilised(sampler), StokesAtlas(sampler.observation, modes.sign_of_u)
@@ -102,12 +99,13 @@ class PatchRestorer(Restorer):
         sigma = torch.stack(sigmas)[:, None, None]
         guide = guide * sigma.flatten() / (guide * sigma.flatten()).norm()
         noisy, estimate = torch.stack(planes) / sigma, turn(axes, estimate) / sigma
-        restored = self._pyramid(noisy, estimate, noises, guide, _LEVELS)
+        restored = self.of_planes(noisy, estimate, noises, guide)
         return turn(torch.linalg.inv(axes.double().cpu()).to(axes), restored * sigma)
 
-    def _pyramid(
-        self, noisy: Tensor, estimate: Tensor, noises: list[PlaneNoise], guide: Tensor, levels: int
+    def of_planes(
+        self, noisy: Tensor, estimate: Tensor, noises: list[PlaneNoise], guide: Tensor, levels: int = _LEVELS
     ) -> Tensor:
+        """Of flat planes with independent noises of variance one, on a pyramid of so many levels."""
         schedule = _schedule(turn(guide[None], estimate), noises[0])
         passes = self.passes + 1 if levels == _LEVELS else self.passes // 2 + 1
         restored = _at_one_scale(noisy, estimate, noises, guide, schedule, passes)
@@ -116,8 +114,15 @@ class PatchRestorer(Restorer):
         noisy, estimate = halve(noisy), halve(estimate)
         halved, sigmas = zip(*(noise.halved(restored.shape[1:]) for noise in noises), strict=True)
         sigma = torch.stack(sigmas)[:, None, None]
-        coarse = self._pyramid(noisy / sigma, estimate / sigma, list(halved), guide, levels - 1) * sigma
+        coarse = self.of_planes(noisy / sigma, estimate / sigma, list(halved), guide, levels - 1) * sigma
         return add_low_frequencies(restored, schedule.coarse_share * (coarse - halve(restored)))
+
+
+def compile_patches(device: torch.device) -> None:
+    if has_kernels(device):
+        from .patches import tuned  # needs numba
+
+        compile_ahead(tuned.rehearse, tuned.regress_groups)
 
 
 def _schedule(signal: Tensor, noise: PlaneNoise) -> _Schedule:

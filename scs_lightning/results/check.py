@@ -47,6 +47,9 @@ class Check:
 
 def check_against_data(truths: Truths, denoised: Tensor | None, is_given: bool) -> Check:
     """Only a noise that `is_given` can leave a floor: an estimate would have taken it for noise."""
+    if (beam := truths.problem.deconvolution) is not None:  # y is compared with A x̂, and not sharpened
+        denoised = None if denoised is None else beam.as_far_as_known(denoised)
+        truths = Truths(truths.problem.without_beam(), beam.as_far_as_known(truths.signal), denoised)
     sampler, local, signal = truths.problem.sampler, truths.local, truths.signal
     if moved := excess_move(
         sampler, {"signal": signal} | ({} if denoised is None else {"denoised": denoised})
@@ -62,7 +65,7 @@ def check_against_data(truths: Truths, denoised: Tensor | None, is_given: bool) 
             f"looks just like it. Unless that is the signal's own, σ is {stronger:.3g} and "
             f"not {sampler.sigma:.3g}. {_IF_GIVEN}",
         )
-    differences = _Comparison(sampler, local).differences(sampler.model.operator(signal))
+    differences = _Comparison(sampler, local).differences(signal)
     if worst := max(differences, default=None):
         fits_regions = denoised is not None and isinstance(
             truths.problem.representation, WaveletRepresentation

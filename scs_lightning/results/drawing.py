@@ -93,6 +93,9 @@ def draw_curve(axes: Axes, history: Sequence[dict[str, float]], name: str) -> No
         axes.plot(*zip(*((row["step"], row[name]) for row in stage), strict=True), ".-", color="C0", ms=3)
     if name == "loss" and history and all(0 < row[name] < np.inf for row in history):
         axes.set_yscale("log")
+    if name == "psnr":  # or a change of a thousandth of a dB would fill the axis
+        low, high = axes.get_ylim()
+        axes.set_ylim(low - 0.05, high + 0.05)
     axes.set_xlabel("step")
     axes.set_title("PSNR (dB)" if name == "psnr" else name, fontsize=10)
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))

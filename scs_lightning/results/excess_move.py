@@ -7,7 +7,7 @@ from ..noise.sampler import Sampler
 
 _RUN = 64  # pixels that are judged together
 _OVERALL, _LOCALLY = 3, 6  # how many times the noise's root mean square a result may move
-_ROUNDING = 1e-3  # of the image's spread
+_ROUNDING, _BEHIND_A_BEAM = 1e-3, 1e-2  # of the image's spread; no beam is undone to the last digit
 
 
 def excess_move(sampler: Sampler, images: dict[str, Tensor]) -> str | None:
@@ -16,9 +16,10 @@ def excess_move(sampler: Sampler, images: dict[str, Tensor]) -> str | None:
     good = torch.tensor(True, device=observation.device) if observation.good is None else observation.good
     # The strongest stretch of a draw, since sparse or uneven noise is far above its mean in places.
     noise = _mean_squares((sampler.draw(1, sampler.generator("last check"))[0] - sampler.mean) * good)
-    overall, locally = (level.sqrt() + _ROUNDING for level in (sampler.variance, noise.amax(1)))
+    rounding = _ROUNDING if sampler.model.beam is None else _BEHIND_A_BEAM
+    overall, locally = (level.sqrt() + rounding for level in (sampler.variance, noise.amax(1)))
     for name, image in images.items():
-        residual = observation.pixels - sampler.mean - sampler.model.operator(image)
+        residual = observation.pixels - sampler.mean - image
         moves = _mean_squares(residual.where(good, 0))
         in_all, in_a_run = moves.mean(1).sqrt() / overall, moves.amax(1).sqrt() / locally
         ratio = torch.maximum(in_all / _OVERALL, in_a_run / _LOCALLY)

@@ -12,9 +12,10 @@ import torch
 
 from ..errors import InputError
 from .bootstrap import Bootstrap, Replica
-from .uncertainty import covariance, error_rows, standard_error
+from .uncertainty import SHARPEST_WEIGHT, covariance, error_rows, standard_error
 
-_SMOOTH_WEIGHT = 0.8  # that truth is the least likely; tuned on the first seeds of docs/calibration.md
+# The smooth truth is the least likely; tuned on the first seeds of docs/calibration.md.
+_WEIGHTS = {"smooth": 0.8, "sharpest": SHARPEST_WEIGHT}
 _CONTRACT = "It must take an image like result.signal, and return a number or an array of numbers."
 
 
@@ -39,13 +40,13 @@ def measure(
         return torch.from_numpy(np.array([of(each.signal) - of(each.truth) for each in replicas]))
 
     by_kind = {
-        kind: misses(each) for kind, each in bootstrap.replicas(draws, progress, with_smooth=True).items()
+        kind: misses(each) for kind, each in bootstrap.replicas(draws, progress, with_bounds=True).items()
     }
     own = by_kind.pop("plausible")
     bias = own.mean(0)
     # Under the same noise, a rival shows only what it changes.
     rivals = {kind: (each - own[: len(each)]).mean(0, keepdim=True) for kind, each in by_kind.items()}
-    rivals["smooth"] *= _SMOOTH_WEIGHT
+    rivals = {kind: each * _WEIGHTS.get(kind, 1) for kind, each in rivals.items()}
     scatter = (own - bias) * (1 + 1 / len(own)) ** 0.5  # the bias is itself a mean of few draws
     rows = error_rows(scatter, len(own) - 1, list(rivals.values()))
     value, error = value - bias.numpy(), standard_error(rows).numpy()

@@ -19,7 +19,8 @@ from .bootstrap import Bootstrap
 from .check import Check
 from .measuring import measure
 from .samples import draw_samples, pixel_error
-from .uncertainty import covariance
+from .uncertainty import FEWEST_TRUTHS, covariance
+from .view import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,6 +69,7 @@ class Result:
     check: Check | None = None
     _geometry: Geometry = PLANE
     _is_polarised: bool = False
+    _view: View | None = None  # None without a beam or bands
     _bootstrap: Bootstrap | str = "This result was not made by a separation. Use separate()."  # or why not
 
     def __repr__(self) -> str:
@@ -77,15 +79,15 @@ class Result:
 
     @property
     def residual(self) -> Any:
-        """y − `denoised`: the noise, or a record without the transients that were taken as its signal."""
-        return self.observed - self.denoised
+        """y − A `denoised`: the noise, or a record without the transients that were taken as its signal."""
+        return self.observed - (self.denoised if self._view is None else self._view.explained)
 
     @cached_property
     def components(self) -> tuple[Any, ...]:
         """One image for each part of `noise`, in order. They add up to `residual`."""
         if self.noise is None or len(parts_of(self.noise)) == 1:
             return (self.residual,)
-        return tuple(map(self._drawn().observation.style.image, self._drawn().components))
+        return tuple(self._drawn().components)
 
     def measure(
         self, function: Callable[[Any], Any], draws: int = 8, progress: bool = True, covariance: bool = False
@@ -167,7 +169,7 @@ class Result:
         draw_statistics(list(classes), self.statistics, self.statistics_error)
         *power, loss = spectra.subplots(1, 3 + self._is_polarised)
         separated, rest = without_found(self, fields)
-        draw_power(power, separated, geometry, fields, self._is_polarised)
+        draw_power(power, separated, geometry, fields, self._is_polarised, truths_behind_a_beam(self))
         draw_curve(loss, self.history, "loss")
         if separated is not None:
             draw_noise(list(noise.subplots(1, 4)), separated, geometry, rest)
@@ -176,8 +178,32 @@ class Result:
         return figure
 
 
-def new_result(geometry: Geometry, bootstrap: Bootstrap | str, is_polarised: bool, **fields: Any) -> Result:
-    return Result(_geometry=geometry, _bootstrap=bootstrap, _is_polarised=is_polarised, **fields)
+def new_result(
+    geometry: Geometry,
+    bootstrap: Bootstrap | str,
+    is_polarised: bool,
+    view: View | None = None,
+    **fields: Any,
+) -> Result:
+    return Result(_geometry=geometry, _bootstrap=bootstrap, _is_polarised=is_polarised, _view=view, **fields)
+
+
+def residual_of(result: Result, fields: dict[str, np.ndarray]) -> np.ndarray:
+    """That of the map which `fields_of` shows."""
+    return fields["noisy"] - (
+        result._view.blurred if result._view else fields.get("denoised", fields["signal"])
+    )
+
+
+def truths_behind_a_beam(result: Result) -> list[np.ndarray]:
+    """A few plausible signals, as (C, H, W), whose spread is a spectrum's error. Empty without a beam."""
+    bootstrap = result._bootstrap
+    if isinstance(bootstrap, str) or bootstrap.model.beam is None:
+        return []
+    with bootstrap.truths() as truths:
+        scenarios = truths.scenarios(range(FEWEST_TRUTHS), bootstrap.model)
+        scenarios += truths.scenarios([0], bootstrap.model, is_sharpest=True)
+    return [bootstrap.observation.planes(each.truth) for each in scenarios]
 
 
 def is_polarised(result: Result) -> bool:
@@ -194,7 +220,12 @@ def components_of(result: Result) -> dict[str, np.ndarray]:
 def without_found(
     result: Result, fields: dict[str, np.ndarray]
 ) -> tuple[Noise | None, dict[str, np.ndarray]]:
-    """The noise and the fields without any impulses and lines, which would hide the rest of the noise."""
+    """The noise and the fields without any impulses and lines, which would hide the rest of the noise.
+
+    Behind a beam the picture is blurred again, so that it leaves the noise.
+    """
+    if (view := result._view) is not None:
+        return view.noise, fields | {"noisy": view.separated, "denoised": view.blurred}
     parts = () if result.noise is None else parts_of(result.noise)
     found = [n for n, part in enumerate(parts) if isinstance(part, FoundNoise)]
     if not 0 < len(found) < len(parts):
@@ -217,9 +248,13 @@ def pictures_of(
 def fields_of(
     result: Result, baseline: Any = None, truth: str = "reference"
 ) -> tuple[Geometry, dict[str, np.ndarray]]:
-    """The images that are worth showing, as (C, H, W) by their captions."""
+    """The images that are worth showing, as (C, H, W) by their captions. Bands are shown combined."""
     denoised = None if result.denoised is result.signal else result.denoised
     images = {"noisy": result.observed, "signal": result.signal, "denoised": denoised}
     images |= {"BM3D": baseline, truth: result.reference}
     shown = {name: image for name, image in images.items() if image is not None}
-    return result._geometry, {name: as_planes(image, name, result._geometry) for name, image in shown.items()}
+    fields = {name: as_planes(image, name, result._geometry) for name, image in shown.items()}
+    has_bands = result._view and len(fields["noisy"]) != len(fields["signal"])
+    return result._geometry, fields | (
+        {"noisy": result._view.separated} if result._view and has_bands else {}
+    )

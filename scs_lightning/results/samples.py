@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..fields.arrays import squared
 from ..restorers.local_power import LocalPower
 from .bootstrap import Bootstrap, Replica
+from .truths import LIKELIEST
 
 _ENVELOPE_BLUR = 1.5  # pixels, in the finest octave
 
@@ -46,14 +47,17 @@ def draw_samples(bootstrap: Bootstrap, count: int, draws: int, progress: bool) -
 
         def error(replica: Replica) -> Tensor:
             # The x̂ of the paper's methods has noise in its pixels, so it is no centre for samples.
-            if bootstrap.denoised is None:
-                return on_scale(replica.truth) - local.shrunk(on_scale(replica.noisy) - sampler.mean)
-            return on_scale(replica.truth) - on_scale(replica.denoised)
+            if bootstrap.denoised is not None:
+                return truths.seen_part(on_scale(replica.truth) - on_scale(replica.denoised))
+            noisy, beam = on_scale(replica.noisy) - sampler.mean, truths.problem.deconvolution
+            return truths.seen_part(on_scale(replica.truth)) - local.shrunk(
+                beam.sharpened(noisy) if beam else noisy
+            )
 
-        posterior = _Posterior(
-            local, [local.modes.transform(error(each)) for each in replicas], truths.signal
-        )
-        return [observation.planes(posterior.draw(sampler.generator("samples", n))) for n in range(count)]
+        errors = [local.modes.transform(error(each)) for each in replicas]
+        posterior = _Posterior(local, errors, truths.seen_part(truths.signal))
+        seen = (posterior.draw(sampler.generator("samples", n)) for n in range(count))
+        return [observation.planes(truths.with_unseen(each, n, LIKELIEST)) for n, each in enumerate(seen)]
 
 
 class _Posterior:

@@ -14,6 +14,8 @@ from .drawing import COLORS, draw_spectra, line_style
 _BAND: dict[str, Any] = {"color": COLORS["signal"], "alpha": 0.25, "lw": 0}
 _VALUES, _FEWEST_DRAWS, _MOST_DRAWS = 2**22, 4, 16
 
+Truths = Sequence[np.ndarray]
+
 
 class PowerEstimate(NamedTuple):
     frequency: np.ndarray
@@ -23,9 +25,12 @@ class PowerEstimate(NamedTuple):
 
 
 def spectrum_with_error(
-    signal: np.ndarray, noise: Noise, geometry: Geometry, polarised: bool = False
+    signal: np.ndarray, noise: Noise, geometry: Geometry, polarised: bool = False, truths: Truths = ()
 ) -> PowerEstimate:
-    """The error is what the noise scatters the power of y by, and that of an estimated noise's own power."""
+    """The error is what the noise scatters the power of y by, and that of an estimated noise's own power.
+
+    Behind a beam it is the distance to the spectra of some plausible `truths`.
+    """
     spectrum = geometry.polarised_spectra if polarised else geometry.spectrum
     model, sums, noises = ObservationModel.of(noise, geometry, signal.shape), [], []
     for seed in range(np.clip(_VALUES // signal.size, _FEWEST_DRAWS, _MOST_DRAWS)):
@@ -36,7 +41,10 @@ def spectrum_with_error(
     error = np.hypot(np.std(sums, 0, ddof=1), model.power_error * power)
     if (alternative := model.alternative) is not None:
         error = np.hypot(error, spectrum(alternative.simulate(signal, 0) - signal)[1] - power)
-    return PowerEstimate(*spectrum(signal), error, power)
+    frequency, own = spectrum(signal)
+    if truths:
+        error = np.hypot(error, np.sqrt(np.mean([(spectrum(each)[1] - own) ** 2 for each in truths], 0)))
+    return PowerEstimate(frequency, own, error, power)
 
 
 def draw_power(
@@ -45,16 +53,21 @@ def draw_power(
     geometry: Geometry,
     fields: Mapping[str, np.ndarray],
     polarised: bool,
+    truths: Truths = (),
 ) -> None:
     """On two axes, or on three if `polarised`."""
     if polarised and noise is not None:
-        _draw_e_and_b(axes, noise, geometry, fields)
+        _draw_e_and_b(axes, noise, geometry, fields, truths)
     else:
-        _draw_with_ratios(axes[:2], noise, geometry, fields)
+        _draw_with_ratios(axes[:2], noise, geometry, fields, truths)
 
 
 def _draw_with_ratios(
-    axes: Sequence[Axes], noise: Noise | None, geometry: Geometry, fields: Mapping[str, np.ndarray]
+    axes: Sequence[Axes],
+    noise: Noise | None,
+    geometry: Geometry,
+    fields: Mapping[str, np.ndarray],
+    truths: Truths,
 ) -> None:
     """On two axes: the spectra, and each over that of `signal`, where the errors can be seen."""
     spectra, ratios = axes
@@ -65,7 +78,7 @@ def _draw_with_ratios(
         if name not in ("signal", "noisy") and len(other := geometry.spectrum(field)[1]) == len(power):
             ratios.plot(frequency, other / power, line_style(name), color=COLORS[name], lw=1.2)
     if noise is not None:
-        _, _, error, own = spectrum_with_error(fields["signal"], noise, geometry)
+        _, _, error, own = spectrum_with_error(fields["signal"], noise, geometry, truths=truths)
         spectra.plot(frequency[own > 0], own[own > 0], "--", color=COLORS["noise"], label="noise", lw=1.2)
         limits = spectra.get_ylim()
         spectra.fill_between(frequency, power - error, power + error, **_BAND)
@@ -79,10 +92,10 @@ def _draw_with_ratios(
 
 
 def _draw_e_and_b(
-    axes: Sequence[Axes], noise: Noise, geometry: Geometry, fields: Mapping[str, np.ndarray]
+    axes: Sequence[Axes], noise: Noise, geometry: Geometry, fields: Mapping[str, np.ndarray], truths: Truths
 ) -> None:
     """On three axes: EE, BB, and EB over the root of the EE and BB of y, since it has either sign."""
-    frequency, power, error, own = spectrum_with_error(fields["signal"], noise, geometry, polarised=True)
+    frequency, power, error, own = spectrum_with_error(fields["signal"], noise, geometry, True, truths)
     curves = {name: geometry.polarised_spectra(field)[1] for name, field in fields.items()} | {"noise": own}
     units = 1, 1, np.sqrt(curves["noisy"][0]) * np.sqrt(curves["noisy"][1]) + np.finfo(float).tiny
     titles = "EE", "BB", "EB / √(EE BB) of y"

@@ -5,7 +5,7 @@ added, gives the power of y. Where the noise drowns the signal, that is anything
 scatter. Nor do the data say what the unseen power looks like, so the truths take turns through `_GUESSES`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -15,6 +15,7 @@ from torch import Tensor
 
 from ..methods.problem import Problem
 from ..noise.observation_model import ObservationModel
+from ..restorers.beam.unseen import coherent_detail, even_detail, random_detail, with_unseen
 from ..restorers.local_power import Band, LocalPower
 from ..restorers.regions import Estimate, Thresholds
 from ..restorers.texture import structure_of
@@ -23,6 +24,7 @@ _CHANCE = Thresholds(2, 8, 12, 16, 20)  # for a truth that has only the power wh
 _LEAST_GAIN = 0.03  # where Wiener's gain is less, hidden power takes the noise's spectrum
 _LEVEL_SIGNS = 1, -1, -1, 1  # so that truths with and without hidden power each meet both
 _IN_DROWNED_PIXELS = 1.0, 2.5, 0.0, 0.5  # the power there, over that of the rest of the field
+_EDGE_DRAWS = 2
 _STRUCTURE_BLUR, _LEAST_STRUCTURE = 1.5, 0.01  # pixels; of its mean
 
 
@@ -44,12 +46,29 @@ _GUESSES = (
 )
 
 
+class Unseen(NamedTuple):
+    """A guess at the scales that a beam wipes out."""
+
+    errors: float  # how far their power is from the likeliest
+    kept: float  # the share of the picture's own guess that is right
+    detail: Callable[..., Tensor]  # what makes up the rest
+
+
+LIKELIEST, SHARPEST = Unseen(0, 1, random_detail), Unseen(2, 1, coherent_detail)
+_UNSEEN = (
+    Unseen(0.2, 0.5, even_detail),
+    Unseen(1, 0.5, random_detail),
+    Unseen(-1, 1, coherent_detail),
+    Unseen(0.2, 0, coherent_detail),
+)
+
+
 class Scenario(NamedTuple):
     """A truth on the standardised scale, and the noise that goes with it."""
 
     truth: Tensor
     kept: Tensor  # the same, less what went with the impulses and lines that were taken out of y
-    seen: Tensor  # that as the methods see it, with any drowned pixels filled in
+    seen: Tensor  # that as the methods see it, with any drowned pixels filled in, and no unseen scales
     model: ObservationModel
     power: float  # the factor on that noise's variance
     seed: int  # of `ObservationModel.simulate`
@@ -59,30 +78,54 @@ class Truths:
     """The picture is `denoised`, or a quick one for a method that has none.
 
     Attributes:
-        local: None for a field that is too small for octaves, or has no noise.
+        local: Of the sharpened y, if there is a beam. None for a field that is too small for octaves, or has
+            no noise.
     """
 
     def __init__(self, problem: Problem, signal: Tensor, denoised: Tensor | None) -> None:
         self.problem, self.signal, observation = problem, signal, problem.observation
-        scales, _ = observation.geometry.scales(observation.shape[1:])
-        has_octaves = scales and problem.sampler.variance.any()
-        self.local = problem.local_power(denoised) if has_octaves else None
-        self._maker = None if self.local is None else _Maker(self.local, signal)
+        self._denoised, (scales, _) = denoised, observation.geometry.scales(observation.shape[1:])
+        has_octaves = scales and problem.sharpened.sampler.variance.any()
+        picture = None if denoised is None else self.seen_part(denoised)
+        self.local = problem.sharpened.local_power(picture) if has_octaves else None
+        self._at_edges: dict[int, Tensor] = {}
+        self._maker = None if self.local is None else _Maker(self.local, self.seen_part(signal))
+
+    def seen_part(self, image: Tensor) -> Tensor:
+        """Without the scales that a beam wipes out."""
+        beam = self.problem.deconvolution
+        return image if beam is None else image - beam.unseen(image)
+
+    def with_unseen(self, seen: Tensor, index: int, guess: Unseen) -> Tensor:
+        """With those scales again."""
+        if (beam := self.problem.deconvolution) is None or self.local is None:
+            return seen
+        picture = self.local.picture if self._denoised is None else self._denoised
+        source = guess.detail(picture, beam, self.problem.sampler.generator("unseen detail", index + 1))
+        powers = [each.off_by(guess.errors) for each in beam.spectra]
+        return with_unseen(seen, guess.kept * picture, beam, powers, source)
 
     @property
     def strongest(self) -> Tensor:
         return self._maker.strongest if self._maker else self.signal
 
     def scenarios(
-        self, indices: Sequence[int], model: ObservationModel, truth: Tensor | None = None
+        self,
+        indices: Sequence[int],
+        model: ObservationModel,
+        truth: Tensor | None = None,
+        is_sharpest: bool = False,
     ) -> list[Scenario]:
-        """Draws of that noise, each with the truth that belongs to it unless another is given."""
+        """Draws of that noise, each with the truth that belongs to it unless another is given.
+
+        If `is_sharpest`, the scales that a beam wipes out have all the power that y allows.
+        """
         # An estimated power may be off, so the noise is by turns stronger and weaker than it is said to be.
         powers = [float(np.exp(_LEVEL_SIGNS[index % 4] * model.power_error)) for index in indices]
         seeds = [self.problem.sampler.simulation_seed(index) for index in indices]
         truths = [self.signal if truth is None else truth] * len(indices)
         if truth is None and (maker := self._maker):
-            sampler = self.problem.sampler_of(model)
+            sampler = self.problem.sharpened.sampler_of(model)
             drawn = maker.local.of_the_noise(indices, sampler)
 
             def make(item: int) -> Tensor:
@@ -92,15 +135,28 @@ class Truths:
 
             truths = maker.local.octaves.in_parallel(make, len(indices))
         kept = list(map(self._with_drowned, truths, indices))
-        whole = map(self._with_lost, kept, indices)
+        if truth is None:
+            guesses = [SHARPEST if is_sharpest else _UNSEEN[index % len(_UNSEEN)] for index in indices]
+            kept = list(map(self.with_unseen, kept, indices, guesses))
+        whole = map(self._with_lost, map(self._with_edges, kept, indices), indices)
         return list(map(Scenario, whole, kept, truths, [model] * len(indices), powers, seeds))
 
+    def _with_edges(self, kept: Tensor, index: int) -> Tensor:
+        """Beside edges and holes, light from beyond them hides a part of the signal. It is by turns ±."""
+        beam, pair = self.problem.deconvolution, index // 2 % _EDGE_DRAWS
+        if beam is None or self._maker is None:
+            return kept
+        if pair not in self._at_edges:
+            lost = beam.lost_at_edges(self.problem.sampler.generator("edges", pair))
+            self._at_edges[pair] = lost * beam.crop(self._maker.envelope)
+        return kept + (-1) ** index * self._at_edges[pair]
+
     def _with_lost(self, kept: Tensor, index: int) -> Tensor:
-        sampler = self.problem.sampler
-        if not (parts := sampler.model.taken_out.values()):
+        sampler = self.problem.sharpened.sampler
+        if not (parts := self.problem.model.taken_out.values()):
             return kept
         generator, scale = sampler.generator("lost", index), sampler.observation.scale
-        variance = sampler.variance.cpu().numpy()[:, None, None] * scale**2
+        variance = self.problem.sampler.variance.cpu().numpy()[:, None, None] * scale**2
         return sum((sampler.rescaled(part.lost(generator, variance)[None])[0] for part in parts), kept)
 
     def _with_drowned(self, seen: Tensor, index: int) -> Tensor:
@@ -137,7 +193,7 @@ class _Maker:
         return self.local.shrunk(self.picture)
 
     @cached_property
-    def _envelope(self) -> Tensor:
+    def envelope(self) -> Tensor:
         modes = self.local.modes
         structure = structure_of(modes.transform(self.strongest), modes, _STRUCTURE_BLUR)
         return (structure + _LEAST_STRUCTURE).sqrt()
@@ -148,5 +204,5 @@ class _Maker:
         white = self.local.modes.white(generator)
         gains = (plane.wiener + _LEAST_GAIN * guess.hides_power for plane in planes)
         powers = [gain * bins.at_modes(plane.noise) for gain, plane in zip(gains, planes, strict=True)]
-        white = white * self._envelope if guess.is_sparse else white
+        white = white * self.envelope if guess.is_sparse else white
         return bins.transform(white) * torch.stack(powers).sqrt()

@@ -15,11 +15,12 @@ from ..fields.arrays import squared
 from ..methods.base import Stages
 from ..noise.observation_model import ObservationModel
 from ..representations.encoder import Statistics
-from .truths import Truths
+from .truths import LIKELIEST, SHARPEST, Truths
 
 RIVALS = 2  # draws of the noise for each rival
 FEWEST_TRUTHS = 4  # they hold one of each kind of guess
 _NORMAL_QUANTILE = 1.96
+SHARPEST_WEIGHT = 0.6  # that rival is a bound, so it lies near the end of the 95% interval
 
 
 def error_rows(misses: Tensor, freedom: int, rivals: list[Tensor]) -> Tensor:
@@ -76,8 +77,10 @@ def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool)
     No separation is needed, since x̂ was fitted to φ(y). Were x the truth, φ(x) would be φ(y) less what the
     noise adds, so the miss is φ(x̂) − φ(y) + φ(x + ε) − φ(x). If the fit `is_shrunk`, it left in on purpose
     a misfit as large as the noise's scatter, and only the excess counts.
+
+    Behind a beam the same holds for the sharpened y, which has only a part of x.
     """
-    problem = truths.problem
+    problem = truths.problem.sharpened
     own = problem.noiseless(truths.signal)
 
     def misses(count: int, model: ObservationModel) -> Statistics:
@@ -94,11 +97,23 @@ def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool)
         return {key: added[key] + (own[key] - problem.target[key]) for key in own}
 
     rivals = [misses(RIVALS, model) for model in filter(None, [problem.model.alternative])]
+    if truths.problem.deconvolution is not None:
+        rivals.append(_unseen_misses(truths))
     rows = {}
     for key, values in misses(count, problem.model).items():
         values = _less_chance_misfit(values) if is_shrunk else values
         rows[key] = error_rows(values, len(values), [each[key] for each in rivals])
     return problem.encoder.without_mask(rows, own)
+
+
+def _unseen_misses(truths: Truths) -> Statistics:
+    """What the most power that a beam could hide does to φ."""
+    of, seen = truths.problem.encoder.of, truths.seen_part(truths.signal)
+    usual = of(truths.with_unseen(seen, 0, LIKELIEST))
+    sharpest = [of(truths.with_unseen(seen, index, SHARPEST)) for index in range(RIVALS)]
+    return {
+        key: SHARPEST_WEIGHT * torch.stack([each[key] - usual[key] for each in sharpest]) for key in usual
+    }
 
 
 def _less_chance_misfit(misses: Tensor) -> Tensor:

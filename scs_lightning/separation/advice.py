@@ -29,6 +29,8 @@ _ROUNDING = 12**-0.5  # the noise of rounding to integers
 _PLAIN_JUMP = 2.5  # the step across the wrap-around over the step between neighbours
 _PLAIN_JUMP_OF_ONE = 5  # a series has a single such step
 _WIDEST_RANGE = 1e5
+_STEEP_RISE = {1: 20, 2: 4}  # of a spectrum behind a beam, by dimensions: a series may have tones
+_FLOOR_THAT_MATTERS = 0.2  # of the noise's power: a σ that is 9% low
 _LEAST_PIXELS = 256  # fewer say little about their own spread
 _REMEDY = 'give color="auto" (--model.noise.color auto), a bank of samples or repeats.'
 _WIDENED = "so only noise of σ = {sigma:.3g} is taken away, and the error bars are widened."
@@ -45,13 +47,19 @@ _DOUBTS = {
     "If it is a pattern, give their mean alone.",
     Doubt.DRAWING: "No noise was found: the image is made of flat shades, as text and drawings "
     "are, so it comes back as it was. If it does have noise, give its sigma.",
+    Doubt.FEW_BANDS: "The bands are too few to tell the other components from their own noise: some of "
+    "those may stay in the signal, beyond the widened error bars. Add a band, or give the noise.",
     Doubt.GAPS: "Too few good pixels adjoin to show all of the noise: it is taken as white and even, with "
     "σ = {sigma:.3g}, and the error bars are widened. Give its sigma, spectrum or a bank if you have them.",
 }
 
 
-def advise(problem: Problem, given: Noise) -> bool:
-    """Warns, and says if the noise was found wrong. `given` is the noise left in y, before it was fitted."""
+def advise(problem: Problem, given: Noise, is_combined: bool) -> bool:
+    """Warns, and says if the noise was found wrong. `given` is the noise left in y, before it was fitted.
+
+    If `is_combined`, the problem is that of several bands' combination.
+    """
+    of_the_beam = _of_the_beam(problem, given)
     mistake, drowned, problem = None, problem.drowned, problem.as_observed()
     observation, messages = problem.observation, [_of_the_precision(problem), _of_the_layout(problem)]
     messages.append(_of_plain_spectra(problem))
@@ -65,9 +73,10 @@ def advise(problem: Problem, given: Noise) -> bool:
     if not observation.constant.all() and observation.pixels[0].numel() >= _LEAST_PIXELS:
         pixels = _varying(problem, observation.pixels)
         level = _of_the_level(problem, pixels, is_estimated=not given.describes_level())
+        level = None if is_combined and not given.describes_level() else level
         doubt = _of_the_doubt(problem, level)
-        mistake = None if doubt else level or _of_the_fit(problem, pixels, given)
-        messages += [*hints(problem, given), doubt or mistake, _of_the_edges(problem, pixels)]
+        mistake = of_the_beam or (None if doubt else level or _of_the_fit(problem, pixels, given))
+        messages += [*hints(problem, given), mistake or doubt, _of_the_edges(problem, pixels)]
     for message in filter(None, messages):
         warnings.warn(message, InputWarning, stacklevel=5)
     return mistake is not None
@@ -121,7 +130,10 @@ def _of_the_level(problem: Problem, pixels: Tensor, is_estimated: bool) -> str |
     level = float(sampler.variance[torch.from_numpy(~observation.constant)].max().sqrt())
     spread = observation.scale.ravel()[~observation.constant].mean()
     figures = f"σ is {problem.sampler.sigma:.3g}, and the image's standard deviation is {spread:.3g}"
-    if level < _TOO_WEAK * max(_steps(pixels)) or (observation.data_range and sampler.sigma < _ROUNDING):
+    is_weak = level < _TOO_WEAK * max(_steps(pixels)) or (
+        observation.data_range and sampler.sigma < _ROUNDING
+    )
+    if is_weak and problem.model.beam is None:  # behind a beam, any noise matters
         if is_estimated:
             return (
                 f"Next to no white noise was found: {figures}. If there is some, give its sigma, or repeats."
@@ -133,6 +145,23 @@ def _of_the_level(problem: Problem, pixels: Tensor, is_estimated: bool) -> str |
     if level > _TOO_STRONG and not is_estimated:
         return f"The noise has more power than the image: {figures}. Give the noise in the image's own units."
     return None
+
+
+def _of_the_beam(problem: Problem, given: Noise) -> str | None:
+    if (modes := problem.deconvolution) is None:
+        return None
+    if modes.rise > _STEEP_RISE[problem.observation.geometry.dimensions]:
+        return (
+            "The image is sharper than the beam allows: undone, the beam leaves a spectrum that rises "
+            f"{modes.rise:.0f}-fold to the finest scales. Check that it is not given too wide, and the noise."
+        )
+    if not given.describes_level() or modes.floor_share < _FLOOR_THAT_MATTERS:
+        return None
+    return (
+        f"The image has more fine detail than the beam and the noise explain: σ is "
+        f"{problem.sampler.sigma:.3g}, and where the beam lets nothing through it looks "
+        f"{(1 + modes.floor_share) ** 0.5:.3g} times that. The excess is taken for noise. Check both."
+    )
 
 
 def _is_too_fine(problem: Problem, pixels: Tensor) -> bool:

@@ -1,7 +1,9 @@
 """The short way to a separation."""
 
+from collections.abc import Sequence
 from typing import Any
 
+from ..instrument.beam import Beam
 from ..methods import Method
 from ..noise import Noise
 from ..noise.bank import synthesis_progress
@@ -26,6 +28,8 @@ def separate(
     tracer: Any = None,
     geometry: str = "plane",
     stokes: bool | None = None,
+    beam: Beam | None = None,
+    mixing: Sequence[float] | None = None,
     **trainer_options: Any,
 ) -> Result:
     """Find the x̂ whose statistics, once noise is added, match those of y: minimise E‖φ(x̂ + ε) − φ(y)‖².
@@ -47,6 +51,9 @@ def separate(
         geometry: `plane`; `line` for a series of (T,) or (C, T); `sphere` or `sphere-nested` for a HEALPix
             map of (pixels,) or (C, pixels), in RING or NESTED order. All that goes with y is laid out alike.
         stokes: Whether the channels are Q and U, or I, Q and U. By default only a complex y is.
+        beam: The instrument's blur, y = beam ⋆ x + ε. Results and the reference are those of x.
+        mixing: The channels are bands that see one signal, each times its number here. x has no channel axis.
+            With no noise given, the other components are estimated from the bands.
         trainer_options: For Lightning's Trainer, and `ckpt_path` to resume from a checkpoint.
 
     Raises:
@@ -63,6 +70,8 @@ def separate(
             "tracer": tracer,
             "geometry": geometry,
             "stokes": stokes,
+            "beam": beam,
+            "mixing": mixing,
         }
         module = SeparationModule(y, noise, method, representation, mask, reference, initial, seed, **others)
         fit_module(module, progress, **trainer_options)

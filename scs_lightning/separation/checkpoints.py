@@ -63,7 +63,13 @@ def check_file(path: str | Path) -> None:
         raise InputError(f"{path} is not a checkpoint of a separation. Give a .ckpt file that one saved.")
 
 
-def store(checkpoint: dict[str, Any], stages: Stages, history: list[dict[str, float]], origin: Any) -> None:
+def store(
+    checkpoint: dict[str, Any],
+    stages: Stages,
+    history: list[dict[str, float]],
+    origin: Any,
+    instrument: dict[str, Any],
+) -> None:
     """`origin` says how an earlier release began this run, so that it can be resumed so again."""
     checkpoint[_KEY] = {
         "format_version": FORMAT_VERSION,
@@ -71,11 +77,12 @@ def store(checkpoint: dict[str, Any], stages: Stages, history: list[dict[str, fl
         "stages": stages.snapshot(),
         "history": list(history),
         "origin": origin,
+        "instrument": instrument,
     }
 
 
-def read(checkpoint: dict[str, Any]) -> dict[str, Any]:
-    """What `store` added."""
+def read(checkpoint: dict[str, Any], instrument: dict[str, Any]) -> dict[str, Any]:
+    """What `store` added, if that was for the same beam and mixing."""
     stored = checkpoint.get(_KEY)
     if stored is None:
         raise InputError("This checkpoint is not of a SeparationModule. Give one that a separation saved.")
@@ -84,6 +91,7 @@ def read(checkpoint: dict[str, Any]) -> dict[str, Any]:
             f"This checkpoint has format {stored['format_version']}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade scs-lightning."
         )
+    _refuse([key for key, value in instrument.items() if stored.get("instrument", {}).get(key) != value])
     return stored
 
 
@@ -99,10 +107,14 @@ def resume(stored: dict[str, Any], stages: Stages) -> list[dict[str, float]]:
         is_alike = former.shape == now["statistics"].shape
         if not (is_alike and (former.cpu() - now["statistics"]).norm() <= _SAME_STATISTICS * former.norm()):
             changed.append("the representation's settings or weights")
+    _refuse(changed)
+    stages.resume(stored["stages"])
+    return list(stored["history"])
+
+
+def _refuse(changed: list[str]) -> None:
     if changed:
         raise InputError(
             f"This checkpoint is of another image, noise or method: it differs in {', '.join(changed)}. "
             "Use the settings that it was saved with, or start afresh."
         )
-    stages.resume(stored["stages"])
-    return list(stored["history"])

@@ -1,7 +1,7 @@
 """One noisy image as a LightningModule whose only parameter is x̂."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from math import isfinite
 from typing import Any
@@ -16,6 +16,7 @@ from ..errors.checks import instance_of, whole_number
 from ..fields.arrays import integer_range
 from ..fields.choice import geometry_named
 from ..fields.observation import Observation
+from ..instrument.beam import Beam, known_beam
 from ..methods import Method, Refined
 from ..methods.base import Work, stages_of
 from ..methods.problem import Problem
@@ -35,6 +36,7 @@ from ..results.uncertainty import standard_errors
 from . import checkpoints
 from .advice import advise
 from .guards import check_strategy, check_trainer
+from .instrument import as_given, instrument_settings, through_instrument
 from .training import SteppedModule, fit_module, trainer_place
 
 _UNDAMPED_STEPS = 30
@@ -76,6 +78,8 @@ class SeparationModule(SteppedModule):
         tracer: Any = None,
         geometry: str = "plane",
         stokes: bool | None = None,
+        beam: Beam | None = None,
+        mixing: Sequence[float] | None = None,
     ) -> None:
         super().__init__()
         noise = GaussianNoise() if noise is None else noise
@@ -84,22 +88,30 @@ class SeparationModule(SteppedModule):
         instance_of("noise", noise, Noise, "GaussianNoise(sigma=25)")
         instance_of("method", method, Method, "Vanilla()")
         instance_of("representation", representation, Representation, "WPH()")
+        if beam is not None:
+            instance_of("beam", beam, Beam, "Beam(fwhm=3)")
         method.check(noise, representation)
         if data_range is None and reference is not None:
             data_range = integer_range(reference)
         with torch_threads(1):
             self._given = noise
             self._observe = partial(_observed, observed, mask, tracer, geometry, data_range, repeats)
-            observation, model = self._observe(noise, stokes=stokes)
-            self._is_given = model.noise.describes_level()
+            # Replacing a value in one band would spoil the differences that cancel the other components.
+            observation, given = self._observe(noise, stokes=stokes, adds_impulses=mixing is None)
+            self._is_given = given.noise.describes_level()
+            observation, model, self._bands = through_instrument(
+                observation, given, beam, mixing, representation
+            )
             self._reference = None if reference is None else observation.normalise(reference, "The reference")
             seed = whole_number("seed", seed, least=-(2**63))
-            problem = Problem(observation, model.fitted_to(observation), representation, seed)
+            problem = Problem(observation, model, representation, seed)
             self.estimate = nn.Parameter(problem.start(initial))
             self._work = Work(problem, self.estimate)
             self._stages = stages_of(method, self._work)
             self._scorer = self._new_scorer()
-            self._noise_is_questioned = self._gives_advice and advise(problem, model.noise)
+            self._noise_is_questioned = self._gives_advice and advise(
+                problem, given.noise, self._bands is not None
+            )
         self._has_initial, self._given_on = initial is not None, observation.style.device
         self.history: list[dict[str, float]] = []
         self._trainer_options: dict[str, Any] = {}  # those that decide the result, for `measure`
@@ -206,10 +218,10 @@ class SeparationModule(SteppedModule):
             self._work.problem.encoder.release()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoints.store(checkpoint, self._stages, self.history, self._origin)
+        checkpoints.store(checkpoint, self._stages, self.history, self._origin, self._instrument)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        stored = checkpoints.read(checkpoint)
+        stored = checkpoints.read(checkpoint, self._instrument)
         if stored["format_version"] < checkpoints.FORMAT_VERSION:
             stored = upgraded(checkpoint, stored)
         self._origin = origin = stored.get("origin")
@@ -249,21 +261,23 @@ class SeparationModule(SteppedModule):
             statistics = problem.encoder.give_back(problem.encoder.report(signal), observation)
             metrics = {} if self._scorer is None else self._scorer.summary(signal, denoised)
             problem.encoder.release()
-            image = observation.give_back(signal)
+            image, picture = observation.give_back(signal), signal.clone() if denoised is None else denoised
+            given, view = as_given(problem, self._bands, picture)
             return new_result(
                 observation.geometry,
-                Bootstrap(problem, signal, denoised, stages.is_shrunk, self._separator()),
+                Bootstrap(problem, signal, denoised, stages.is_shrunk, self._separator(), given),
                 bool(observation.stokes),
+                view,
                 signal=image,
                 denoised=image if denoised is None else observation.give_back(denoised),
                 statistics=statistics,
                 statistics_error=problem.encoder.give_back(errors, observation),
-                sigma=problem.as_observed().sampler.sigma,
-                observed=observation.style.image(problem.model.as_given(observation)),
+                sigma=(self._bands or problem.as_observed().sampler).sigma,
+                observed=given.observation.style.image(given.model.as_given(given.observation)),
                 reference=None if self._reference is None else observation.give_back(self._reference),
                 metrics=metrics,
                 history=list(self.history),
-                noise=problem.model.whole_noise,
+                noise=self._bands.noise if self._bands else problem.model.whole_noise,
                 tracer_gain=problem.tracer_gain(),
                 check=check,
             )
@@ -291,10 +305,15 @@ class SeparationModule(SteppedModule):
             "tracer": tracer,
             "geometry": observation.geometry.name,
             "stokes": observation.stokes,
+            "beam": problem.model.beam and known_beam(problem.model.beam.transfers),
         }
         # A run that was stopped early is repeated as far as it went.
         trainer = self._trainer_options | {"max_steps": len(self.history)}
         return partial(_estimates, trainer=trainer, method=self._stages.method, **options)
+
+    @property
+    def _instrument(self) -> dict[str, Any]:
+        return instrument_settings(self._work.problem, self._bands)
 
     def _new_scorer(self) -> Scorer | None:
         return None if self._reference is None else Scorer(self._work.problem, self._reference)

@@ -1,17 +1,18 @@
-"""y = A x + Σ ε: sums of parts, an operator that every stage goes through, and what a fit leaves alone."""
+"""y = A x + Σ ε: sums of parts, the beam that the noise follows, and what a fit leaves alone."""
 
 import pickle
-from dataclasses import FrozenInstanceError, replace
+from dataclasses import FrozenInstanceError
 
 import numpy as np
 import pytest
 import torch
-from scenes import QUICK_METHODS, fitted, no_advice, rms, run, scene
+from scenes import fitted, run, scene
 
 import scs_lightning as scs
 from scs_lightning.fields.plane import PLANE
+from scs_lightning.instrument.convolution import Convolution
+from scs_lightning.instrument.transfer import KernelTransfer
 from scs_lightning.noise.observation_model import ObservationModel, add_noise, without_added
-from scs_lightning.separation.training import fit_module
 
 CLEAN, NOISY = scene()
 SHAPE = (1, 48, 48)
@@ -23,11 +24,12 @@ def parts_of(*noises, shape=SHAPE):
 
 def test_the_means_and_variances_of_the_parts_add_up():
     shape, noises = (1, 256, 256), (scs.GaussianNoise(2), scs.PoissonNoise(gain=3), scs.CrossesNoise(0.01))
-    model = ObservationModel(parts_of(*noises, shape=shape), operator=lambda x: x.flip(-1))
+    half_a_turn = Convolution((KernelTransfer(np.eye(1, 256)),), PLANE, shape[1:], periodic=True)
+    model = ObservationModel(parts_of(*noises, shape=shape), beam=half_a_turn)
     ramp = np.broadcast_to(np.linspace(0, 10, 256), shape).copy()
-    noise = model.simulate(ramp, seed=0) - ramp[..., ::-1]
+    noise = model.simulate(ramp, seed=0) - np.roll(ramp, 128, -1)
     assert noise.mean() == pytest.approx(20 * 0.01, abs=0.05)
-    for columns, brightness in ((np.s_[:64], 8.75), (np.s_[-64:], 1.25)):  # the counts follow A x, and not x
+    for columns, brightness in ((np.s_[:64], 6.25), (np.s_[-64:], 3.75)):  # the counts follow A x, and not x
         assert noise[..., columns].var() == pytest.approx(4 + 3 * brightness + 20 * 0.01, rel=0.05)
 
 
@@ -36,22 +38,6 @@ def test_a_sum_of_parts_is_a_noise_that_a_separation_takes():
     result = run(NOISY, noise)
     assert result.sigma == pytest.approx(0.5, rel=0.02)
     assert str(result.noise) == "Gaussian, white, sigma 0.3 + Gaussian, blue, sigma 0.4"
-
-
-@pytest.mark.parametrize("name", ["Vanilla", "Diffusive", "Perturbative", "BiasCorrected"])
-@pytest.mark.slow
-def test_the_losses_of_the_papers_methods_go_through_the_operator(name):
-    """If A is a mirror, x̂ is the mirror image of the plain problem's."""
-    seen = []
-    for operator in (torch.clone, lambda x: x.flip(-1)):
-        with no_advice():
-            module = scs.SeparationModule(NOISY, scs.GaussianNoise(0.5), QUICK_METHODS[name]())
-        problem = module._work.problem
-        problem.model = replace(problem.model, operator=operator)
-        module.estimate.data = operator(problem.sampler.observed)
-        fit_module(module, progress=False)
-        seen.append(operator(module.estimate.detach()))
-    assert rms(seen[0] - seen[1]) < 0.05 * rms(seen[0] - problem.sampler.observed)
 
 
 @pytest.mark.parametrize(

@@ -134,20 +134,6 @@ def test_a_covariance_may_lack_values_only_at_bad_pixels():
 
 
 @pytest.mark.parametrize(
-    "noise",
-    [G(2), G(spectrum=EE), G(spectrum=FLAT), G(covariance=[[4, 1, 1], [1, 1, 0], [1, 0, 2]], spectrum=EE)],
-    ids=["white", "plain", "polarised", "mixed"],
-)
-def test_a_filtered_model_is_that_of_the_filtered_draws(noise):
-    shape, gains = (3, *SHAPE), np.exp(-np.array([2, 9, 9])[:, None, None] * RADIUS**2)
-    model = model_of(noise, shape)
-    expected = between_t_e_and_b(np.fft.ifft2(np.fft.fft2(draws(model, shape)) * gains**0.5).real).mean(-1)
-    found = between_t_e_and_b(draws(model.filtered(gains), shape)).mean(-1)
-    units = np.outer(*[np.sqrt(expected.diagonal())] * 2)
-    np.testing.assert_allclose(found / units, expected / units, atol=0.02)
-
-
-@pytest.mark.parametrize(
     ("shape", "noise", "options", "message"),
     [
         ((2, *SHAPE), {"spectrum": {"EE": EE, "QQ": EE}}, {}, "Give one or more of TT, EE"),

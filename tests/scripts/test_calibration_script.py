@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scripts.benchmarks import calibration
-from synthetic.problems import draw_problem
+from synthetic.problems import INSTRUMENTS, draw_instrument_problem, draw_problem
 
 
 def test_each_statistic_weighs_the_same_and_a_warning_excuses_a_miss():
@@ -27,3 +27,11 @@ def test_the_table_is_printed(capsys):
     rows = {cells[0].strip("|` "): cells[1:] for cells in lines}
     assert {"plane", "Refined", "S11", "peaks"} < rows.keys()
     assert float(rows["all"][1].rstrip("%")) > 85
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", INSTRUMENTS)
+def test_each_instrument_gives_a_problem_whose_statistics_are_covered(kind):
+    problem = draw_instrument_problem(1, instrument=kind, geometry="plane", method="Refined", mask="no mask")
+    result, truth = problem.separate()[0], problem.representation.statistics(problem.clean)["S11"]
+    assert np.mean(abs(result.statistics["S11"] - truth) < 1.96 * result.statistics_error["S11"]) > 0.75

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from scs_lightning.noise import add_noise
 
 from . import fields
 from .contaminants import lines, with_impulses
+from .instruments import FWHM, blurred
 
 SHAPES = {"plane": (96, 96), "sphere": (12 * 32**2,), "line": (8192,)}
 RealMaps = Mapping[str, Sequence[np.ndarray]]
@@ -32,6 +33,7 @@ _COUNTS: dict[str, dict[str, int]] = {
     "Diffusive": {"stages": 3, "samples": 6, "steps": 8},
     "BiasCorrected": {"stages": 2, "samples": 32, "steps": 12},
 }
+INSTRUMENTS = {"beam": 0.45, "bands": 0.13, "bands with beams": 0.13, "bands alone": 0.16, "polarised": 0.13}
 _CENTRES = 0.42 / 1.6 ** np.arange(6)  # of the bands whose power is measured, in cycles per pixel
 
 
@@ -69,6 +71,7 @@ class Problem:
     noise: scs.Noise
     method: scs.Method
     regions: dict[str, np.ndarray]
+    instrument: Mapping[str, Any] | None = None  # further arguments of `separate`
 
     @property
     def representation(self) -> scs.WPH:
@@ -77,6 +80,7 @@ class Problem:
     def separate(self, **options: Any) -> tuple[scs.Result, list[str]]:
         """The result, and the kinds of warning that it drew."""
         options |= {"method": self.method, "representation": self.representation, "progress": False}
+        options |= self.instrument or {}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             result = scs.separate(self.noisy, self.noise, geometry=self.space.name, **options)
@@ -190,6 +194,70 @@ def draw_problem(seed: int, real: RealMaps | None = None, **fixed: str) -> Probl
     return Problem(kinds, space, clean, noisy, noise, getattr(scs, method)(**_COUNTS[method]), regions)
 
 
+def draw_instrument_problem(seed: int, real: RealMaps | None = None, **fixed: str) -> Problem:
+    """A seed's field, mask and method, behind one of `INSTRUMENTS`. `fixed` may set that kind too."""
+    rng = np.random.default_rng([1912, seed])
+    kind = fixed.pop("instrument", str(rng.choice(list(INSTRUMENTS), p=list(INSTRUMENTS.values()))))
+    plain = {"second part": "none"} | ({} if kind == "beam" else {"noise": "white", "level": "told"})
+    surface = {"geometry": str(rng.choice(["plane", "sphere"], p=[0.7, 0.3]))} if kind == "polarised" else {}
+    base = draw_problem(seed, real, **(plain | surface | fixed))
+    space, bad = base.space, np.isnan(base.clean)
+    clean = draw_problem(seed, real, **(plain | surface | fixed | {"mask": "no mask"})).clean
+    sigma = np.exp(rng.uniform(np.log(0.01), np.log(0.5)))
+    kinds = base.kinds | {"instrument": kind, "strength": "weak" if sigma < 0.07 else "strong"}
+    widths = rng.uniform(1.5, 5, 3) * (3 if space.name == "line" else 1)
+    options: dict[str, Any] = {}
+    if kind == "beam":
+        seen, options["beam"] = _blurred(clean, widths[0], base), scs.Beam(fwhm=widths[0])
+        noise = true_noise = _noise(kinds["noise"], sigma, seen, space, rng)
+        if kinds["noise"] == "bank":
+            noise = scs.NoiseBank(np.stack([add_noise(0 * seen, noise, ~n, space.name) for n in range(40)]))
+        noise = scs.GaussianNoise() if kinds["level"] == "estimated" else noise
+    elif kind == "polarised":
+        other = draw_problem(~seed % 2**20, real, geometry=space.name, field=kinds["field"], mask="no mask")
+        seen = clean = np.stack([clean, 0.7 * other.clean])
+        ee = _steep_spectrum(space)
+        cmb = scs.GaussianNoise(3 * sigma, spectrum={"EE": ee, "BB": ee / 100})
+        noise = true_noise = cmb + scs.GaussianNoise(sigma / 3)
+    else:
+        options["mixing"] = mixing = np.cumprod([1, *rng.uniform(1.3, 3, 2)])
+        has_beams = kind == "bands with beams"
+        options |= {"beam": scs.Beam(fwhm=list(widths))} if has_beams else {}
+        blurred = (_blurred(clean, width, base) if has_beams else clean for width in widths)
+        seen = np.stack([a * each for a, each in zip(mixing, blurred, strict=True)])
+        shared = scs.GaussianNoise(5 * sigma, spectrum=_steep_spectrum(space), covariance=np.ones((3, 3)))
+        true_noise = shared + scs.GaussianNoise(list(sigma * mixing * rng.uniform(0.5, 2, 3)))
+        noise = scs.GaussianNoise() if kind == "bands alone" else true_noise
+    if kind != "beam":
+        kinds = {name: value for name, value in kinds.items() if name not in ("noise", "level")}
+    clean, noisy = (
+        np.where(bad, np.nan, each) for each in (clean, add_noise(seen, true_noise, seed, space.name))
+    )
+    return replace(base, kinds=kinds, clean=clean, noisy=noisy, noise=noise, instrument=options)
+
+
+def _blurred(clean: np.ndarray, fwhm: float, problem: Problem) -> np.ndarray:
+    """Beyond an open edge the field goes on with its slope, and not as the mirror that the model takes."""
+    space, deviation = problem.space, fwhm / FWHM
+    if space.name == "sphere":
+        field = space.filtered(clean, lambda f: torch.exp(-2 * (np.pi * deviation * f) ** 2))
+        return space.geometry.put_back(field[None].astype(float), space.shape)
+    if problem.representation.periodic:
+        return blurred(clean, fwhm)
+    margin = int(5 * deviation) + 1
+    wide = blurred(np.pad(clean, margin, "reflect", reflect_type="odd"), fwhm)
+    return wide[(slice(margin, -margin),) * clean.ndim]
+
+
+def _steep_spectrum(space: Space) -> np.ndarray:
+    """As the CMB's is, over a floor."""
+    frequency = (
+        np.arange(96) / 196 if space.name == "sphere" else space.geometry.frequencies(space.field_shape)
+    )
+    spectrum = (frequency**2 + 0.02**2) ** (-space.geometry.dimensions / 2)
+    return spectrum[0] if space.name == "line" else spectrum
+
+
 def _unit(values: np.ndarray) -> np.ndarray:
     return (values - values.mean()) / values.std()
 
@@ -229,11 +297,8 @@ def _noise(kind: str, sigma: float, clean: np.ndarray, space: Space, rng: np.ran
     if kind == "photons":
         floor = clean.min() - 0.1
         return scs.PoissonNoise(gain=sigma**2 / (clean - floor).mean(), offset=floor)
-    if kind == "steep":  # as the CMB is, over a floor
-        on_a_sky = np.arange(96) / 196
-        frequency = on_a_sky if space.name == "sphere" else space.geometry.frequencies(space.field_shape)
-        spectrum = (frequency**2 + 0.02**2) ** (-space.geometry.dimensions / 2)
-        return scs.GaussianNoise(sigma, spectrum=spectrum[0] if space.name == "line" else spectrum)
+    if kind == "steep":
+        return scs.GaussianNoise(sigma, spectrum=_steep_spectrum(space))
     return scs.GaussianNoise(sigma, "white" if kind == "white" else "pink")
 
 

@@ -17,7 +17,7 @@ from ..fourier import Shape
 from ..geometry import Atlas, Geometry, LinearMap, Padding, real_pixels
 from ..plane import PLANE
 from . import strips
-from .harmonics import Harmonics, filtered, frequency_of, mixed_stokes, to_ring_order
+from .harmonics import Harmonics, degrees_of_power, filtered, frequency_of, mixed_stokes, to_ring_order
 from .mollweide import mollweide
 from .strips import STRIPS, StripAtlas, StripGrid, nside_of_field
 from .transform import transform_for
@@ -108,14 +108,14 @@ class Sphere(Geometry):
         return Padding(torch.nn.Identity(), spread, grid.weights(real_pixels(shape, good)))
 
     def modes(
-        self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device
+        self, shape: Shape, periodic: bool, good: Tensor | None, device: torch.device, margin: int = 0
     ) -> tuple[Padding, Bins]:
         same = torch.nn.Identity()
         padding = Padding(same, same if good is None else self.filler(good), real_pixels(shape, good))
         return padding, Harmonics(nside_of_field(shape), device)
 
     def frequencies(self, shape: Shape) -> np.ndarray:
-        return frequency_of(_degrees(shape), nside_of_field(shape))
+        return frequency_of(degrees_of_power(shape), nside_of_field(shape))
 
     def power_of(self, spectrum: np.ndarray, shape: Shape) -> np.ndarray:
         """A C_ℓ that reaches 3 nside − 1 goes on at its last value. A shorter one is zero beyond its end."""
@@ -123,7 +123,7 @@ class Sphere(Geometry):
             raise InputError(
                 f"The spectrum has shape {spectrum.shape}. Give C_ℓ from ℓ = 0, or a row of it for each map."
             )
-        rows, degrees, count = np.atleast_2d(spectrum), _degrees(shape), shape[0]
+        rows, degrees, count = np.atleast_2d(spectrum), degrees_of_power(shape), shape[0]
         rows = np.pad(rows, [(0, 0), (0, 1)], "edge" if rows.shape[1] >= count else "constant")
         power = rows[:, degrees.clip(max=min(count, rows.shape[1] - 1))]
         return power * degrees.size / (4 * np.pi)
@@ -156,7 +156,7 @@ class Sphere(Geometry):
         reach = 1 + (_SMOOTHING * degree).astype(int)
         low, high = (degree - reach).clip(1), (degree + reach + 1).clip(3, transform.count)
         power = (sums[high] - sums[low]) / (modes[high] - modes[low]) / seen
-        return power[_degrees((samples.shape[1], samples.shape[2]))].astype(np.float32)
+        return power[degrees_of_power((samples.shape[1], samples.shape[2]))].astype(np.float32)
 
     def colour(self, white: Tensor, power: Tensor) -> Tensor:
         return filtered(white, np.sqrt(_by_degree(power)))
@@ -166,7 +166,7 @@ class Sphere(Geometry):
 
         T goes on by the same share. So an instrument's noise stays white, and a CMB ends as healpy's does.
         """
-        degrees, spectra = _degrees(spectra.shape[2:]), spectra.copy()
+        degrees, spectra = degrees_of_power(spectra.shape[2:]), spectra.copy()
         is_rest = degrees == len(degrees)
         weaker, stronger = sorted(spectra[[-2, -1], [-2, -1], -1, -1])
         spectra[:-2, :-2, is_rest] *= weaker / stronger if stronger else 1
@@ -223,11 +223,6 @@ def _strip_grid(nside: int, size: Shape) -> StripGrid:
 
 def _filled_onto(grid: LinearMap, fill: LinearMap, fields: Tensor) -> Tensor:
     return grid(fill(fields))
-
-
-def _degrees(shape: Shape) -> np.ndarray:
-    """A power lists the modes by ℓ, each 2ℓ + 1 times. All from 3 nside on stand for the rest."""
-    return np.sqrt(np.arange(shape[0] * shape[1])).astype(int).clip(max=shape[0]).reshape(shape)
 
 
 def _by_degree(power: Tensor) -> np.ndarray:

@@ -4,12 +4,15 @@ Harmonics up to ℓ = 3 nside − 1 hold three quarters of a map's degrees of fr
 leave out stand for one more, finest ring of modes, so that `inverse` undoes `transform` exactly.
 """
 
+from functools import cached_property
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from ...formats.healpix_order import RING
 from ..bins import Bins
+from ..fourier import Shape
 from .strips import STRIPS, nside_of_field, pixel_numbers, places
 from .transform import transform_for
 
@@ -21,6 +24,11 @@ _MOST_EVEN_RINGS = 80  # skies often end sharply at some ℓ
 def frequency_of(degree: np.ndarray, nside: int) -> np.ndarray:
     """In cycles per side of a pixel."""
     return np.sqrt(degree * (degree + 1.0) / (12 * np.pi)) / nside
+
+
+def degrees_of_power(shape: Shape) -> np.ndarray:
+    """A power lists the modes by ℓ, each 2ℓ + 1 times. All from 3 nside on stand for the rest."""
+    return np.sqrt(np.arange(shape[0] * shape[1])).astype(int).clip(max=shape[0]).reshape(shape)
 
 
 def to_ring_order(fields: Tensor) -> np.ndarray:
@@ -60,6 +68,18 @@ class Harmonics(Bins):
     @property
     def extent(self) -> int:
         return 3 * self._nside
+
+    @cached_property
+    def areas(self) -> Tensor:  # type: ignore[override]
+        return from_ring_order(self._transform.areas[None], self._nside).to(self.frequency)
+
+    def of_power(self, power: Tensor) -> Tensor:
+        degree = np.pad(self._transform.degree, (0, 6 * self._nside**2), constant_values=3 * self._nside)
+        return power.flatten(-2)[..., None, degree**2]
+
+    def as_power(self, values: Tensor, shape: Shape) -> Tensor:
+        by_degree = torch.cat([values[..., 0, : 3 * self._nside], values[..., 0, -1:]], -1)
+        return by_degree[..., degrees_of_power(shape)]
 
     def average(self, values: Tensor) -> Tensor:
         return (values * self._copies).mean((-2, -1)) / self._copies.mean()

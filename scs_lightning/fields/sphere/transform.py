@@ -40,6 +40,11 @@ class HarmonicTransform:
         reach = self.count * np.sqrt(1 - self._heights[: 2 * nside] ** 2) + 4 * self.count ** (1 / 3)
         self._skipped = np.searchsorted(reach, 0.98 * np.arange(self.count)).tolist()
 
+    @property
+    def areas(self) -> np.ndarray:
+        """The weight that `analyse` gives each pixel."""
+        return self._weights.repeat(self._counts)
+
     def analyse(self, maps: np.ndarray) -> np.ndarray:
         """(N, pixels) → (N, coefficients)."""
         return self._over_rings(self._along_rings(maps), 0)
