@@ -7,6 +7,7 @@ neighbourhood gets weights of its own only where the other components call for t
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ _RIDGE = 1e-9
 class _Octave(NamedTuple):
     window: Tensor
     slopes: Tensor  # (C − 1, …) on the grid
-    chance: float  # the share of the signal's power that the regressions could remove by chance
+    chance: float  # the mean square of the error that uncertain slopes give, over the signal's
 
 
 class InternalCombination:
@@ -86,7 +87,9 @@ class InternalCombination:
             planes = (planes - planes[:, real].mean(1)[:, None, None]) * real
             rest, differences = planes[0] - (overall * planes[1:]).sum(0), planes[1:]
             density, fields = self._density(rest, window), torch.cat([rest[None], differences]).flatten(1)
-            step, chance = _regress((fields @ fields.T)[..., None, None], density * real.sum())
+            step, chance = _regress(
+                (fields @ fields.T)[..., None, None], density * real.sum(), is_overall=True
+            )
             slopes = overall = overall + step
             for depth in self._depths(density):
                 step, more = self._nearby(
@@ -97,11 +100,8 @@ class InternalCombination:
 
     def _first_slopes(self, window: Tensor) -> Tensor:
         """Each band weighs as the inverse of what the others cannot predict of it, whatever the signal is."""
-        mixing, bands = (
-            self._grid.mixing,
-            self._grid.bins.inverse(self.spectra * window)[:, self._grid.real].double(),
-        )
-        covariance = bands @ bands.T
+        bands = self._grid.bins.inverse(self.spectra * window)[:, self._grid.real].double()
+        mixing, covariance = self._grid.mixing, bands @ bands.T
         weights = mixing * torch.linalg.inv(covariance + 1e-12 * covariance.diagonal().diag()).diagonal()
         return -(weights / (weights @ mixing))[self._others, None, None]
 
@@ -126,11 +126,8 @@ class InternalCombination:
     def _nearby(self, rest: Tensor, differences: Tensor, depth: int, density: float) -> tuple[Tensor, float]:
         geometry, fields = self._grid.geometry, torch.cat([rest[None], differences])
         first, second = torch.triu_indices(len(fields), len(fields))
-        cells = []
-        for product in (
-            self._grid.real.double(),
-            *(fields[a] * fields[b] for a, b in zip(first, second, strict=True)),
-        ):
+        products, cells = (fields[a] * fields[b] for a, b in zip(first, second, strict=True)), []
+        for product in chain([self._grid.real.double()], products):
             shapes, product = [], product[None, None]
             for _ in range(depth):
                 shapes.append(product.shape)
@@ -140,17 +137,18 @@ class InternalCombination:
         moments = cover.new_zeros(len(fields), len(fields), *cover.shape)
         moments[first, second] = moments[second, first] = torch.stack(means)
         modes = density * cover * _CELLS[geometry.dimensions] * 2 ** (depth * geometry.dimensions)
-        step, chance = _regress(moments, modes)
+        step, chance = _regress(moments, modes, is_overall=False)
         step = step[None]
         for shape in reversed(shapes):
             step = geometry.double(step, rest[:1, :1].expand(1, len(differences), *shape[-2:]))
         return step[0], chance
 
 
-def _regress(moments: Tensor, modes: Tensor) -> tuple[Tensor, float]:
+def _regress(moments: Tensor, modes: Tensor, is_overall: bool) -> tuple[Tensor, float]:
     """The shrunk slopes of the first field on the others, from their (n, n, h, w) products.
 
-    Also the mean share of the signal's power that those slopes could remove by chance.
+    Also the mean square that their error puts in that field, as a share of its own. A neighbourhood that
+    takes no step is taken to need none.
     """
     moments, count = moments.movedim((0, 1), (-2, -1)), len(moments) - 1
     gram, cross = moments[..., 1:, 1:], moments[..., 1:, 0]
@@ -160,4 +158,7 @@ def _regress(moments: Tensor, modes: Tensor) -> tuple[Tensor, float]:
     ridge = ridge + (left * by_chance / count / _LIKELY_SLOPE**2)[..., None]
     slopes = torch.linalg.solve(gram + ridge.diag_embed(), cross)
     share = (1 - (_CHANCE * by_chance * left / (explained + 1e-100)).square()).clamp(0, 1)
-    return (slopes * share[..., None]).movedim(-1, 0), float((share * by_chance.clamp_max(1)).mean())
+    freedom = torch.linalg.solve(gram + ridge.diag_embed(), gram).diagonal(0, -2, -1).mean(-1)
+    error = by_chance * freedom * (1 if is_overall else share)
+    error = error + is_overall * (1 - share).square() * (slopes * cross).sum(-1) / (left + 1e-100)
+    return (slopes * share[..., None]).movedim(-1, 0), float(error.clamp_max(1).mean())

@@ -21,8 +21,9 @@ from .ilc import InternalCombination
 
 _ALIKE = 0.3, 0.6  # the least eigenvalue over the next, from where it is not noise to where it surely is
 # The error bars allow for so many times the sure noise and the rest of the bound: faint components stay too.
-_BESIDE_THE_SURE, _BESIDE_THE_REST = 1.2, 2.0
+_BESIDE_THE_SURE, _BESIDE_THE_REST = 1.4, 2.0
 _UNRESOLVED, _MATTERS = 4.0, 0.15  # that over the sure noise, and over the map's power, that draw a warning
+_OF_THE_SLOPES = 0.6  # the share of their error that counts; tuned on the first seeds of docs/calibration.md
 _POWER_ERROR = 0.15
 _DRAWS, _FEWEST_MODES = 4, 200
 
@@ -50,7 +51,7 @@ def noise_left(grid: BandGrid, combination: InternalCombination, combined: Tenso
 
     least, whole = left(sure), ring_power(combined[None])
     most = left(_BESIDE_THE_SURE * sure + _BESIDE_THE_REST * (bound - sure))
-    by_chance = 2 * combination.chance * bins.at_modes(np.log(whole + 1e-30)).exp()
+    by_chance = _OF_THE_SLOPES * combination.chance * bins.at_modes(np.log(whole + 1e-30)).exp()
     removed = torch.stack([grid.crop(bins.inverse(drawn(by_chance[None]))) for _ in range(_DRAWS)])
     unresolved = ring_power(most) > np.maximum(_UNRESOLVED * ring_power(least), _MATTERS * whole)
     is_short = (unresolved[:, 0] & (bins.modes.sum(1) > _FEWEST_MODES)).sum() >= 4  # an octave

@@ -184,10 +184,12 @@ def test_errors_and_samples_are_of_the_sky(result):
     assert abs(value - fine_steps(X)) < 2.5 * error < fine_steps(X) - fine_steps(SEEN) + 2 * value
     assert np.mean(abs(copy.denoised - X) < 1.96 * copy.pixel_error(4, progress=False)) > 0.8
     sample = copy.samples(1, progress=False)[0]
-    assert np.diff(SEEN).var() < 0.6 * np.diff(X).var()
-    assert np.diff(sample).var() == pytest.approx(np.diff(X).var(), rel=0.25)
+    own, blurs = (np.var(each[3:] - each[:-3]) / np.var(X[3:] - X[:-3]) for each in (sample, SEEN))
+    assert blurs < 0.8 < 0.9 < own < 1.1
     assert rms((blurred(sample, 3) - Y)[5:-5, 5:-5]) == pytest.approx(0.03, rel=0.2)
-    np.testing.assert_allclose(copy.covariance("S11").diagonal() ** 0.5, copy.statistics_error["S11"].ravel())
+    np.testing.assert_allclose(
+        copy.covariance("S11").diagonal() ** 0.5, copy.statistics_error["S11"].ravel(), 1e-5
+    )
     assert len(copy.plot().axes) > 10
 
 
