@@ -56,9 +56,10 @@ class _OtherComponents(GaussianNoise):
 
 def read_mixing(mixing: Any) -> np.ndarray:
     values = mixing.tolist() if hasattr(mixing, "tolist") else mixing
-    if not isinstance(values, list | tuple) or not any(
-        numbers := [finite_number("One of mixing", v) for v in values]
-    ):
+    numbers = (
+        [finite_number("One of mixing", each) for each in values] if isinstance(values, list | tuple) else []
+    )
+    if not any(numbers):
         raise InputError(
             f"mixing is {mixing!r}. Give a number for each band, such as [1, 2.4, 7], and not all zero."
         )
@@ -77,16 +78,7 @@ def combine(
     grid, seeing = BandGrid(observation, mixing, transfers, may_wrap), tuple(np.array(transfers)[mixing != 0])
     is_blind = len(mixing) > 1 and len(model.parts) == 1 and is_estimated_in_full(model.parts[0].source)
     if is_blind:
-        combination = InternalCombination(grid, grid.masked(observation.pixels))
-        detail, level = (
-            combination(combination.spectra),
-            combination.of_levels((observation.offset / observation.scale).ravel()),
-        )
-        planes, transfer = (
-            grid.as_planes(grid.unit * (detail.double() + level)),
-            transfers[combination.reference],
-        )
-        left: Left = [noise_left(grid, combination, detail)]
+        planes, left, transfer = _internally(observation, grid, transfers)
     else:
         model = model.fitted_to(observation)
         sampler = Sampler(model, observation, 0, by_channel=False)
@@ -101,6 +93,16 @@ def combine(
     place = observation.geometry, observation.shape[1:], None, bool(own.beam and own.beam.periodic)
     beam = None if set(transfers) == {SHARP} else Convolution(transfers, *place)
     return single, own, Bands(observation, replace(model, beam=beam), mixing, noise, sigma)
+
+
+def _internally(
+    observation: Observation, grid: BandGrid, transfers: tuple[Transfer, ...]
+) -> tuple[np.ndarray, Left, Transfer]:
+    combination = InternalCombination(grid, grid.masked(observation.pixels))
+    detail = combination(combination.spectra)
+    level = combination.of_levels((observation.offset / observation.scale).ravel())
+    planes = grid.as_planes(grid.unit * (detail.double() + level))
+    return planes, [noise_left(grid, combination, detail)], transfers[combination.reference]
 
 
 def _least_squares(sampler: Sampler, grid: BandGrid, have_one_beam: bool) -> tuple[np.ndarray, Left]:

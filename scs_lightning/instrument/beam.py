@@ -19,7 +19,6 @@ from ..fields.sphere.strips import nside_of_field
 from ..formats import read_array
 from ..formats.beams import read_transfer
 from ..formats.layout import has_channels_last
-from ..formats.maps import split_selector
 from .transfer import SHARP, GaussianTransfer, KernelTransfer, RadialTransfer, Transfer
 
 Table = str | Path | list[str] | np.ndarray | Tensor
@@ -29,6 +28,7 @@ _ARCMIN = pi / 180 / 60
 _OFF_CENTRE = 0.4  # pixels: an even kernel whose peak lies between its two middle pixels is half a pixel off
 _BRIGHT, _ONSET = 0.1, 3  # of a kernel's peak; the samples in which an impulse response rises to that
 _CALIBRATED = 0.02  # how far from one a transfer function may begin
+_READERS = {"kernel": read_array, "transfer": read_transfer}
 
 
 class Beam:
@@ -71,23 +71,15 @@ class Beam:
             raise InputError(f"pixel_arcmin is {pixel_arcmin}. Give the side of a pixel, above zero.")
         self.pixel_arcmin, (self._kind,) = pixel_arcmin, given
         value = getattr(self, self._kind)
-        self._files = [
-            Path(split_selector(each)[0]) for each in _items(value) if isinstance(each, str | Path)
-        ]
-        readers = {"kernel": read_array, "transfer": read_transfer}
-        self._values = (
-            _tables(value, readers[self._kind]) if self._kind in readers else _widths(value, given[0])
-        )
+        if self._kind in _READERS:
+            self._values = _tables(value, _READERS[self._kind])
+        else:
+            self._values = _widths(value, self._kind)
 
     def __repr__(self) -> str:
         value = getattr(self, self._kind)
-        return (
-            f"Beam({self._kind}={value if self._files or self._kind in ('fwhm', 'arcmin') else '<array>'!r})"
-        )
-
-    def source_files(self) -> list[Path]:
-        """The files that this beam was read from."""
-        return self._files
+        is_array = self._kind in _READERS and not isinstance(_items(value)[0], str | Path)
+        return f"Beam({self._kind}={'<array>' if is_array else repr(value)})"
 
     def _transfers(self, geometry: Geometry, shape: FieldShape) -> list[Transfer]:
         if self._kind == "kernel":

@@ -39,20 +39,20 @@ _MODE_POWERS = {0.3: 0.12, 1.0: 0.8, 3.0: 0.05, 10.0: 0.02, 30.0: 0.01}  # over 
 def is_steep(sampler: Sampler) -> bool:
     """Whether a noise that was described keeps rising to large scales. An estimate says little of those."""
     observation, covariance = sampler.observation, sampler.covariance
-    if (
-        covariance is None
-        or covariance.power is None
-        or any(t.model.follows_signal for t in sampler.model.terms)
-    ):
+    # No one filter whitens channels that share their noise, or a sum whose parts have their own maps.
+    if covariance is None or covariance.power is None or covariance.mixing is not None or covariance.terms:
         return False
-    if any(term.model.doubt in (Doubt.BANDS, Doubt.FEW_BANDS) for term in sampler.model.terms):
+    models = [term.model for term in sampler.model.terms]
+    if any(model.follows_signal or model.uncertainty > _ESTIMATED for model in models):
+        return False
+    if any(model.doubt in (Doubt.BANDS, Doubt.FEW_BANDS) for model in models):
         return True  # what an ILC leaves is smooth, and the patches' own rules for that are made for cameras
-    frequency = observation.geometry.frequencies(observation.shape[1:])
-    power = sampler.power().mean(0).cpu().numpy()  # type: ignore[union-attr]
+    frequency, power = (
+        observation.geometry.frequencies(observation.shape[1:]),
+        covariance.power.mean(0).cpu().numpy(),
+    )
     large, middle = (power[(low < frequency) & (frequency < high)] for low, high in (_LARGE, _MIDDLE))
-    if not (large.size and middle.size) or any(
-        term.model.uncertainty > _ESTIMATED for term in sampler.model.terms
-    ):
+    if not (large.size and middle.size):
         return False
     at_large, usual = np.median(large), np.median(middle)
     return bool(at_large > _STEEP * usual and middle.max() < _STRIPED * (usual + 1e-3 * at_large))
@@ -72,29 +72,24 @@ class SteepRestorer(Restorer):
         whitening = torch.stack([bins.at_modes(-0.5 * np.log(each)).exp() for each in levels])
         variances = atlas.cut(modes.relative_variance)
         powers = [
-            _on_a_chart(bins, plane.noise / each, variances.shape[-2:])
+            _on_a_chart(bins, plane.noise / each, variances.shape[-2:]).to(noisy)
             for plane, each in zip(modes.planes, levels, strict=True)
         ]
 
         def both(spectra: Tensor) -> tuple[Tensor, Tensor]:
             """The picture that goes mode by mode, and what the patches would change in it."""
-            charts, pilots = (
-                atlas.cut(bins.inverse(spectra * whitening * each)) for each in (1, wiener.sqrt())
-            )
+            whitened = spectra * whitening
+            charts, pilots = (atlas.cut(bins.inverse(each)) for each in (whitened, whitened * wiener.sqrt()))
             for chart, own, variance in zip(charts, pilots, variances, strict=True):
-                noises, sigmas = zip(
-                    *(PlaneNoise.of(variance, each.to(noisy)) for each in powers), strict=True
-                )
+                noises, sigmas = zip(*(PlaneNoise.of(variance, each) for each in powers), strict=True)
                 sigma, guide = torch.stack(sigmas)[:, None, None], torch.eye(len(chart))[0].to(noisy)
                 chart[...] = sigma * self.patches.of_planes(chart / sigma, own / sigma, list(noises), guide)
             by_mode = torch.stack([_shrunk(bins, *each) for each in zip(spectra, modes.planes, strict=True)])
             return by_mode, bins.transform(atlas.join(charts)) / whitening - by_mode
 
         def denoise(image: Tensor) -> Tensor:
-            spectra, probe = (
-                modes.transform(image),
-                modes.transform(sampler.draw(1, sampler.generator("probe"))[0]),
-            )
+            drawn = sampler.draw(1, sampler.generator("probe"))[0]
+            spectra, probe = modes.transform(image), modes.transform(drawn)
             (by_mode, change), (_, nudged) = both(spectra), both(spectra + _PROBE * probe)
             lost, response = spectra - by_mode, (nudged - change) / _PROBE
             shares = torch.stack(

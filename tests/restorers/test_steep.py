@@ -41,5 +41,8 @@ def test_only_a_noise_that_keeps_rising_counts_as_steep():
         scs.GaussianNoise(1, "pink"),
         scs.GaussianNoise(spectrum=cmb_like(SHAPE, 0, 0.2)),
         scs.GaussianNoise(spectrum=stripes),
+        scs.GaussianNoise(spectrum=cmb_like(SHAPE)) + scs.GaussianNoise(0.1 * np.exp(WHITE / 3)),
     ]
-    assert [is_steep(fitted(3 * WHITE, noise)) for noise in noises] == [True, False, False, False]
+    assert [is_steep(fitted(3 * WHITE, noise)) for noise in noises] == [True] + [False] * 4
+    shared = scs.GaussianNoise(spectrum=cmb_like(SHAPE), covariance=np.ones((2, 2)))
+    assert not is_steep(fitted(np.stack([WHITE, WHITE.T]), shared))
