@@ -1,11 +1,13 @@
 """From the bands and their noise to one map, its beam and its noise, which is then separated as any other."""
 
+import warnings
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from ..errors.checks import finite_number
 from ..fields.observation import Observation
 from ..instrument.convolution import Convolution
@@ -18,8 +20,10 @@ from ..noise.observation_model import ObservationModel
 from ..noise.sampler import Sampler
 from .grid import BandGrid
 from .ilc import InternalCombination
-from .least_squares import Left, by_mode, by_pixel, is_white
+from .least_squares import Left, by_mode, by_pixel, is_white, worst_misfit
 from .own_noise import noise_left
+
+_SAME = 1e-6  # of their spread
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,13 @@ def _least_squares(sampler: Sampler, grid: BandGrid, have_one_beam: bool) -> tup
     """An estimated noise passes its error and its alternative on to the first part."""
     solve = by_pixel if have_one_beam and is_white(sampler) else by_mode
     planes, (first, *others) = solve(sampler, grid)
+    if misfit := worst_misfit(sampler, grid, planes):
+        warnings.warn(
+            f"The bands do not fit the mixing: without the signal, band {misfit[0]} has {misfit[1]:.2g} "
+            "times its noise's spread. Check the numbers, their order, the beams and the noise.",
+            InputWarning,
+            stacklevel=2,
+        )
     if isinstance(first, GaussianModel):
         doubt = sampler.gaussian.model.doubt if sampler.gaussian else None
         first = replace(first, uncertainty=sampler.model.power_error, doubt=doubt)
@@ -132,6 +143,9 @@ def _check(observation: Observation, mixing: np.ndarray) -> None:
         )
     if len(empty := np.flatnonzero(observation.constant)):
         raise InputError(f"Band {empty[0]} is blank or constant. Leave it out, with its number in mixing.")
+    for first, second in combinations(range(len(mixing)), 2):
+        if (observation.pixels[first] - observation.pixels[second]).abs().max() < _SAME:
+            raise InputError(f"Bands {first} and {second} are one map, noise and all. Give each band once.")
     if observation.good is not None and not observation.good.all(0).any():
         raise InputError(
             "No pixel is good in every band. Leave out the bands that do not overlap the others."

@@ -20,6 +20,8 @@ from .grid import BandGrid
 
 _RIDGE = 1e-9  # of the noise's mean variance: one component in all bands makes N singular
 _DRAWS, _NOISE_VALUES = (8, 32), 2**23  # that measure the covariance of a noise without a closed form
+# Times the noise's variance, which one draw of a steep noise may double; and of the band's own.
+_MISFIT, _AT_EDGES = 3.0, 0.01
 _VALUES_AT_ONCE = 2**22  # bounds the memory
 
 Left = list[GaussianModel | NoisePart]
@@ -66,12 +68,25 @@ def by_mode(sampler: Sampler, grid: BandGrid) -> tuple[np.ndarray, Left]:
     ), left
 
 
-def sharpest_gain(grid: BandGrid) -> Tensor:
+def worst_misfit(sampler: Sampler, grid: BandGrid, combined: np.ndarray) -> tuple[int, float] | None:
+    """A band that has clearly more than its noise without the combined map, and by what factor."""
+    signal = torch.from_numpy(np.nan_to_num((combined - np.nanmean(combined)) / grid.unit)).float()
+    spectra = grid.bins.transform(grid.pad(signal.expand_as(sampler.observed)))
+    rest = (
+        sampler.observed - sampler.mean - grid.crop(grid.bins.inverse(spectra * _response(grid).to(spectra)))
+    )
+    variances = rest[:, grid.crop(grid.real)].var(1)
+    excess = variances / (_MISFIT * sampler.variance + _AT_EDGES)
+    band = int(excess.argmax())
+    return (band, float((variances / sampler.variance)[band].sqrt())) if excess[band] > 1 else None
+
+
+def _sharpest_gain(grid: BandGrid) -> Tensor:
     return grid.gains[0] if len(grid.gains) == 1 else grid.gains[grid.mixing != 0].abs().amax(0)
 
 
 def _response(grid: BandGrid) -> Tensor:
-    sharpest = sharpest_gain(grid)
+    sharpest = _sharpest_gain(grid)
     ratios = (grid.gains / sharpest).where(sharpest.abs() > 1e-30, 1)
     return grid.mixing[:, None, None] * ratios
 

@@ -280,6 +280,11 @@ class Separator:
         if self.extras.components:
             pictures |= {f"components/{n}": each for n, each in enumerate(result.components)}
         outcome = Outcome(result, result.statistics | errors, pictures, values, [], bool(result.check))
+        if self.model.beam and (beyond := sample.beyond_range(result.denoised)):
+            outcome.notes.append(
+                f"The sharpened image does not fit the file's integers: values as far as {beyond:.6g} are "
+                "clipped there, though not in the statistics. Give the input as floats."
+            )
         if self.extras.samples:
             _add_samples(outcome, self.extras.samples)
         if self.extras.baseline and result.noise is not None:

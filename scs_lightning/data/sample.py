@@ -11,6 +11,7 @@ from ..errors import InputWarning
 from ..formats.npy import array_writer
 from ..formats.picture import PLANE
 
+_CLIPPED = 0.1  # of a file's range: a sharp edge overshoots by less
 _SQUARE = 0.02  # how far the sides of a pixel may differ
 
 
@@ -79,6 +80,16 @@ class Sample:
             raise ValueError(f"Expected pixels of shape {self.image.shape}, not {values.shape}.")
         values = np.where(np.isnan(self.image), np.nan, self.offset + self.scale * values)
         return formats.encode(values, self.like)
+
+    def beyond_range(self, pixels: np.ndarray) -> float | None:
+        """The value that lies furthest outside the range of an integer file, if any does so by much."""
+        dtype, span = self.like.pixels.dtype, self.like.data_range
+        if span is None:
+            return None
+        low, high = (self.offset + self.scale * float(each(pixels)) for each in (np.nanmin, np.nanmax))
+        least = np.iinfo(dtype).min if dtype.kind in "iu" else low
+        excess, value = max((least - low, low), (high - least - span, high))
+        return value if excess > _CLIPPED * span else None
 
     @property
     def _holds_negatives(self) -> bool:

@@ -198,7 +198,7 @@ def _of_a_kernel(kernel: np.ndarray, shape: FieldShape) -> KernelTransfer:
         )
     transfer = KernelTransfer(kernel / kernel.sum())
     _check_width(2 * transfer.radius(0.5), shape, f"Its kernel is {size_text(kernel.shape[is_series:])}")
-    down, across = (lags @ transfer.kernel.sum(1 - axis) for axis, lags in enumerate(transfer.lags))
+    down, across = transfer.centre
     # An impulse response trails behind its start, so only that start need be at the centre.
     if (
         not is_bright[0, width // 2 :][:_ONSET].any()

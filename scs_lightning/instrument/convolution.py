@@ -24,7 +24,8 @@ _BESIDE = 4  # rows
 class Convolution:
     """A linear and differentiable map of (C, H, W), which keeps a constant as it is.
 
-    Holes are filled first, and open edges are mirrored. Q and U must share one unit.
+    Holes are filled first, and open edges are mirrored about the best-fitting plane.
+    Q and U must share one unit.
 
     Attributes:
         transfers: One for each channel.
@@ -58,13 +59,20 @@ class Convolution:
 
     def __call__(self, field: Tensor) -> Tensor:
         padding, bins, gains = self._tables
-        laid = padding.pad(field[None])[0]
+        level = padding.detrend(field[None])
+        laid, tilt = padding.pad(level)[0], field - level[0]
         # Taking the mean out spares float32, and Q and U have none to keep.
         mean = laid.mean((1, 2), keepdim=True)
         if self.has_spin:
             mean = torch.cat([mean[:-2], torch.zeros_like(mean[-2:])])
         blurred = _Filtered.apply((laid - mean).float(), bins, gains, self.has_spin) + mean
-        return blurred[:, : self.shape[0], : self.shape[1]]
+        return blurred[:, : self.shape[0], : self.shape[1]] + tilt - self.shift_of(tilt)
+
+    def shift_of(self, tilt: Tensor) -> Tensor:
+        """(C, 1, 1): a beam changes a plane only by lowering it so much, as far as it is off centre."""
+        centres = tilt.new_tensor([each.centre for each in self.transfers])
+        steps = [tilt[:, min(1, self.shape[0] - 1), 0], tilt[:, 0, 1]]
+        return ((torch.stack(steps, 1) - tilt[:, 0, :1]) * centres).sum(1)[:, None, None]
 
     def of_planes(self, planes: np.ndarray) -> np.ndarray:
         """In any units, with NaN at the bad pixels."""

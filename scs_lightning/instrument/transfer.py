@@ -45,6 +45,11 @@ class Transfer(ABC):
         """How many pixels the light of a point spreads along a row or a column."""
         return 0
 
+    @property
+    def centre(self) -> tuple[float, float]:
+        """The rows and the columns by which that light is moved, in the mean."""
+        return 0.0, 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class GaussianTransfer(Transfer):
@@ -104,6 +109,11 @@ class KernelTransfer(Transfer):
     @property
     def reach(self) -> int:
         return self.radius(1 - _STRAY_LIGHT)
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        down, across = (float(lags @ self.kernel.sum(1 - axis)) for axis, lags in enumerate(self.lags))
+        return down, across
 
     def radius(self, share: float) -> int:
         """Half the side of the square about the centre that holds that share of the light."""

@@ -89,7 +89,9 @@ class Problem:
     def deconvolution(self) -> Deconvolution | None:
         """None without a beam, or without anything for it to blur."""
         beam = self.model.beam
-        return None if beam is None or self.observation.constant.all() else Deconvolution(self.sampler, beam)
+        if beam is None or self.observation.constant.all():
+            return None
+        return Deconvolution(self.sampler, beam, None if self.drowned is None else self.drowned.where)
 
     def blurred(self, image: Tensor) -> Tensor:
         """A image."""

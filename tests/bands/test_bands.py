@@ -79,6 +79,19 @@ def test_with_no_noise_given_the_weights_follow_the_place():
 
 
 @pytest.mark.slow
+def test_a_wrong_mixing_is_named_and_a_right_one_is_not(recwarn):
+    y, noise = MIXING[:, None, None] * X + 0.1 * WHITE, scs.GaussianNoise(0.1)
+    scs.SeparationModule(y, noise, mixing=MIXING)
+    assert not recwarn.list
+    with pytest.warns(scs.InputWarning, match="do not fit the mixing"):
+        scs.SeparationModule(y, noise, mixing=MIXING[::-1])
+
+
+def test_one_map_given_twice_is_refused():
+    with pytest.raises(scs.InputError, match="Bands 0 and 2 are one map"):
+        scs.SeparationModule(Y[[0, 1, 0]], mixing=MIXING)
+
+
 def test_two_bands_under_two_contaminants_draw_a_warning():
     y = Y[[0, 2]] + [[[3]], [[-2]]] * filtered(WHITE[0], POWER**0.5)
     with pytest.warns(scs.InputWarning, match="The bands are too few"):

@@ -44,6 +44,14 @@ def test_a_beam_in_pixels_in_arcminutes_or_as_a_file(tmp_path):
     assert fit("map.fits", "kernel", "--model.beam.kernel", "psf.fits", "--residual", noise=NOISE) == 2
 
 
+def test_a_peak_that_outgrows_the_files_integers_is_named(tmp_path):
+    x = 100 + 10 * X.astype(float)
+    x[20, 20] += 1200
+    fits.writeto("map.fits", np.round(blurred(x, 3) + WHITE[0]).astype("u1"))
+    assert fit("map.fits", "run", "--model.beam.fwhm", 3, noise=["--model.noise.sigma", "1"]) == 0
+    assert "does not fit the file's integers" in read_rows(tmp_path / "run")["map.fits"]["message"]
+
+
 def test_bands_in_one_file_or_in_several_give_one_map(tmp_path):
     np.save("all.npy", BANDS)
     fits.writeto("cube.fits", BANDS)

@@ -158,6 +158,37 @@ def test_a_tracer_and_a_users_denoiser_go_with_a_beam(result):
     assert gain(X, Y, behind(Y, method=method).denoised) > 2
 
 
+def test_a_sloping_background_changes_nothing(result):
+    ramp = np.tensordot([0.7, -0.4], np.indices(X.shape), 1)
+    assert abs(gain(X, result.denoised, behind(Y + ramp).denoised - ramp)) < 0.1
+
+
+def test_a_rim_that_the_noise_drowns_spoils_nothing_inside(result):
+    sigma = np.pad(np.full((68, 68), 0.03), 6, constant_values=300)
+    found = run(SEEN + sigma * WHITE[MIDDLE], sigma, scs.Refined(passes=3), beam=BEAM, representation=OPEN)
+    assert gain(*(each[12:-12, 12:-12] for each in (X, result.denoised, found.denoised))) > -0.5
+
+
+@pytest.mark.parametrize("flux", [300, 30_000])
+def test_one_bright_star_leaves_the_rest_of_the_picture_as_sharp(flux):
+    x, is_far = WHOLE.copy(), np.hypot(*(np.indices(WHOLE.shape) - 40)) > 20
+    x[40, 40] += flux
+    y = blurred(x, 3) + 0.03 * WHITE
+    assert gain(x, y, np.where(is_far, run(y, 0.03, scs.Refined(), beam=BEAM).denoised, np.nan)) > 3
+
+
+def test_q_and_u_of_a_sky_behind_a_beam_of_one_pixel():
+    np.random.seed(0)  # healpy draws from it
+    power = (np.arange(48) + 3.0) ** -2.5
+    modes = healpy.synalm([power, power, power / 2, 0 * power], new=True)
+    x, seen = (
+        healpy.alm2map(each, 16)[1:] for each in (modes, healpy.smoothalm(modes.copy(), np.radians(4)))
+    )
+    y = seen + 0.01 * WHITE.ravel()[: x.size].reshape(x.shape)
+    found = run(y, 0.01, scs.Refined(), beam=scs.Beam(arcmin=240), geometry="sphere", stokes=True)
+    assert gain(x, y, found.denoised) > 5
+
+
 def test_a_cut_sky():
     x = healpy.smoothing(sky(16).astype(float), np.radians(4))
     seen, cut = healpy.smoothing(x, np.radians(9)), abs(healpy.pix2vec(16, np.arange(len(x)))[2]) < 0.2

@@ -52,16 +52,16 @@ class CompletingModes(Modes):
 
     def to_modes(self, laid: Tensor) -> Tensor:
         """From channels on the whole grid."""
-        return self._to_modes(turn(self._basis.into, laid))
+        return self.spectra_of(turn(self._basis.into, laid))
 
     def from_modes(self, spectra: Tensor) -> Tensor:
-        return turn(self._basis.back, self._to_planes(spectra))
+        return turn(self._basis.back, self.planes_of(spectra))
 
-    def _to_modes(self, planes: Tensor) -> Tensor:
+    def spectra_of(self, planes: Tensor) -> Tensor:
         sign = self.sign_of_u
         return self.bins.to_e_and_b(planes, sign) if sign else self.bins.transform(planes)
 
-    def _to_planes(self, spectra: Tensor) -> Tensor:
+    def planes_of(self, spectra: Tensor) -> Tensor:
         sign = self.sign_of_u
         return self.bins.from_e_and_b(spectra, sign) if sign else self.bins.inverse(spectra)
 
@@ -77,11 +77,11 @@ class CompletingModes(Modes):
 
         def slope(spectra: Tensor) -> Tensor:
             """Of χ²/2."""
-            return turn(into.T, self._to_planes(spectra / power)) * self._is_missing
+            return turn(into.T, self.planes_of(spectra / power)) * self._is_missing
 
         def nearly_inverse(slopes: Tensor) -> Tensor:
             """The inverse is `power` deep in a hole, and a constant at its rim. This lies between the two."""
-            return turn(back, self._to_planes(self._to_modes(turn(back.T, slopes)) * root)) * self._is_missing
+            return turn(back, self.planes_of(self.spectra_of(turn(back.T, slopes)) * root)) * self._is_missing
 
         pull, settled = -slope(self.to_modes(laid)), _SETTLED * laid.numel()
         return laid + solve(lambda h: slope(self.to_modes(h)), nearly_inverse, pull, steps, 0, settled)

@@ -1,6 +1,8 @@
 """y = H x + ε in modes, and the linear steps that undo H."""
 
 from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from math import hypot
 
@@ -33,17 +35,25 @@ class Deconvolution(CompletingModes):
         spectra: The fit to the signal's spectrum in each plane.
         signal: P, the signal's power.
         noise: N, with any floor that y shows beyond it.
-        completed: y on the whole grid, (C, …).
+        completed: y on the whole grid, (C, …), less its tilt.
     """
 
-    def __init__(self, sampler: Sampler, beam: Convolution) -> None:
-        self.beam, self.sampler = beam, _with_some_noise(sampler)
+    def __init__(self, sampler: Sampler, beam: Convolution, ignored: Tensor | None = None) -> None:
+        """The `ignored` pixels are completed as holes are, but have a value in the results."""
+        self.beam, self.sampler, self.ignored = beam, _with_some_noise(sampler), ignored
         self._drawn: list[Tensor] = []
         observation, sampler, is_shared = sampler.observation, self.sampler, are_alike(beam.transfers)
+        if ignored is not None:
+            sampler, good = copy(sampler), ~ignored.expand(observation.shape)
+            good = good if observation.good is None else good & observation.good
+            sampler.observation = replace(observation, good=good)
         super().__init__(sampler, beam.periodic, bool(observation.stokes), not is_shared, beam.margin)
         transfer = at_modes(beam.transfers, self.bins)
         self.transfer = transfer if is_shared else transfer[sampler.noisy_channels]
-        self._noisy = sampler.observed - sampler.mean
+        # A sloping background would fill the margins' modes, and a beam leaves it nearly as it is.
+        noisy = sampler.observed - sampler.mean
+        self._noisy = self._padding.detrend(noisy[None])[0]
+        self._tilt = noisy - self._noisy
         self.completed = self.pad(self._noisy)
         self._take([first_guess(self.bins, seen) for seen in self._seen(self.transform(self._noisy))])
         for _ in range(1 if self.is_whole else _ROUNDS):
@@ -52,6 +62,10 @@ class Deconvolution(CompletingModes):
             self._take([fit_spectrum(self.bins, seen, former) for seen, former in pairs])
         self._observed = self._with_noise_beyond()
         del self._drawn
+
+    def masked(self, image: Tensor) -> Tensor:
+        good = self.sampler.observation.good
+        return image if good is None else image * good
 
     def _plane(self, observed: Tensor, noise_at_modes: Tensor, variance: float, spike: float) -> PlaneSpectra:
         self._drawn.append(noise_at_modes)
@@ -122,8 +136,12 @@ class Deconvolution(CompletingModes):
         return strong + self.to_modes(self.pad(self._noisy - self.crop(smooth)))
 
     def filtered(self, gains: Tensor) -> Tensor:
-        """y under that filter."""
-        return self.picture_of(self._observed * gains)
+        """y under that filter, as an estimate of x."""
+        return self.signal_of(self._observed * gains)
+
+    def signal_of(self, spectra: Tensor) -> Tensor:
+        """With the background that `completed` lacks."""
+        return self.picture_of(spectra) + self.masked(self._tilt + self.beam.shift_of(self._tilt))
 
     def sharpened(self, noise: Tensor, generator: torch.Generator | None = None) -> Tensor:
         """G on a field that has no crease to ring. With a generator, the floor is drawn and added first."""
@@ -148,7 +166,8 @@ class Deconvolution(CompletingModes):
             return blurred
         spread = bins.inverse(bins.transform(self._is_missing.any(0).float()) * self.transfer.abs())
         unknown = self.crop(spread.abs()).amax(0) * bins.average(self.error / self.noise.mean()).max().sqrt()
-        return blurred.lerp(self.filtered(self.wiener * self.transfer), (unknown - 1).clamp(0, 1))
+        smooth = self.picture_of(self._observed * self.wiener * self.transfer) + self.masked(self._tilt)
+        return blurred.lerp(smooth, (unknown - 1).clamp(0, 1))
 
     def unseen(self, image: Tensor) -> Tensor:
         """The part of a signal that the sharpened y lacks."""
@@ -173,7 +192,7 @@ class Deconvolution(CompletingModes):
 
     @cached_property
     def left_by_start(self) -> Tensor:
-        return self.masked(self._noisy - self.blurred(self.start))
+        return self.masked(self._noisy + self._tilt - self.blurred(self.start))
 
     @property
     def start(self) -> Tensor:

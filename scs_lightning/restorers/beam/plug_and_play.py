@@ -27,6 +27,10 @@ _MOMENTUM = 0.85
 _SIDE, _MEMBERS, _STRIDE = 6, 32, 4
 _TURNS_OF_A_GROUPING, _AVERAGED = 4, 3  # the picture is the mean of the last turns
 _COMPLETING_STEPS = 3
+# Parts outshine the field if its mean detail is so many times the most that nine tenths of it have.
+_OUTSHINING, _FAINT_SHARE, _BRIGHT = 3.0, 0.9, 3.0
+_SOURCE_BLUR, _ROUNDING, _MOST_LAYERS = 1.5, 1e-6, 3
+_QUIETEST = 0.4  # of the noise's mean variance: an exact pixel is blurred all the same
 _FLATTENING = 0.3  # the power of a steep noise's spectrum that is divided out; a half would whiten it
 
 
@@ -42,7 +46,16 @@ class PlugAndPlay(Restorer):
 
     def fit(self, pilot: Tensor, noisy: Tensor, sampler: Sampler, modes: Modes) -> Denoise:
         assert isinstance(modes, Deconvolution)
-        return lambda _: modes.picture_of(self._spectra(modes))
+        return lambda _: self._picture(modes, _MOST_LAYERS)
+
+    def _picture(self, modes: Deconvolution, layers: int) -> Tensor:
+        """A few bright sources would set the strengths everywhere. So the rest is done again without them."""
+        picture = modes.signal_of(self._spectra(modes))
+        if layers == 1 or (bright := _few_bright_parts(modes)) is None:
+            return picture
+        ignored = (bright > 0.5) if modes.ignored is None else (bright > 0.5) | modes.ignored
+        rest = self._picture(Deconvolution(modes.sampler, modes.beam, ignored), layers - 1)
+        return rest.lerp(picture, (4 * bright - 1).clamp(0, 1))
 
     def _spectra(self, modes: Deconvolution) -> Tensor:
         bins, transfer, flattening = modes.bins, modes.transfer, _flattening(modes)
@@ -57,9 +70,22 @@ class PlugAndPlay(Restorer):
             y = blurred + modes.complete(y - blurred, power, _COMPLETING_STEPS)
             fitted = guess + transfer.conj() * prior / power * modes.to_modes(y - blurred)
             sigma = (strength * _PENALTY * error).sqrt()
-            restored = patches.restored(bins.inverse(fitted / sigma), bins.inverse(last / sigma), turn)
-            estimates = [*estimates[1 - _AVERAGED :], bins.transform(restored) * sigma]
+            restored = patches.restored(modes.planes_of(fitted / sigma), modes.planes_of(last / sigma), turn)
+            estimates = [*estimates[1 - _AVERAGED :], modes.spectra_of(restored) * sigma]
         return torch.stack(estimates).mean(0)
+
+
+def _few_bright_parts(modes: Deconvolution) -> Tensor | None:
+    """(1, H, W), from zero outside them to one inside. None unless they hold nearly all the fine detail."""
+    bins, known = modes.bins, modes.crop(modes.real)
+    gains = modes.wiener * modes.transfer * bins.frequency.square()
+    detail = bins.inverse(modes.exact_modes(modes.completed) * gains).square().sum(0, keepdim=True)
+    power = bins.blur(detail * modes.real, _SOURCE_BLUR)
+    values = modes.crop(power)[0][known].sort().values
+    usual = values[int(_FAINT_SHARE * len(values))].clamp_min(_ROUNDING * values[-1])
+    if values.mean() < _OUTSHINING * usual:
+        return None
+    return modes.crop(bins.blur((power > _BRIGHT * usual).float(), _SOURCE_BLUR))
 
 
 def _flattening(modes: Deconvolution) -> Tensor:
@@ -74,7 +100,7 @@ class _Patches:
 
     def __init__(self, modes: Deconvolution) -> None:
         self._atlas = modes.sampler.observation.geometry.atlas(modes.bins.shape)
-        self._variances = self._atlas.cut(modes.relative_variance)
+        self._variances = self._atlas.cut(modes.relative_variance.clamp_min(_QUIETEST))
         self._groups: list[Groups] = []
 
     def restored(self, noisy: Tensor, pilot: Tensor, turn: int) -> Tensor:

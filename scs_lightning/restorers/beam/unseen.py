@@ -37,7 +37,9 @@ def even_detail(picture: Tensor, modes: Deconvolution, generator: torch.Generato
 def random_detail(picture: Tensor, modes: Deconvolution, generator: torch.Generator) -> Tensor:
     """The spectra of white noise that is strong where the picture has structure."""
     structure = structure_of(modes.transform(picture), modes, _STRUCTURE_BLUR)
-    return modes.bins.transform(modes.white(generator) * (structure + _LEAST_STRUCTURE).sqrt())
+    return modes.bins.transform(
+        modes.white(generator) * (structure + structure.median().clamp_max(_LEAST_STRUCTURE)).sqrt()
+    )
 
 
 def coherent_detail(picture: Tensor, modes: Deconvolution, generator: torch.Generator) -> Tensor:
