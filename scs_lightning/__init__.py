@@ -8,6 +8,7 @@ from .errors import InputError, InputWarning
 if TYPE_CHECKING:
     from . import metrics, minimisers
     from .instrument.beam import Beam
+    from .learning.api import train
     from .methods import BiasCorrected, Diffusive, Method, Perturbative, Refined, Vanilla
     from .noise import (
         CrossesNoise,
@@ -29,9 +30,11 @@ if TYPE_CHECKING:
         Square,
         synthesise,
     )
+    from .restorers.trained.denoiser import TrainedDenoiser
     from .results.result import Result
     from .separation.api import separate
     from .separation.module import SeparationModule
+    from .separation.picture import denoise
 
 __version__ = "0.1.0"
 
@@ -61,21 +64,27 @@ __all__ = [
     "ScatteringCovariance",
     "SeparationModule",
     "Square",
+    "TrainedDenoiser",
     "Vanilla",
+    "denoise",
     "metrics",
     "minimisers",
     "separate",
     "synthesise",
+    "train",
 ]
 
 _HOMES = (
     "instrument.beam",
     "noise",
     "representations",
+    "restorers.trained.denoiser",
     "methods",
     "results.result",
     "separation.module",
     "separation.api",
+    "separation.picture",
+    "learning.api",
 )
 
 

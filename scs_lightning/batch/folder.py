@@ -22,10 +22,13 @@ from ..migrations.runs import StoredRun, upgraded_manifest
 from ..noise import Noise, NoiseBank
 from ..noise.bank import synthesis_key
 from ..noise.sum import parts_of
+from ..restorers.trained.storage import DESCRIPTION, WEIGHTS
 from .records import Record, read_records
 from .settings import describe_differences
 
 SET_FILES = ("config.yaml", "results.csv", "report.html")
+CHECKPOINT = "checkpoints/last.ckpt"
+_TRAINED_FILES = DESCRIPTION, WEIGHTS, CHECKPOINT
 IMAGE_FOLDERS = (
     "signal",
     "denoised",
@@ -49,20 +52,18 @@ class RunFolder:
         self._previews = self._state / "previews"
         self._banks = self._state / "banks"
 
-    def refuse_inputs_inside(self, inputs: Iterable[Path]) -> None:
-        root = self.root.resolve()
+    def refuse_inputs_inside(self, inputs: Iterable[Path], more_folders: Iterable[str] = ()) -> None:
+        root, folders = self.root.resolve(), (*IMAGE_FOLDERS, *more_folders)
         for path in inputs:
             resolved = path.resolve()
-            if resolved == root or any(resolved.is_relative_to(root / name) for name in IMAGE_FOLDERS):
+            if resolved == root or any(resolved.is_relative_to(root / name) for name in folders):
                 raise InputError(f"the input {path} lies where the results go. Choose another --output.")
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold the folder for one job. The system frees the lock however the job ends."""
         if not self._state.is_dir():
-            for name in SET_FILES:
-                if os.path.lexists(self.root / name):
-                    raise InputError(f"{self.root / name} is not from a run of scs. Choose another --output.")
+            self._refuse_strangers(SET_FILES)
         lock = FileLock(self._state / "lock")
         try:
             self._state.mkdir(parents=True, exist_ok=True)
@@ -83,6 +84,8 @@ class RunFolder:
     def begin(self, settings: dict[str, Any], overwrite: bool) -> tuple[str, int]:
         """Start or continue the run. Returns the run's id, and this job's number within it."""
         manifest = self._read_manifest()
+        if settings.get("command") == "train" and not self._is_of_a_training():
+            self._refuse_strangers(_TRAINED_FILES)
         if manifest is None or overwrite or manifest["settings"] != settings:
             # Without one result there is nothing to mix up, so a corrected command is welcome.
             if not overwrite and self._has_results():
@@ -173,11 +176,26 @@ class RunFolder:
         """What Lightning's CSVLogger may write for an image."""
         return [f"logs/{name}/hparams.yaml", f"logs/{name}/metrics.csv"]
 
+    def _refuse_strangers(self, names: Iterable[str]) -> None:
+        for name in names:
+            if os.path.lexists(self.root / name):
+                raise InputError(f"{self.root / name} is not from a run of scs. Choose another --output.")
+
+    def _is_of_a_training(self) -> bool:
+        manifest = self._read_manifest()
+        return manifest is not None and manifest["settings"].get("command") == "train"
+
     def _has_results(self) -> bool:
+        if self._is_of_a_training():
+            return any((self.root / name).exists() for name in _TRAINED_FILES)
         return any(record.status == "ok" for record in self.records().values())
 
     def _clear(self) -> None:
         records = self.records()
+        if self._is_of_a_training():
+            curves = [self._relative(path) for path in self.root.glob("logs/version_*/metrics.csv")]
+            curves += [name.replace("metrics.csv", "hparams.yaml") for name in curves]
+            self.remove([*_TRAINED_FILES, *curves], prune=True)
         # First, so that a kill half-way through cannot leave the old run looking whole.
         self._manifest.unlink(missing_ok=True)
         for name, record in records.items():

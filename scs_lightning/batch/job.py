@@ -1,4 +1,4 @@
-"""One `scs fit`: hold the run folder, do what it lacks on all ranks, and report."""
+"""One `scs fit` or `scs predict`: hold the run folder, do what it lacks on all ranks, and report."""
 
 import sys
 import warnings
@@ -90,7 +90,7 @@ class Job:
         data = self.separator.data
         self.separator.check()
         files = shared_files(self.config, self.separator.model.noise)
-        self.folder.refuse_inputs_inside([*data_paths(self.config), *files])
+        self.folder.refuse_inputs_inside([*data_paths(self.config), *files], self.separator.extras.copies)
         listing = data.scan(exclude=self.folder.root)
         if self.separator.trainers.checkpoint and not listing.single:
             raise InputError(

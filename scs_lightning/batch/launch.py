@@ -117,7 +117,7 @@ class Launcher:
             os.environ["OMP_NUM_THREADS"] = str(threads)
         if not self._environment.creates_processes_externally:
             os.environ[PARENT_VARIABLE] = str(os.getpid())
-        with _as_the_command(self._arguments):
+        with as_the_command(self._arguments):
             self.children = dict(enumerate(launch_ranks(self._strategy), self.rank + 1))
 
     def end_children(self) -> None:
@@ -125,6 +125,13 @@ class Launcher:
             child.kill()  # Safe at any moment, since every file is written atomically.
         for child in self.children.values():
             child.wait()
+
+
+def is_first_process() -> bool:
+    """Whether this will be rank 0, as far as a launcher has said."""
+    if "RANK" in os.environ:
+        return os.environ["RANK"] == "0"
+    return all(os.environ.get(name, "0") == "0" for name in ("LOCAL_RANK", "NODE_RANK", "SLURM_PROCID"))
 
 
 def _check_started_alone() -> None:
@@ -140,7 +147,7 @@ def _layout_mismatch(started: int) -> InputError:
 
 
 @contextmanager
-def _as_the_command(arguments: list[str]) -> Iterator[None]:
+def as_the_command(arguments: list[str]) -> Iterator[None]:
     """Lightning starts a rank by running this program again, which is wrong when `main` was called."""
     program = sys.modules["__main__"]
     argv, spec = sys.argv, program.__spec__

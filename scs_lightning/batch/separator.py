@@ -1,43 +1,34 @@
 """One image, from its file to the content of its result files."""
 
-import hashlib
 import io
-import os
 import time
 import warnings
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import partial
 from itertools import compress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from pytorch_lightning import seed_everything
 
-from ..data import Entry, ImageDataModule, Sample
-from ..data.partners import check_setting
+from ..data import Entry, Sample
 from ..errors import InputError, InputWarning
 from ..errors.warning_filters import filtered
 from ..fields.choice import geometry_named
 from ..fields.plane import require_plane
-from ..formats import is_image_name
-from ..formats.maps import setting_of
-from ..formats.picture import Setting
-from ..formats.reading import ALL, noise_map_hint
-from ..instrument.beam import Beam, with_pixel_size
-from ..methods import Method, Refined
-from ..noise import GaussianNoise, Noise, add_noise
-from ..noise.observation_model import without_added
+from ..formats.reading import ALL
+from ..noise import Noise
 from ..noise.sum import parts_of
-from ..representations import WPH, Representation
-from ..results.result import Result
-from ..separation.instrument import as_seen
+from ..reporting.previews import Preview, draw_preview
+from ..results.result import Result, fields_of
+from ..results.similarity import with_ssim
 from ..separation.module import SeparationModule
 from ..separation.training import fit_module
 from . import baseline as bm3d
+from .inputs import Inputs, Reader
 from .trainers import ImageTrainers
 
 # Pictures that have the input's units, but not its offset or range.
@@ -45,44 +36,28 @@ _DIFFERENCES = "residual", "pixel_error", "components/"
 
 
 @dataclass
-class Model:
-    """What is fitted to each image.
-
-    Args:
-        noise: The noise in the images.
-        method: The algorithm.
-        representation: The statistics to recover.
-        beam: The instrument's blur. Results are those of the signal behind it.
-        mixing: The channels are bands that see one signal, each times its number here.
-    """
-
-    noise: Noise = field(default_factory=GaussianNoise)
-    method: Method = field(default_factory=Refined)
-    representation: Representation = field(default_factory=WPH)
-    beam: Beam | None = None
-    mixing: list[float] | None = None
-
-
-@dataclass
 class Case:
-    """A file, as one image or as the planes of a stack. `module` is that of the first, built already."""
+    """A file, as one image or as the planes of a stack. The first is made ready at once."""
 
     entry: Entry
     sample: Sample
     parts: list[slice]
-    module: SeparationModule
+    inputs: Inputs
+    module: Any
 
 
 @dataclass
 class Outcome:
-    result: Result
-    """Of a stack, that of the plane which the report shows."""
-    statistics: dict[str, np.ndarray]
+    """Of a stack, the noise and the preview are those of its middle plane."""
+
     pictures: dict[str, np.ndarray]
     """By the folder that each goes to."""
     values: dict[str, float]
-    notes: list[str]
-    passes_check: bool
+    noise: Noise | None
+    preview: Callable[[], Preview]
+    statistics: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    check: str = ""
 
 
 class Extras(NamedTuple):
@@ -92,22 +67,38 @@ class Extras(NamedTuple):
     residual: bool = False
     samples: int = 0
     components: bool = False
+    noisy: bool = False
+    clean: bool = False
+
+    @property
+    def copies(self) -> list[str]:
+        """The folders for the images as they were prepared."""
+        return list(compress(("noisy", "clean"), (self.noisy, self.clean)))
 
 
 class Separator:
-    def __init__(
-        self, model: Model, data: ImageDataModule, trainers: ImageTrainers, seed: int, extras: Extras
-    ) -> None:
-        self.model, self.data, self.trainers, self.seed, self.extras = model, data, trainers, seed, extras
+    has_statistics = True
+
+    def __init__(self, reader: Reader, trainers: ImageTrainers, extras: Extras) -> None:
+        self.reader, self.trainers, self.extras = reader, trainers, extras
+        self.model, self.data = reader.model, reader.data
         self._ready: dict[Entry, tuple[Case, list[warnings.WarningMessage]]] = {}
 
     def picture_names(self, sample: Sample) -> dict[str, str]:
         """Of the files of each kind that there may be, within the run folder."""
-        baseline, residual, samples, components = self.extras
-        kinds = ["signal", "denoised", *filter(None, [baseline]), *(f"samples/{n}" for n in range(samples))]
-        differences = list(compress(_DIFFERENCES, (residual, samples)))
+        extras = self.extras
+        kinds = [
+            *["signal"] * self.has_statistics,
+            "denoised",
+            *filter(None, [extras.baseline]),
+            *extras.copies,
+        ]
+        kinds += [f"samples/{n}" for n in range(extras.samples)]
+        differences = list(compress(_DIFFERENCES, (extras.residual, extras.samples)))
         # The noise may gain a Gaussian part, and impulses.
-        differences += [f"components/{n}" for n in range(len(parts_of(self.model.noise)) + 2) if components]
+        differences += [
+            f"components/{n}" for n in range(len(parts_of(self.model.noise)) + 2) if extras.components
+        ]
         names = {kind: self._model_for(sample, kind).output_name for kind in kinds}
         names |= {kind: self._model_for(sample, kind).residual_name for kind in differences}
         return {kind: f"{kind}/{name}" for kind, name in names.items()}
@@ -119,28 +110,21 @@ class Separator:
         return encode(picture.reshape(sample.image.shape))
 
     def _model_for(self, sample: Sample, kind: str) -> Sample:
-        """With bands, only the residual and its components have a channel for each."""
-        if self.model.mixing is None:
-            return sample
-        return sample.with_channels(
-            len(self.model.mixing) if kind.startswith(("residual", "components")) else 1
-        )
-
-    @cached_property
-    def _noise_settings(self) -> dict[Path, Setting]:
-        """Of the first file of each part of the noise: those of a bank are alike."""
-        first = [path for part in parts_of(self.model.noise) for path in part.source_files()[:1]]
-        return {path: setting_of(path) for path in first if is_image_name(path.name)}
+        """With bands, only y, the residual and its components have a channel for each."""
+        if self.model.mixing is not None:
+            is_of_bands = kind.startswith(("noisy", "residual", "components"))
+            sample = sample.with_channels(len(self.model.mixing) if is_of_bands else 1)
+        # Integers would round and clip an added noise.
+        is_unfit = kind == "noisy" and self.data.add_noise and sample.like.data_range is not None
+        return sample.as_array(len(sample.image)) if is_unfit else sample
 
     def check(self) -> None:
         """Refuse, before any work, what would fail for every image."""
         self.trainers.check(self.model.method)
         self.model.method.check(self.model.noise, self.model.representation)
-        if self.data.add_noise and not self.model.noise.describes_level():
-            raise InputError(
-                "--data.add_noise needs the level to add. Give it with --model.noise.sigma, and leave out "
-                "any ImpulseNoise or PeriodicNoise."
-            )
+        self.reader.check()
+        if self.extras.clean and not (self.data.add_noise or self.data.reference):
+            raise InputError("--clean needs a clean image. Give --data.reference or --data.add_noise true.")
         if self.extras.samples and self.data.initial:
             raise InputError(
                 "--samples separates again, and cannot make the --data.initial of another observation. "
@@ -172,27 +156,27 @@ class Separator:
             for each in caught:
                 warnings.showwarning(each.message, each.category, each.filename, each.lineno)
             return case
-        sample = self.data.load(entry, self.model.mixing is not None)
-        for path, setting in self._noise_settings.items():
-            check_setting(setting, str(path), sample.like)
-        hint = None if self.data.add_noise else noise_map_hint(entry.path, self.data.select)
-        if hint and entry.path.resolve() not in (path.resolve() for path in self.model.noise.source_files()):
-            warnings.warn(f"The file's own noise map is not used: {hint}", InputWarning, stacklevel=1)
-        size = sample.group or len(sample.image)
-        parts = [slice(start, start + size) for start in range(0, len(sample.image), size)]
-        parts = [part for part in parts if not np.isnan(sample.image[part]).all()]
-        return Case(entry, sample, parts, self._module(entry, sample, parts[0]))
+        sample, parts = self.reader.open(entry)
+        return Case(entry, sample, parts, *self._made_ready(entry, sample, parts[0]))
 
     def fit(self, case: Case, trainer_options: Callable[[int], dict[str, Any]]) -> Outcome:
         """`trainer_options` are those of each part, by its number."""
-        sample, shown, values, notes = case.sample, len(case.parts) // 2, [], []
-        passes_check = True
+        sample, values, notes, checks = case.sample, [], [], []
         # A plane may lack the impulses that another has.
         pictures: dict[str, np.ndarray] = defaultdict(lambda: 0 * sample.image)
         statistics: dict[str, np.ndarray] = {}
         for index, part in enumerate(case.parts):
-            module = self._module(case.entry, sample, part) if index else case.module
-            outcome = self._fit_one(module, self._seed(case.entry, part), sample, trainer_options(index))
+            inputs, module = (
+                self._made_ready(case.entry, sample, part) if index else (case.inputs, case.module)
+            )
+            outcome = self._fit_one(inputs, module, trainer_options(index))
+            copies = {"noisy": inputs.observed, "clean": inputs.options["reference"]}
+            outcome.pictures |= {kind: copies[kind] for kind in self.extras.copies}
+            if self.model.beam and (beyond := sample.beyond_range(outcome.pictures["denoised"])):
+                outcome.notes.append(
+                    f"The sharpened image does not fit the file's integers: values as far as {beyond:.6g} "
+                    "are clipped there, though not in the statistics. Give the input as floats."
+                )
             if sample.group is None:
                 return outcome
             for kind, picture in outcome.pictures.items():
@@ -203,75 +187,36 @@ class Separator:
                 planes[part.start // sample.group] = array
             values.append(outcome.values)
             notes += outcome.notes
-            passes_check &= outcome.passes_check
-            if index == shown:
-                result = outcome.result
+            checks.append(outcome.check)
+            if index == len(case.parts) // 2:
+                shown = outcome
         totals = {
             key: (np.sum if key.startswith("seconds") else np.mean)(
                 [each[key] for each in values if key in each]
             )
             for key in values[0]
         }
-        means = {key: float(total) for key, total in totals.items()}
-        return Outcome(result, statistics, dict(pictures), means, notes, passes_check)
+        means, check = (
+            {key: float(total) for key, total in totals.items()},
+            "failed" if "failed" in checks else checks[0],
+        )
+        return Outcome(dict(pictures), means, shown.noise, shown.preview, statistics, notes, check)
 
-    def _module(self, entry: Entry, sample: Sample, part: slice) -> SeparationModule:
-        geometry = geometry_named(sample.like.geometry)
-
-        def as_given(image: np.ndarray) -> np.ndarray:
-            """A single channel without that axis, so that its statistics have none."""
-            image = image.reshape(len(image), *image.shape[-geometry.axes :])
-            return image[0] if len(image) == 1 else image
-
-        def cut(image: np.ndarray | None) -> Any:
-            if image is not None and sample.like.is_complex:
-                return as_given(image[:1] + 1j * image[1:])
-            return None if image is None else as_given(image[part])
-
-        observed, reference, noise = cut(sample.image), cut(sample.reference), self.model.noise
-        if sample.bands:
-            observed = as_given(np.concatenate([sample.image, *sample.bands]))
-        if (beam := self.model.beam) and beam.arcmin is not None:
-            beam = with_pixel_size(beam, sample.pixel_arcmin)
-        if self.data.add_noise:
-            reference, added = observed, self._seed_for("added noise", entry.name, part)
-            seen = as_seen(
-                reference, beam, self.model.mixing, geometry, self.model.representation, self._stokes(sample)
-            )
-            observed, noise = (
-                add_noise(seen, noise, added, geometry.name),
-                without_added(noise, seen, added, geometry),
-            )
-        seed, tracer = self._seed(entry, part), sample.tracer
-        seed_everything(seed, verbose=False)  # For a user's class that draws from the global generators.
+    def _made_ready(self, entry: Entry, sample: Sample, part: slice) -> tuple[Inputs, Any]:
+        inputs = self.reader.inputs(entry, sample, part)
+        # For a user's class that draws from the global generators.
+        seed_everything(inputs.options["seed"], verbose=False)
         with filtered("ignore", InputWarning, "The first axis is taken"):  # The file's layout is settled.
-            return SeparationModule(
-                observed,
-                noise=noise,
-                method=self.model.method,
-                representation=self.model.representation,
-                reference=reference,
-                initial=cut(sample.initial),
-                seed=seed,
-                data_range=sample.data_range,
-                repeats=[cut(repeat) for repeat in sample.repeats] or None,
-                tracer=None if tracer is None else as_given(tracer if len(tracer) == 1 else tracer[part]),
-                geometry=geometry.name,
-                stokes=self._stokes(sample),
-                beam=beam,
-                mixing=self.model.mixing,
-            )
+            return inputs, self._module(inputs)
 
-    def _stokes(self, sample: Sample) -> bool | None:
-        is_named = sample.like.is_stokes and sample.group is None
-        return (is_named or None) if self.data.stokes is None else self.data.stokes
+    def _module(self, inputs: Inputs) -> Any:
+        method, representation = self.model.method, self.model.representation
+        return SeparationModule(inputs.observed, inputs.noise, method, representation, **inputs.options)
 
-    def _fit_one(
-        self, module: SeparationModule, seed: int, sample: Sample, options: dict[str, Any]
-    ) -> Outcome:
+    def _fit_one(self, inputs: Inputs, module: Any, options: dict[str, Any]) -> Outcome:
         start = time.perf_counter()
         fit_module(module, progress=False, **options)
-        result = module.result()
+        result: Result = module.result()
         values = {"seconds": time.perf_counter() - start, "sigma": result.sigma, **result.metrics}
         values |= {} if result.tracer_gain is None else {"tracer_gain": result.tracer_gain}
         errors = {f"{name}_error": error for name, error in result.statistics_error.items()}
@@ -279,41 +224,39 @@ class Separator:
         pictures |= {"residual": result.residual} if self.extras.residual else {}
         if self.extras.components:
             pictures |= {f"components/{n}": each for n, each in enumerate(result.components)}
-        outcome = Outcome(result, result.statistics | errors, pictures, values, [], bool(result.check))
-        if self.model.beam and (beyond := sample.beyond_range(result.denoised)):
-            outcome.notes.append(
-                f"The sharpened image does not fit the file's integers: values as far as {beyond:.6g} are "
-                "clipped there, though not in the statistics. Give the input as floats."
-            )
+        outcome = Outcome(
+            pictures, values, result.noise, partial(draw_preview, result), result.statistics | errors
+        )
+        outcome.check = "passed" if result.check else "failed"
         if self.extras.samples:
-            _add_samples(outcome, self.extras.samples)
-        if self.extras.baseline and result.noise is not None:
-            start = time.perf_counter()
-            try:
-                require_plane(geometry_named(sample.like.geometry), "BM3D", "no --baseline")
-                pictures["bm3d"] = bm3d.run_bm3d(result.observed, result.noise, seed, sample.data_range)
-            except InputError as error:
-                outcome.notes.append(f"No baseline: {error}")  # The separation is still worth keeping.
-                return outcome
-            values["seconds_bm3d"] = time.perf_counter() - start
-            if result.reference is not None:
-                values |= {f"{key}_bm3d": value for key, value in module.score(pictures["bm3d"]).items()}
+            _add_samples(outcome, result, self.extras.samples)
+        baseline = self._add_baseline(outcome, inputs, result.observed)
+        has_covariance = "covariance" in outcome.statistics.keys() - result.statistics
+        outcome.preview = partial(draw_preview, result, baseline, "pixel_error" in pictures, has_covariance)
+        if result.reference is not None:
+            if baseline is not None:
+                values |= {f"{key}_bm3d": value for key, value in module.score(baseline).items()}
+            geometry, fields = fields_of(result, baseline, truth="clean")
+            fields.setdefault("denoised", fields["signal"])
+            outcome.values = with_ssim(values, geometry, fields, inputs.options["data_range"])
         return outcome
 
-    def _seed(self, entry: Entry, part: slice) -> int:
-        # A lone file gets what `separate` gives. In a set, a shared seed would leave the same imprint
-        # of the noise samples on every image, which a stack of the results would show.
-        is_alone = Path(self.data.input).expanduser() == entry.path and not part.start
-        return self.seed if is_alone else self._seed_for("fit", entry.name, part)
+    def _add_baseline(self, outcome: Outcome, inputs: Inputs, observed: Any) -> np.ndarray | None:
+        if not self.extras.baseline or outcome.noise is None:
+            return None
+        start, options = time.perf_counter(), inputs.options
+        try:
+            require_plane(geometry_named(options["geometry"]), "BM3D", "no --baseline")
+            picture = bm3d.run_bm3d(observed, outcome.noise, options["seed"], options["data_range"])
+        except InputError as error:
+            outcome.notes.append(f"No baseline: {error}")  # The separation is still worth keeping.
+            return None
+        outcome.pictures["bm3d"], outcome.values["seconds_bm3d"] = picture, time.perf_counter() - start
+        return picture
 
-    def _seed_for(self, purpose: str, name: str, part: slice) -> int:
-        name += f"[{part.start}]" if part.start else ""
-        digest = hashlib.sha256(os.fsencode(f"{self.seed}/{purpose}/{name}")).digest()
-        return int.from_bytes(digest[:4])
 
-
-def _add_samples(outcome: Outcome, count: int) -> None:
-    result, start = outcome.result, time.perf_counter()
+def _add_samples(outcome: Outcome, result: Result, count: int) -> None:
+    start = time.perf_counter()
     try:
         samples = result.samples(count, progress=False)
     except InputError as error:

@@ -10,12 +10,15 @@ from typing import Any
 
 from ..errors import InputError
 from ..errors.checks import as_list
+from ..formats.configs import command_of
 from ..formats.maps import split_selector
 from ..migrations.runs import without_later_defaults
 from ..noise import GaussianNoise, Noise
+from ..restorers.trained.storage import WEIGHTS
 
 _DATA_PATHS = ("input", "reference", "initial", "mask", "repeats", "tracer", "bands")
 
+_DECISIVE_OPTIONS = ("baseline", "residual", "components", "samples", "noisy", "clean", "denoiser")
 _DECISIVE_TRAINER_OPTIONS = (
     "precision",
     "fast_dev_run",
@@ -52,6 +55,8 @@ def with_absolute_paths(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
     for key, value in _beam_files(config).items():
         absolute = list(map(_absolute, value)) if isinstance(value, list) else _absolute(value)
         config["model"]["beam"]["init_args"][key] = absolute
+    for section, key in _denoiser_places(config):
+        section[key] = _absolute(section[key])
     for key, path in _representation_files(config).items():
         config["model"]["representation"]["init_args"][key] = _absolute(path)
     return config
@@ -67,7 +72,8 @@ def naming_color(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
 
 
 def data_paths(config: dict[str, Any]) -> list[Path]:
-    return [Path(path) for key in _DATA_PATHS for path in as_list(config["data"][key])]
+    denoisers = [Path(section[key]) for section, key in _denoiser_places(config)]
+    return denoisers + [Path(path) for key in _DATA_PATHS for path in as_list(config["data"][key])]
 
 
 def shared_files(config: dict[str, Any], noise: Noise) -> list[Path]:
@@ -75,6 +81,7 @@ def shared_files(config: dict[str, Any], noise: Noise) -> list[Path]:
     mask = [config["data"]["mask"]] if config["data"]["mask"] else []
     named = [*mask, *noise.source_files(), *_representation_files(config).values()]
     named += [path for value in _beam_files(config).values() for path in as_list(value)]
+    named += [Path(section[key], WEIGHTS) for section, key in _denoiser_places(config)]
     return [Path(split_selector(_absolute(path))[0]) for path in named]
 
 
@@ -83,12 +90,14 @@ def decisive_settings(config: dict[str, Any], files: Iterable[Path]) -> dict[str
     callbacks = as_list(config["trainer"]["callbacks"])
     settings = {
         "seed_everything": int(config["seed_everything"]),
-        "baseline": config["baseline"],
-        "residual": config["residual"],
-        "components": config["components"],
-        "samples": config["samples"],
+        "command": command_of(config),
+        **{key: config.get(key) for key in _DECISIVE_OPTIONS},
         "model": config["model"],
-        "data": {key: value for key, value in config["data"].items() if key != "limit"},
+        "data": {
+            key: value
+            for key, value in config["data"].items()
+            if key != "limit" or command_of(config) == "train"
+        },
         "trainer": {key: config["trainer"][key] for key in _DECISIVE_TRAINER_OPTIONS},
         "trainer.callbacks": [spec for spec in callbacks if "EarlyStopping" in spec["class_path"]],
     }
@@ -136,8 +145,17 @@ def _beam_files(config: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _denoiser_places(config: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """The sections and the keys that name the folder of a trained denoiser."""
+    named = config["model"].get("method", {}).get("init_args", {}).get("denoiser")
+    is_trained = _is_a_class(named) and named["class_path"].endswith(".TrainedDenoiser")
+    return [(config, "denoiser")] * bool(config.get("denoiser")) + (
+        [(named["init_args"], "path")] if is_trained else []
+    )
+
+
 def _representation_files(config: dict[str, Any]) -> dict[str, Path]:
-    arguments = config["model"]["representation"].get("init_args", {})
+    arguments = (config["model"].get("representation") or {}).get("init_args", {})
     names = {key: value for key, value in arguments.items() if isinstance(value, str)}
     return {key: Path(name) for key, name in names.items() if os.path.isfile(name)}
 

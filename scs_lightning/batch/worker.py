@@ -12,7 +12,6 @@ from typing import Any
 import torch
 
 from ..errors import InputError, InputWarning, explain
-from ..reporting.previews import draw_preview
 from .folder import RunFolder
 from .plan import Task, stamp
 from .process import Stop
@@ -96,10 +95,11 @@ class Worker:
         sample = case.sample
         pictures = separator.picture_names(sample)
         statistics = f"statistics/{entry.name}.npz"
-        for name in (*pictures.values(), statistics):
+        names = [*pictures.values(), *[statistics] * separator.has_statistics]
+        for name in names:
             if os.path.lexists(self.folder.root / name):
                 raise InputError(f"{name} exists, and is not this image's result. Move it, and run again.")
-        record.files = dict.fromkeys([*pictures.values(), statistics], 0)
+        record.files = dict.fromkeys(names, 0)
         append_record(self.journal, record)
 
         def options(part: int) -> dict[str, Any]:
@@ -119,25 +119,20 @@ class Worker:
             pictures[k]: separator.encode_picture(sample, k, picture)
             for k, picture in outcome.pictures.items()
         }
-        files[statistics] = encode_statistics(outcome.statistics)
+        if separator.has_statistics:
+            files[statistics] = encode_statistics(outcome.statistics)
         if task.previewed and (preview := _preview(outcome)):
             files[self.folder.preview_name(entry.name)] = preview
             record.previewed = True
         self.folder.write(files)
         record.files = {name: len(content) for name, content in files.items()}
-        record.values, record.noise = outcome.values, " ".join(str(outcome.result.noise).split())
-        record.check = "passed" if outcome.passes_check else "failed"
+        record.values, record.noise = outcome.values, " ".join(str(outcome.noise).split())
+        record.check = outcome.check
 
 
 def _preview(outcome: Outcome) -> bytes | None:
     try:
-        baseline = outcome.pictures.get("bm3d")
-        is_whole = baseline is not None and baseline.shape == outcome.result.signal.shape
-        extras = (
-            "pixel_error" in outcome.pictures,
-            "covariance" in outcome.statistics.keys() - outcome.result.statistics,
-        )
-        return draw_preview(outcome.result, baseline if is_whole else None, *extras).to_bytes()
+        return outcome.preview().to_bytes()
     except (ValueError, OverflowError) as error:
         # Matplotlib cannot draw every value that a user's representation can give. The result stands.
         warnings.warn(f"The report leaves this image out: {explain(error)}", InputWarning, stacklevel=1)

@@ -55,12 +55,16 @@ class Sample:
         like = self.like
         if count == len(self.image):
             return self
-        _, height, width = self.image.shape
-        blank = np.zeros((count, height, width), np.float32)
         if count == 1 and like.pixels.dtype.kind == "f" and (writer := like.writer.of_one_channel()):
             single = replace(like, pixels=like.pixels[:1], bad=None, writer=writer, fills=())
-            return replace(self, image=blank, like=single)
-        array = formats.Picture(blank, array_writer((count, height, width), like.geometry == PLANE))
+            return replace(self, image=np.zeros(single.pixels.shape, np.float32), like=single)
+        return self.as_array(count)
+
+    def as_array(self, channels: int) -> "Sample":
+        """The model for results that go in a NumPy file of floats."""
+        _, height, width = self.image.shape
+        blank = np.zeros((channels, height, width), np.float32)
+        array = formats.Picture(blank, array_writer((channels, height, width), self.like.geometry == PLANE))
         name = self.output_name.removesuffix(".npy") + ".npy"
         return replace(self, image=blank, like=array, output_name=name)
 

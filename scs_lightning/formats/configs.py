@@ -53,6 +53,11 @@ def format_config(options: dict[str, Any]) -> str:
     return f"# Written by scs-lightning {__version__}\n{body}"
 
 
+def command_of(config: dict[str, Any]) -> str:
+    """Of a whole configuration, by the options that only one command has."""
+    return "predict" if "denoiser" in config else "train" if "clean" in config["data"] else "fit"
+
+
 def check_format_version(version: object, source: object) -> None:
     if not isinstance(version, int):
         raise InputError(f"{source}: format_version must be a whole number, not {version!r}.")

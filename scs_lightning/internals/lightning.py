@@ -64,8 +64,9 @@ class CommandLineHooks:
     def _parse_ckpt_path(self) -> None:
         """Lightning would load the file here, unchecked, and let it override the command."""
 
-    def as_yaml(self: Any, subcommand: str) -> str:
-        return self._parser(subcommand).dump(self.config[subcommand], skip_unset=False)
+    def as_yaml(self: Any) -> str:
+        options = self.config if self.subcommand is None else self.config[self.subcommand]
+        return self._parser(self.subcommand).dump(options, skip_unset=False)
 
 
 class _NoBanners:

@@ -25,6 +25,7 @@ from ..restorers.choice import Plan, choose_plan
 from ..restorers.external import Denoiser
 from ..restorers.modes import Modes
 from ..restorers.texture import add_texture
+from ..restorers.trained.denoiser import TrainedDenoiser
 from ..restorers.wiener import lean_to_wiener, with_observed_mean, without_leak
 from .base import Goal, Method, Stages
 from .bias_corrected import remove_bias
@@ -32,6 +33,9 @@ from .problem import Problem
 from .vanilla import match_observation
 
 _FEWEST_FOR_ERRORS = 12  # samples: they know a spread to about a fifth
+
+_Restored = tuple[Tensor, Tensor, Tensor | None]
+"""The picture of least error, one with texture, and the map of structure from `add_texture`."""
 
 
 @dataclass
@@ -50,8 +54,9 @@ class Refined(Method):
         training_steps: The steps that train the network, for a noise that needs one.
         correction_samples: The samples that measure the bias. The error bars take as many, from 12 to 20.
         correction_steps: The steps of the correction: by default 7 under Gaussian noise, or 10.
-        denoiser: A function that makes `denoised`, in place of the separation and the restorer. It gets y
-            as a float32 (C, H, W) tensor in the image's units, with holes filled, and returns the same.
+        denoiser: A `TrainedDenoiser`, which joins the built-in restorer. Or a function that makes `denoised`
+            in place of it: it gets y as a float32 (C, H, W) tensor in the image's units, with holes filled,
+            and returns the same.
 
     Example:
         >>> result = scs.separate(y, scs.GaussianNoise(0.5), method=scs.Refined(passes=2), progress=False)
@@ -65,15 +70,15 @@ class Refined(Method):
     training_steps: int = 600
     correction_samples: int = 32
     correction_steps: int | None = None
-    denoiser: Denoiser | None = None
+    denoiser: TrainedDenoiser | Denoiser | None = None
 
     def __post_init__(self) -> None:
         self._check_settings(samples=1, steps=1, passes=0, training_steps=1)
         self._check_settings(correction_samples=2, correction_steps=1)
         if self.denoiser is not None and not callable(self.denoiser):
             raise InputError(
-                f"denoiser is a {type(self.denoiser).__name__}. Give a function from a (C, H, W) tensor to "
-                "another, such as lambda y: network(y[None])[0]."
+                f"denoiser is a {type(self.denoiser).__name__}. Give a TrainedDenoiser, or a function from a "
+                "(C, H, W) tensor to another, such as lambda y: network(y[None])[0]."
             )
 
     def _stages(self, problem: Problem) -> Stages:
@@ -123,13 +128,19 @@ class SeparateThenCorrect(Stages):
         # Pixels move as far as they have structure about them. Left free, smooth parts would get ripples.
         return replace(goal, preconditioner=structure)
 
-    def _restore(self, problem: Problem, pilot: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        """The picture of least error, one with texture, and the map of structure from `add_texture`."""
+    def picture(self, problem: Problem, pilot: Tensor) -> Tensor:
+        """`denoised` alone."""
+        rest, traced = (problem, 0) if problem.traced is None else (problem.remainder, problem.traced)
+        return self._restore(rest, pilot - traced, adds_texture=False)[0] + traced
+
+    def _restore(self, problem: Problem, pilot: Tensor, adds_texture: bool = True) -> _Restored:
         sampler, restorer = problem.sampler, self.plan.restorer
         if (beam := problem.deconvolution) is not None:
             picture, sharpened = restorer.restore(pilot, sampler, beam), problem.sharpened
             unseen = beam.unseen(picture)
-            denoised, textured, structure = self._finish(sharpened, sharpened.modes(), picture - unseen)
+            denoised, textured, structure = self._finish(
+                sharpened, sharpened.modes(), picture - unseen, adds_texture
+            )
             detail = random_detail(picture, beam, sampler.generator("unseen detail"))
             textured = with_unseen(textured, picture, beam, [each.cautious for each in beam.spectra], detail)
             return denoised + unseen, textured, structure
@@ -137,14 +148,16 @@ class SeparateThenCorrect(Stages):
             picture = sampler.observation.pixels - sampler.mean
             return picture, picture, None
         modes = problem.modes()
-        return self._finish(problem, modes, restorer.restore(pilot, sampler, modes))
+        return self._finish(problem, modes, restorer.restore(pilot, sampler, modes), adds_texture)
 
-    def _finish(self, problem: Problem, modes: Modes, picture: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _finish(self, problem: Problem, modes: Modes, picture: Tensor, adds_texture: bool) -> _Restored:
         plan, sampler, denoised = self.plan, problem.sampler, picture
         if plan.leans_to_wiener:
             # The texture goes on the restorer's own picture, which is less Gaussian, as the truth is.
             picture = without_leak(with_observed_mean(picture, modes), modes)
             denoised = lean_to_wiener(picture, modes)
+        if not adds_texture:
+            return denoised, picture, None
         uses_residual = plan.most_kurtosis is None or modes.noise_kurtosis(sampler) < plan.most_kurtosis
         textured, structure = add_texture(picture, modes, uses_residual)
         if uses_residual and plan.shares_by_region:

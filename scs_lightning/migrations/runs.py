@@ -11,11 +11,17 @@ from ..noise.gaussian import is_estimated_in_full
 from . import FIRST_COUNTS, with_color
 
 # Options that came later than a release, with the value that gives its behaviour. They count as not set.
-_LATER_OPTIONS = {"residual": False, "samples": 0, "components": False, "model.representation.cross": False}
+_LATER_OPTIONS: dict[str, Any] = {
+    "residual": False,
+    "samples": 0,
+    "components": False,
+    "model.representation.cross": False,
+}
+_LATER_OPTIONS |= {"command": "fit", "noisy": False, "clean": False}
 
 
 def without_later_defaults(settings: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in settings.items() if _LATER_OPTIONS.get(key, ...) is not value}
+    return {key: value for key, value in settings.items() if _LATER_OPTIONS.get(key, ...) != value}
 
 
 def upgraded_manifest(manifest: dict[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from .comparison import Comparison
 from .summary import Summary
 
 _FAILURES_SHOWN = 10
@@ -74,6 +75,11 @@ def print_summary(summary: Summary, folder: Path) -> None:
         print(_one_line(f"failed: {row['file']}: {row['message']}"), file=sys.stderr)
     if len(summary.failures) > _FAILURES_SHOWN:
         print(f"... and {len(summary.failures) - _FAILURES_SHOWN} more: see results.csv.", file=sys.stderr)
+
+
+def print_comparison(comparison: Comparison, page: Path) -> None:
+    lines = [*_aligned(comparison.means()), *comparison.remarks(), f"Open {page} to see them image by image."]
+    print("\n".join(map(_one_line, lines)), flush=True)
 
 
 def _aligned(table: list[list[str]]) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image
 
 from ..fields.arrays import as_planes
+from ..fields.geometry import Geometry
 from ..results.result import Result, components_of, fields_of, is_polarised, pictures_of, residual_of
 
 SAMPLE_SIZE = 6
@@ -70,9 +71,7 @@ def draw_preview(
     has_samples: bool = False,
     has_covariance: bool = False,
 ) -> Preview:
-    from ..results.drawing import display_limits  # Matplotlib is slow to import: most ranks never need it.
-    from ..results.traces import trace_pictures
-    from .charts import draw_charts
+    from .charts import draw_charts  # Matplotlib is slow to import: most ranks never need it.
 
     geometry, fields = fields_of(result, baseline, truth="clean")
     polarised, shown = is_polarised(result), dict(fields)
@@ -82,6 +81,22 @@ def draw_preview(
     components = {f"component {n}": field for n, field in enumerate(components_of(result).values())}
     shown |= {name: field[: len(fields["noisy"])] for name, field in components.items()}  # of the first band
     shown |= {} if geometry.dimensions == 1 else {"residual": residual_of(result, fields)}
+    pictures = _pictures(geometry, shown, polarised, list(components))
+    charts = draw_charts(result, geometry, fields, has_covariance)
+    return Preview(pictures, charts, fields["noisy"].shape, polarised, geometry.name)
+
+
+def picture_preview(geometry: Geometry, fields: dict[str, np.ndarray]) -> Preview:
+    """Where there is no `signal`, and so nothing to chart."""
+    return Preview(_pictures(geometry, fields, False, []), b"", fields["noisy"].shape, False, geometry.name)
+
+
+def _pictures(
+    geometry: Geometry, shown: dict[str, np.ndarray], polarised: bool, components: list[str]
+) -> dict[str, np.ndarray]:
+    from ..results.drawing import display_limits
+    from ..results.traces import trace_pictures
+
     parts: dict[str, np.ndarray]
     if polarised:  # Q above U
         pairs = {name: geometry.picture(field[-2:], LONGEST_SIDE) for name, field in shown.items()}
@@ -96,14 +111,13 @@ def draw_preview(
             parts.pop(_ERROR, None),
             {name: parts.pop(name) for name in ("residual", *components)},
         )
-        low, high = display_limits(parts["signal"])
+        low, high = display_limits(parts["signal" if "signal" in parts else "denoised"])
         pictures = {name: _to_rgb(part, low, high) for name, part in parts.items()}
         for name, difference in differences.items():
             spread = max(map(abs, display_limits(difference)))
             pictures[name] = _to_rgb(difference, -spread, spread)
         pictures |= {} if error is None else {_ERROR: _to_rgb(error, 0, display_limits(error)[1])}
-    charts = draw_charts(result, geometry, fields, has_covariance)
-    return Preview(pictures, charts, fields["noisy"].shape, polarised, geometry.name)
+    return pictures
 
 
 def _to_rgb(image: np.ndarray, low: float, high: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""report.html: one page that needs no other file, and no network."""
+"""A run's report and the comparison of runs: pages that need no other file, and no network."""
 
 import base64
 import io
@@ -6,20 +6,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from PIL import Image
 
 from .. import __version__
-from ..formats.configs import format_config
+from ..formats.configs import command_of, format_config
+from .comparison import Comparison
 from .previews import LONGEST_SIDE, Preview
 from .summary import Summary
-from .table import TEXT_COLUMNS, Row, columns, format_number, printable
+from .table import TEXT_COLUMNS, Row, columns, format_number, format_score, printable
 
 TABLE_ROWS = 5000
 """A longer table would make the page slow to open and to sort."""
 
 
-def render_report(summary: Summary, previews: Sequence[tuple[Row, Preview]], config: dict[str, Any]) -> bytes:
+def _template(name: str) -> Template:
     templates = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,
@@ -28,19 +29,32 @@ def render_report(summary: Summary, previews: Sequence[tuple[Row, Preview]], con
         lstrip_blocks=True,
     )
     templates.filters |= {"number": format_number, "png": _png_address}
+    return templates.get_template(name, globals={"version": __version__, "format_score": format_score})
+
+
+def render_comparison(comparison: Comparison) -> bytes:
+    files = comparison.files[:TABLE_ROWS]
+    return (
+        _template("comparison.html").render(comparison=comparison, runs=comparison.runs, files=files).encode()
+    )
+
+
+def render_report(summary: Summary, previews: Sequence[tuple[Row, Preview]], config: dict[str, Any]) -> bytes:
     rows = sorted(summary.rows, key=lambda row: row["status"] == "ok")[:TABLE_ROWS]
-    page = templates.get_template("report.html").render(
+    page = _template("report.html").render(
         summary=summary,
         rows=rows,
         numeric_columns=[name for name in columns(rows) if name not in TEXT_COLUMNS],
         previews=previews,
         longest_side=LONGEST_SIDE,
         source=printable(config["data"]["input"]),
-        parts=_parts(config["model"]),
+        parts=[f"the denoiser {printable(config['denoiser'])}"]
+        if config.get("denoiser")
+        else _parts(config["model"]),
         has_bands=bool(config["model"].get("mixing")),
         has_beam=bool(config["model"].get("beam")),
         config=format_config(config),
-        version=__version__,
+        has_statistics=command_of(config) == "fit",
     )
     return page.encode()
 

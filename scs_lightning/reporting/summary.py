@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .table import Means, Row, format_number
+from .table import Means, Row, format_number, format_score
 
 _SUBJECTS = {"noisy": "noisy", "signal": "signal", "denoised": "denoised", "bm3d": "BM3D"}
+_HEADINGS = {"psnr": "PSNR (dB)", "ssim": "SSIM"}
 
 
 @dataclass
@@ -45,15 +46,18 @@ class Summary:
         """The mean scores, a header and then a line for each image scored. Empty without a reference."""
         scores: dict[str, dict[str, float]] = {subject: {} for subject in _SUBJECTS}
         for column, mean in self.means.items():
-            if column.startswith(("psnr", "error_", "rmse_")):
+            if column.startswith(("psnr", "ssim", "error_", "rmse_")):
                 score, _, subject = column.rpartition("_")
                 score, subject = (score, subject) if subject in _SUBJECTS else (column, "signal")
                 scores[subject][score] = mean
         names = list(dict.fromkeys(name for by_name in scores.values() for name in by_name))
         lines = [
-            [_SUBJECTS[subject], *(format_number(by_name[name]) if name in by_name else "" for name in names)]
+            [
+                _SUBJECTS[subject],
+                *(format_score(name, by_name[name]) if name in by_name else "" for name in names),
+            ]
             for subject, by_name in scores.items()
             if by_name
         ]
-        header = ["", *("PSNR (dB)" if name == "psnr" else name.replace("_", " ") for name in names)]
+        header = ["", *(_HEADINGS.get(name, name.replace("_", " ")) for name in names)]
         return [header, *lines] if lines else []

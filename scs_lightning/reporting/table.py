@@ -39,6 +39,11 @@ def format_number(value: float) -> str:
     return f"{value:.2f}" if 1 <= abs(value) < 1e5 else f"{value:.3g}"
 
 
+def format_score(column: str, value: float) -> str:
+    """Runs differ in the fourth digit of an SSIM."""
+    return f"{value:.4f}" if column.startswith("ssim") else format_number(value)
+
+
 class Means:
     """Each column's mean over the rows that have a finite value in it: the mean PSNR that benchmarks give."""
 

@@ -67,22 +67,12 @@ class Tracker:
     def running(self, done: Sequence[Row]) -> Iterator[None]:
         """Open the run, or continue it after the rows that are `done`, and close it at the end."""
         self._means, self._done = Means(done), len(done)
-        if self._wandb:
-            self._open_wandb(self._wandb)
-        succeeded = False
-        try:
-            for logger in self._loggers:
-                logger.log_hyperparams(self._config)
-            yield
-            succeeded = True
-        finally:
-            for logger in self._loggers:
-                logger.finalize("success" if succeeded else "failed")
+        with logged_run(self._loggers, self._folder, self._run_id, self._config):
             if self._wandb:
-                import wandb
-
-                self._wandb.experiment.finish(exit_code=int(not succeeded))
-                wandb.teardown()
+                self._budget = RowBudget(self._images, self._wandb.experiment.step)
+                for section in ("image", "mean"):
+                    self._wandb.experiment.define_metric(f"{section}/*", step_metric="images/done")
+            yield
 
     def log_step(self, name: str, position: int, rank: int, step: int, metrics: dict[str, float]) -> None:
         series = name if position < NAMED_CURVES else f"rank {rank}"
@@ -137,31 +127,53 @@ class Tracker:
         means = {f"mean/{column}": mean for column, mean in self._means.by_column().items()}
         return {"images/done": self._done, "images/failed": self._failed, **means}
 
-    def _open_wandb(self, logger: WandbLogger) -> None:
-        import wandb
 
-        # The logger is built before the run folder is open, so these could not be given to it.
-        options = wandb_options(logger)
-        options["id"] = options["id"] or os.environ.get("WANDB_RUN_ID") or self._run_id
-        options["resume"] = options.get("resume") or "allow"  # the parser's None would start the run anew
-        if options["dir"] == ".":
-            options["dir"] = os.environ.get("WANDB_DIR", str(self._folder))
-        if options["project"] == "lightning_logs":
-            options["project"] = PROJECT
-        if options.get("anonymous") is None:
-            options.pop("anonymous", None)  # W&B warns of the mere mention.
-        os.environ.setdefault("WANDB_QUIET", "true")  # Or its closing lists bury the job's summary.
-        try:
-            run = start_wandb_run(logger)
-        except wandb.Error as error:
+@contextmanager
+def logged_run(
+    loggers: Sequence[Logger], folder: Path, run_id: str, config: dict[str, Any]
+) -> Iterator[None]:
+    """Opens the run of that id, or continues it, and closes it at the end."""
+    on_wandb = next((logger for logger in loggers if isinstance(logger, WandbLogger)), None)
+    if on_wandb:
+        _open_wandb(on_wandb, folder, run_id)
+    succeeded = False
+    try:
+        for logger in loggers:
+            logger.log_hyperparams(config)
+        yield
+        succeeded = True
+    finally:
+        for logger in loggers:
+            logger.finalize("success" if succeeded else "failed")
+        if on_wandb:
+            import wandb
+
+            on_wandb.experiment.finish(exit_code=int(not succeeded))
             wandb.teardown()
-            raise InputError(
-                f"W&B cannot start: {str(error).splitlines()[0]}\n"
-                "Run `wandb login`, or set WANDB_MODE=offline to keep the run on this machine."
-            ) from error
-        self._budget = RowBudget(self._images, run.step)
-        for section in ("image", "mean"):
-            run.define_metric(f"{section}/*", step_metric="images/done")
+
+
+def _open_wandb(logger: WandbLogger, folder: Path, run_id: str) -> None:
+    import wandb
+
+    # The logger is built before the run folder is open, so these could not be given to it.
+    options = wandb_options(logger)
+    options["id"] = options["id"] or os.environ.get("WANDB_RUN_ID") or run_id
+    options["resume"] = options.get("resume") or "allow"  # the parser's None would start the run anew
+    if options["dir"] == ".":
+        options["dir"] = os.environ.get("WANDB_DIR", str(folder))
+    if options["project"] == "lightning_logs":
+        options["project"] = PROJECT
+    if options.get("anonymous") is None:
+        options.pop("anonymous", None)  # W&B warns of the mere mention.
+    os.environ.setdefault("WANDB_QUIET", "true")  # Or its closing lists bury the job's summary.
+    try:
+        start_wandb_run(logger)
+    except wandb.Error as error:
+        wandb.teardown()
+        raise InputError(
+            f"W&B cannot start: {str(error).splitlines()[0]}\n"
+            "Run `wandb login`, or set WANDB_MODE=offline to keep the run on this machine."
+        ) from error
 
 
 def _cell(value: Any) -> Any:

@@ -36,26 +36,35 @@ class Restorer(ABC):
     def fit(self, pilot: Tensor, noisy: Tensor, sampler: Sampler, modes: Modes) -> Denoise:
         """A denoiser for images like `noisy`, under the sampler's noise. `modes` has the spectra of both."""
 
-    @torch_threads(1)  # the restorers spread their own work over the cores
     def restore(self, pilot: Tensor, sampler: Sampler, modes: Modes) -> Tensor:
         """Fits a denoiser to the sampler's observation, and applies it. Bad pixels come back as zero."""
-        observation = sampler.observation
-        noisy, good = observation.pixels - sampler.mean, observation.good
-        is_filled = good is not None and not self.fills_holes
-        if good is not None and is_filled:
-            # A hole becomes a smooth patch with noise of its own: a quiet one would be trusted too much.
-            pilot = observation.fill(pilot[None])[0]
-            added = sampler.draw(1, sampler.generator("holes"))[0] - sampler.mean
-            noisy = noisy.where(good, pilot + added)
-        restored = self.fit(pilot, noisy, sampler, modes)(noisy)
-        if sampler.model.beam is not None:  # no pixel then stays as it is, however exact or lone
-            return restored
-        if is_filled:
-            restored = _sparing_lone_pixels(restored, noisy, added, observation)
-        level = sampler.variance[:, None, None] * (1 if sampler.unevenness is None else sampler.unevenness)
-        restored = restored.where(level > 0, noisy)
-        restored = restored[:1].expand_as(restored) if sampler.tied else restored
-        return restored if good is None else restored * good
+        return applied(
+            lambda own, noisy: self.fit(own, noisy, sampler, modes), pilot, sampler, self.fills_holes
+        )
+
+
+@torch_threads(1)  # the restorers spread their own work over the cores
+def applied(
+    fit: Callable[[Tensor, Tensor], Denoise], pilot: Tensor, sampler: Sampler, fills_holes: bool = False
+) -> Tensor:
+    """`Restorer.restore`, for any function from the pilot and y to a denoiser."""
+    observation = sampler.observation
+    noisy, good = observation.pixels - sampler.mean, observation.good
+    is_filled = good is not None and not fills_holes
+    if good is not None and is_filled:
+        # A hole becomes a smooth patch with noise of its own: a quiet one would be trusted too much.
+        pilot = observation.fill(pilot[None])[0]
+        added = sampler.draw(1, sampler.generator("holes"))[0] - sampler.mean
+        noisy = noisy.where(good, pilot + added)
+    restored = fit(pilot, noisy)(noisy)
+    if sampler.model.beam is not None:  # no pixel then stays as it is, however exact or lone
+        return restored
+    if is_filled:
+        restored = _sparing_lone_pixels(restored, noisy, added, observation)
+    level = sampler.variance[:, None, None] * (1 if sampler.unevenness is None else sampler.unevenness)
+    restored = restored.where(level > 0, noisy)
+    restored = restored[:1].expand_as(restored) if sampler.tied else restored
+    return restored if good is None else restored * good
 
 
 def _sparing_lone_pixels(restored: Tensor, noisy: Tensor, added: Tensor, observation: Observation) -> Tensor:

@@ -8,7 +8,8 @@
 Under a noise that is described in E and B, `PatchRestorer` works on the maps of those (`InEAndB`).
 Under a steep one, it works on a whitened y (`SteepRestorer`).
 In a sum, the network takes out only the parts that need it.
-A user's own denoiser takes the place of any of them.
+A user's own denoiser takes the place of any of them. So does a trained one, but under a noise with a closed
+form it is blended with the patches.
 
 Behind a beam it is `PlugAndPlay`, or `SharpenedSeries` on a line. They take any noise as Gaussian, so the
 network first takes out a sparse one.
@@ -30,7 +31,10 @@ from .network_restorer import NetworkRestorer
 from .patch_restorer import PatchRestorer
 from .series.restorer import SeriesRestorer
 from .steep import SteepRestorer, is_steep
+from .trained.denoiser import TrainedDenoiser, check_geometry
+from .trained.restorer import Blend, TrainedRestorer
 
+MOST_KURTOSIS = 1.0  # the excess of a noise whose residual still serves as texture
 _CLICKS = 3.0  # an excess kurtosis, that of Laplace's distribution: a seismometer's background has less
 _VALUES, _MOST_DRAWS = 2**17, 32  # enough to measure that kurtosis to a few per cent
 
@@ -59,7 +63,7 @@ class Plan(NamedTuple):
     correction_steps: int = 10
     steps_on_one_batch: int = 0
     leans_to_wiener: bool = False
-    most_kurtosis: float | None = 1
+    most_kurtosis: float | None = MOST_KURTOSIS
     shrinks_correction: bool = True
     shares_by_region: bool = True
     trusts_picture: bool = True
@@ -91,7 +95,10 @@ def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: De
         plan = plan._replace(leans_to_wiener=False, shrinks_correction=True, trusts_picture=False)
         # What a sky's transform turns from E into B is uneven, and would pass for the signal's regions.
         plan = plan._replace(shares_by_region=sampler.observation.geometry.has_rows)
-    if denoiser is not None:
+    if isinstance(denoiser, TrainedDenoiser):
+        check_geometry(sampler)
+        plan = plan._replace(restorer=TrainedRestorer(denoiser) if sampled else Blend(denoiser, closed_form))
+    elif denoiser is not None:
         plan = plan._replace(restorer=ExternalRestorer(denoiser), leans_to_wiener=False)
     if sampler.model.beam is None:
         return plan

@@ -1,5 +1,6 @@
 """A user's own denoiser in the place of a restorer."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -10,13 +11,17 @@ import torch
 from torch import Tensor
 
 from ..cpu.threads import thread_count, torch_threads
-from ..errors import InputError
+from ..errors import InputError, InputWarning
+from ..fields.arrays import squared
 from ..noise.sampler import Sampler
 from .base import Denoise, Restorer
 from .modes import Modes
+from .stein import WORSE, share_that_helps
 
 Denoiser = Callable[[Tensor], Any]  # were it to return a class, the command line would ask for a subclass
 _CONTRACT = "It must take a float32 (C, H, W) tensor in the image's units, and return the same."
+_RANGE = "If it works on another range, such as 0 to 1, scale its input and its output in the function."
+_DOUBTFUL = 0.6  # the share of its change that Wiener's filter would make, under which it is called again
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,15 @@ class ExternalRestorer(Restorer):
     needs_pilot = False
 
     def fit(self, pilot: Tensor, noisy: Tensor, sampler: Sampler, modes: Modes) -> Denoise:
-        return partial(self._apply, sampler)
+        denoise = partial(self._apply, sampler)
+        change = (picture := denoise(noisy)) - noisy
+        is_doubtful = _share_by_wiener(change, modes) < _DOUBTFUL
+        if is_doubtful and share_that_helps(lambda y: denoise(y) - y, noisy, noisy, change, sampler) < WORSE:
+            message = "The denoiser leaves the image worse: what it takes out is more signal than noise."
+            warnings.warn(
+                f"{message} Check that it is made for this noise. {_RANGE}", InputWarning, stacklevel=2
+            )
+        return lambda image: picture if image is noisy else denoise(image)
 
     def _apply(self, sampler: Sampler, noisy: Tensor) -> Tensor:
         observation = sampler.observation
@@ -60,7 +73,15 @@ class ExternalRestorer(Restorer):
         # The image's mean is at a distance of one from it, and the truth at the noise's variance.
         if (picture - noisy).square().mean() > 2 + 4 * sampler.variance.mean():
             raise InputError(
-                "The denoiser's picture is further from the image than the image's own mean is. If it works "
-                "on another range, such as 0 to 1, scale its input and its output in the function."
+                f"The denoiser's picture is further from the image than its own mean is. {_RANGE}"
             )
         return picture
+
+
+def _share_by_wiener(change: Tensor, modes: Modes) -> float:
+    """The share of a change that helps if the signal is Gaussian. It needs no further call."""
+    moves, helpful, size = modes.transform(change), 0.0, 1e-30
+    for move, plane in zip(moves, modes.planes, strict=True):
+        helpful -= float(modes.bins.average(((1 - plane.wiener) * plane.observed * move.conj()).real))
+        size += float(modes.bins.average(squared(move)))
+    return helpful / size if change.any() else 1.0

@@ -12,12 +12,14 @@ from torch import Tensor
 
 from ..errors import InputWarning
 from ..errors.checks import size_text
+from ..fields.observation import Observation
 from ..formats.layout import may_have_bands_last
 from ..methods.problem import Problem
 from ..noise import Noise
 from ..noise.check import disagreement
 from ..noise.gaussian import has_plain_spectra
 from ..noise.gaussian_model import Doubt
+from ..noise.sampler import Sampler
 from ..noise.spectra import AS_A_DICT
 from ..representations.wavelets.representation import WaveletRepresentation
 from .hints import hints
@@ -71,12 +73,12 @@ def advise(problem: Problem, given: Noise, is_combined: bool) -> bool:
             "surroundings, and the error bars take them to be like the rest. Mask them to leave them out."
         )
     if not observation.constant.all() and observation.pixels[0].numel() >= _LEAST_PIXELS:
-        pixels = _varying(problem, observation.pixels)
+        pixels = _varying(observation, observation.pixels)
         level = _of_the_level(problem, pixels, is_estimated=not given.describes_level())
         level = None if is_combined and not given.describes_level() else level
-        doubt = _of_the_doubt(problem, level)
+        doubt = of_the_doubt(problem.sampler, level)
         mistake = of_the_beam or (None if doubt else level or _of_the_fit(problem, pixels, given))
-        messages += [*hints(problem, given), mistake or doubt, _of_the_edges(problem, pixels)]
+        messages += [*hints(problem, given), mistake or doubt, _of_the_edges(problem)]
     for message in filter(None, messages):
         warnings.warn(message, InputWarning, stacklevel=5)
     return mistake is not None
@@ -169,17 +171,17 @@ def _is_too_fine(problem: Problem, pixels: Tensor) -> bool:
     sampler = problem.sampler
     if sampler.covariance is None:
         return False  # the power of sparse noise varies too much from one draw to the next
-    sample = _varying(problem, sampler.draw(1, sampler.generator("advice"))[0])
+    sample = _varying(problem.observation, sampler.draw(1, sampler.generator("advice"))[0])
     noise, detail = (_root_mean_square(reduce(_diff, _axes(planes), planes)) for planes in (sample, pixels))
     return noise > _TOO_STRONG_IN_DETAIL * detail
 
 
-def _of_the_doubt(problem: Problem, of_the_level: str | None) -> str | None:
-    local = problem.sampler.gaussian
+def of_the_doubt(sampler: Sampler, of_the_level: str | None = None) -> str | None:
+    local = sampler.gaussian
     doubt = None if local is None else local.model.doubt
     if doubt is Doubt.TEXTURE and of_the_level:
         return None  # that next to no noise was found says more
-    return _DOUBTS[doubt].format(sigma=problem.sampler.sigma) if doubt in _DOUBTS else None
+    return _DOUBTS[doubt].format(sigma=sampler.sigma) if doubt in _DOUBTS else None
 
 
 def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
@@ -192,13 +194,18 @@ def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
     return seen and f"The noise does not fit the image: {seen}"
 
 
-def _of_the_edges(problem: Problem, pixels: Tensor) -> str | None:
+def jumps_at_edges(observation: Observation) -> bool:
+    pixels = _varying(observation, observation.pixels)
+    jumps = [_root_mean_square(pixels.select(axis, 0) - pixels.select(axis, -1)) for axis in _axes(pixels)]
+    limit = _PLAIN_JUMP if observation.geometry.dimensions == 2 else _PLAIN_JUMP_OF_ONE
+    return any(jump > limit * step for jump, step in zip(jumps, _steps(pixels), strict=True))
+
+
+def _of_the_edges(problem: Problem) -> str | None:
     representation, geometry = problem.representation, problem.observation.geometry
     if not (isinstance(representation, WaveletRepresentation) and geometry.wraps(representation.periodic)):
         return None
-    jumps = [_root_mean_square(pixels.select(axis, 0) - pixels.select(axis, -1)) for axis in _axes(pixels)]
-    limit = _PLAIN_JUMP if geometry.dimensions == 2 else _PLAIN_JUMP_OF_ONE
-    if any(jump > limit * step for jump, step in zip(jumps, _steps(pixels), strict=True)):
+    if jumps_at_edges(problem.observation):
         return (
             "The image jumps across its edges: periodic statistics count that jump as structure. "
             f"Use {type(problem.representation).__name__}(periodic=False), "
@@ -207,9 +214,9 @@ def _of_the_edges(problem: Problem, pixels: Tensor) -> str | None:
     return None
 
 
-def _varying(problem: Problem, planes: Tensor) -> Tensor:
+def _varying(observation: Observation, planes: Tensor) -> Tensor:
     """The channels where the image is not constant, with NaN at its bad pixels."""
-    good, constant = problem.observation.good, torch.from_numpy(problem.observation.constant)
+    good, constant = observation.good, torch.from_numpy(observation.constant)
     return (planes if good is None else planes.where(good, torch.nan))[~constant]
 
 

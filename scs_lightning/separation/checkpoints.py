@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..methods.base import Stages
 from ..noise import GaussianNoise, NoiseSum
 from ..representations.wavelets.representation import WaveletRepresentation
+from ..restorers.trained.denoiser import TrainedDenoiser, digest_of
 
 FORMAT_VERSION = 3
 _KEY = "scs_lightning"
@@ -31,6 +32,8 @@ def _signature(stages: Stages) -> dict[str, Any]:
     settings |= {"shape": list(observation.shape), "steps": stages.ends, "seed": problem.seed}
     settings |= {"optimizer": stages.optimizer is None, "tracer": observation.tracer is not None}
     settings["stokes"] = observation.stokes
+    if isinstance(denoiser := getattr(method, "denoiser", None), TrainedDenoiser):
+        settings["the denoiser"] = digest_of(denoiser)
     if isinstance(noise, GaussianNoise):
         settings["color"] = noise.color
     if isinstance(noise, NoiseSum):

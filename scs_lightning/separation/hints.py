@@ -11,6 +11,7 @@ from ..noise.impulse import ImpulsePart
 from ..noise.impulses.search import has_clear_impulses
 from ..noise.lines.fitting import clearest_line
 from ..noise.lines.peaks import describe
+from ..noise.observation_model import ObservationModel
 from ..noise.periodic import PeriodicPart
 
 _MOST_CHANNELS = 3  # that are searched for what is only named
@@ -22,20 +23,9 @@ _ROUNDING = 1e-10  # of the image's variance: float32 leaves lines of less
 def hints(problem: Problem, given: Noise) -> Iterator[str]:
     """`given` is the noise that the methods separate, before it was fitted."""
     model, is_default = problem.model, is_estimated_in_full(given)
-    impulses = [part for part in model.taken_out.values() if isinstance(part, ImpulsePart)]
-    if count := sum(part.count for part in impulses if part.needs_evidence):
-        yield (
-            f"Impulses were found: {count} value{'s are' if count > 1 else ' is'} replaced. "
-            'If they are the signal\'s, give the noise, or color="white" (--model.noise.color white).'
-        )
-    if model.replaced is not None and (share := model.replaced.mean()) > _MOST_REPLACED:
-        yield f"Many values are impulses: with {share:.0%} of them replaced, the error bars may be too small."
-    if model.may_keep_impulses:
-        yield (
-            "Some sharp features may be impulses: they are kept, since they may be the signal's. If they are "
-            "hot pixels, cosmic rays or clicks, give ImpulseNoise() (--model.noise ImpulseNoise)."
-        )
-    if not (is_default or impulses) and _leaves_impulses(problem):
+    yield from of_impulses(model)
+    has_impulses = any(isinstance(part, ImpulsePart) for part in model.taken_out.values())
+    if not (is_default or has_impulses) and _leaves_impulses(problem):
         yield (
             "The image has impulses that the noise does not explain: they stay in the signal. "
             "To replace them, add ImpulseNoise() to the noise, as a NoiseSum."
@@ -50,6 +40,22 @@ def hints(problem: Problem, given: Noise) -> Iterator[str]:
         yield (
             f"The spectrum has a narrow line: at {line}. It is kept, since it may be the signal's. "
             "If it is hum or pickup, give PeriodicNoise() (--model.noise PeriodicNoise)."
+        )
+
+
+def of_impulses(model: ObservationModel) -> Iterator[str]:
+    impulses = [part for part in model.taken_out.values() if isinstance(part, ImpulsePart)]
+    if count := sum(part.count for part in impulses if part.needs_evidence):
+        yield (
+            f"Impulses were found: {count} value{'s are' if count > 1 else ' is'} replaced. "
+            'If they are the signal\'s, give the noise, or color="white" (--model.noise.color white).'
+        )
+    if model.replaced is not None and (share := model.replaced.mean()) > _MOST_REPLACED:
+        yield f"Many values are impulses: with {share:.0%} of them replaced, the error bars may be too small."
+    if model.may_keep_impulses:
+        yield (
+            "Some sharp features may be impulses: they are kept, since they may be the signal's. If they are "
+            "hot pixels, cosmic rays or clicks, give ImpulseNoise() (--model.noise ImpulseNoise)."
         )
 
 

@@ -20,6 +20,7 @@ from ..instrument.beam import Beam, known_beam
 from ..methods import Method, Refined
 from ..methods.base import Work, stages_of
 from ..methods.problem import Problem
+from ..methods.refined import SeparateThenCorrect
 from ..migrations.checkpoints import former_method, former_problem, upgraded
 from ..noise import GaussianNoise, Noise
 from ..noise.observation_model import ObservationModel, observe
@@ -281,6 +282,15 @@ class SeparationModule(SteppedModule):
                 tracer_gain=problem.tracer_gain(),
                 check=check,
             )
+
+    @default_modes()
+    def _picture(self) -> Tensor:
+        """`denoised`, once the steps before the last stage are taken."""
+        assert isinstance(self._stages, SeparateThenCorrect)
+        problem = self._work.problem
+        with problem.at_work(), torch.no_grad():
+            problem.encoder.release()
+            return self._stages.picture(problem, self.estimate.detach().to(problem.observation.device))
 
     def score(self, image: Any) -> dict[str, float]:
         """The PSNR and the errors of any image of y's shape and units, against the reference."""

@@ -1,4 +1,4 @@
-"""A quiet Trainer for one module on one device."""
+"""A quiet Trainer, and a separation on it."""
 
 import inspect
 import signal
@@ -79,51 +79,59 @@ def _current_device_kept(trainer: Trainer) -> Iterator[None]:
             torch.cuda.set_device(before)
 
 
-@default_modes()
-def fit_module(module: SteppedModule, progress: bool, **trainer_options: Any) -> None:
-    """`trainer_options` are the Trainer's, and `ckpt_path` to resume from."""
-    checkpoint = trainer_options.pop("ckpt_path", None)
-    if unknown := set(trainer_options) - set(inspect.signature(Trainer).parameters):
-        raise InputError(
-            f"There is no option {', '.join(sorted(unknown))}. See separate() and Lightning's Trainer."
-        )
-    if checkpoint not in (None, "last"):
+def fit_module(module: SteppedModule, progress: bool, **options: Any) -> None:
+    """`options` are the Trainer's, and `ckpt_path` to resume from."""
+    if (checkpoint := options.pop("ckpt_path", None)) not in (None, "last"):
         check_file(checkpoint)
-    for part in (each for value in trainer_options.values() for each in as_list(value)):
+    plugins = as_list(options.get("plugins"))
+    if not any(hasattr(plugin, "creates_processes_externally") for plugin in plugins):
+        plugins.append(LightningEnvironment())  # or SLURM and torchrun would make this Trainer one of many
+    with quiet_trainer(options | {"plugins": plugins}, module._given_on) as trainer:
+        check_strategy(trainer.strategy)  # before it starts any process
+        bars = [_StepBar(module)] if progress and not trainer.progress_bar_callback else []
+        trainer.callbacks.extend(bars)  # type: ignore[attr-defined]
+        try:
+            trainer.fit(module, ckpt_path=checkpoint)
+        finally:
+            for bar in bars:
+                bar.bar.close()
+            module.trainer = None  # frees the images now, not at the next collection
+
+
+@contextmanager
+def quiet_trainer(options: dict[str, Any], device: torch.device | None = None) -> Iterator[Trainer]:
+    """It writes and shows only what `options` ask for, and leaves the process as it was.
+
+    `device` is that of the user's tensor.
+    """
+    if unknown := set(options) - set(inspect.signature(Trainer).parameters):
+        raise InputError(
+            f"There is no option {', '.join(sorted(unknown))}. See this function's, and Lightning's Trainer."
+        )
+    for part in (each for value in options.values() for each in as_list(value)):
         if any(kind.__module__.startswith("lightning.") for kind in type(part).__mro__):
             raise InputError(f"{type(part).__name__} cannot be used: {OTHER_LIGHTNING}")
-    for logger in as_list(trainer_options.get("logger")):
+    for logger in as_list(options.get("logger")):
         if not isinstance(logger, bool):
             instance_of("logger", logger, Logger, "WandbLogger()")
-    callbacks = as_list(trainer_options.pop("callbacks", None))
-    plugins = as_list(trainer_options.pop("plugins", None))
+    callbacks = as_list(options.get("callbacks"))
     defaults = {
-        **_default_device(module._given_on, trainer_options),
+        **_default_device(device, options),
         "max_epochs": -1,  # the module stops itself
         "logger": False,
         "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in callbacks),
         "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
         "enable_model_summary": False,
     }
-    options: dict[str, Any] = defaults | trainer_options
-    if not any(hasattr(plugin, "creates_processes_externally") for plugin in plugins):
-        plugins.append(LightningEnvironment())  # or SLURM and torchrun would make this Trainer one of many
-    with no_banners, _plain_interrupts():
+    merged: dict[str, Any] = defaults | options | {"callbacks": callbacks}
+    with default_modes(), no_banners, _plain_interrupts():
         try:
-            trainer = Trainer(callbacks=callbacks, plugins=plugins, **options)
+            trainer = Trainer(**merged)
         except (MisconfigurationException, ValueError) as error:
             raise InputError(f"Lightning refuses the Trainer's options: {error}") from error
-        check_strategy(trainer.strategy)  # before it starts any process
-        bars = [_StepBar(module)] if progress and not options["enable_progress_bar"] else []
-        trainer.callbacks.extend(bars)  # type: ignore[attr-defined]
-        try:
-            # One hold on the threads for the whole fit makes those of each step cheap.
-            with _current_device_kept(trainer), torch_threads(torch.get_num_threads()):
-                trainer.fit(module, ckpt_path=checkpoint)
-        finally:
-            for bar in bars:
-                bar.bar.close()
-            module.trainer = None  # frees the images now, not at the next collection
+        # One hold on the threads for the whole fit makes those of each step cheap.
+        with _current_device_kept(trainer), torch_threads(torch.get_num_threads()):
+            yield trainer
         if trainer.received_sigterm:
             raise SIGTERMException
 

@@ -1,0 +1,127 @@
+"""`scs fit` and `scs predict`. Their Trainer only launches the ranks, and each image gets one of its own."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from jsonargparse import lazy_instance
+from pytorch_lightning import Trainer
+from pytorch_lightning.cli import LightningArgumentParser
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+
+from ..batch.inputs import Model, Reader
+from ..batch.job import Job
+from ..batch.launch import Launcher, launcher_options
+from ..batch.predictor import Predictor
+from ..batch.separator import Extras, Separator
+from ..batch.trainers import ImageTrainers
+from ..data import ImageDataModule
+from ..errors import InputError
+from ..errors.checks import whole_number
+from ..instrument.beam import Beam
+from ..methods import Method, Refined
+from ..noise import GaussianNoise, Noise
+from ..representations import WPH, Representation
+from ..restorers.trained.denoiser import TrainedDenoiser
+from .base import Command, add_switch
+
+
+class _OnEachImage(Command):
+    def add_own_arguments(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument("--baseline", type=Literal["bm3d"] | None, help="Also run and score BM3D.")
+        add_switch(parser, "--residual", "Also save the input less `denoised`.")
+        add_switch(parser, "--noisy", "Also save the input as it was prepared, with any added noise.")
+        add_switch(parser, "--clean", "Also save the clean image as it was prepared.")
+
+    def separator(self, launcher: Launcher) -> Separator:
+        raise NotImplementedError
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        options = self.trainer_options
+        layout = {key: options[key] for key in ("accelerator", "strategy", "devices", "num_nodes", "plugins")}
+        layout, self.device = launcher_options(layout)
+        try:
+            return Trainer(**layout, logger=False, enable_checkpointing=False)
+        except (ValueError, RuntimeError, MisconfigurationException) as error:
+            raise InputError(f"the --trainer options cannot be met: {error}") from error
+
+    def work(self) -> int:
+        launcher, config = (
+            Launcher(self.trainer, self.arguments, self.device),
+            self.stored_config(self.model.noise),
+        )
+        return Job(self.separator(launcher), launcher, self.output, config).run(self.options.overwrite)
+
+    def extras(self) -> Extras:
+        return Extras(**{name: self.options[name] for name in Extras._fields if name in self.options})
+
+
+class Fit(_OnEachImage):
+    name, description = "fit", "Separate one image, or a folder of images."
+
+    def add_own_arguments(self, parser: LightningArgumentParser) -> None:
+        super().add_own_arguments(parser)
+        add_switch(parser, "--components", "Also save the residual in parts: one for each part of the noise.")
+        samples = (
+            "Also save so many samples of the signal, the pixels' errors and the statistics' covariance."
+        )
+        parser.add_argument("--samples", type=int, default=0, help=samples)
+        parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint of one image to go on from.")
+        parser.add_lightning_class_args(ImageDataModule, "data")
+        parser.add_class_arguments(Model, "model", fail_untyped=False, sub_configs=True)
+        defaults = {"noise": GaussianNoise, "method": Refined, "representation": WPH}
+        parser.set_defaults({f"model.{part}": lazy_instance(kind) for part, kind in defaults.items()})
+
+    def separator(self, launcher: Launcher) -> Separator:
+        whole_number("--samples", self.options.samples, least=0)
+        trainers = ImageTrainers(self.trainer_options, launcher.device, self.options.ckpt_path)
+        return Separator(
+            Reader(self.model, self.datamodule, int(self.options.seed_everything)), trainers, self.extras()
+        )
+
+
+@dataclass
+class _Restoring:
+    """How each image is restored.
+
+    Args:
+        noise: The noise in the images.
+        method: The settings of the built-in restorer.
+        representation: The statistics of its pilot. By default WPH, with open edges where the image jumps.
+        beam: The instrument's blur, which is undone.
+    """
+
+    noise: Noise = field(default_factory=GaussianNoise)
+    method: Method = field(default_factory=Refined)
+    representation: Representation | None = None
+    beam: Beam | None = None
+
+
+class Predict(_OnEachImage):
+    name, description = (
+        "predict",
+        "Denoise one image, or a folder of images: the picture, with no statistics.",
+    )
+
+    def add_own_arguments(self, parser: LightningArgumentParser) -> None:
+        network = "The folder that `scs train` wrote. Without it, the built-in restorer makes the picture."
+        parser.add_argument("--denoiser", type=str | None, help=network)
+        super().add_own_arguments(parser)
+        parser.add_lightning_class_args(ImageDataModule, "data")
+        parser.add_class_arguments(_Restoring, "model", fail_untyped=False, sub_configs=True)
+        parser.set_defaults(
+            {"model.noise": lazy_instance(GaussianNoise), "model.method": lazy_instance(Refined)}
+        )
+
+    def separator(self, launcher: Launcher) -> Separator:
+        given, path = self.model, self.options.denoiser
+        if not isinstance(given.method, Refined):
+            raise InputError(
+                "Only Refined makes a picture of its own. Leave --model.method out, or use `scs fit`."
+            )
+        if path is not None and given.method.denoiser is not None:
+            raise InputError("--denoiser and --model.method.denoiser were both given. Leave one out.")
+        method = given.method if path is None else replace(given.method, denoiser=TrainedDenoiser(path))
+        model = Model(given.noise, method, given.representation or WPH(), given.beam)
+        reader = Reader(model, self.datamodule, int(self.options.seed_everything))
+        trainers = ImageTrainers(self.trainer_options, launcher.device)
+        return Predictor(reader, trainers, self.extras(), given.representation is not None)

@@ -1,0 +1,1 @@
+"""A network that was trained on a whole set, as a restorer."""

@@ -1,0 +1,132 @@
+"""The user's handle on a trained network."""
+
+import warnings
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ...cpu.threads import thread_count, torch_threads
+from ...errors import InputError, InputWarning
+from ...fields.plane import PLANE, require_plane
+from ...noise import GaussianNoise
+from ...noise.observation_model import observe
+from ...noise.sampler import Sampler
+from ..base import Denoise, applied
+from ..stein import WORSE, share_that_helps
+from . import storage
+from .traits import differences, traits_of
+from .unet import UNet
+from .units import NoiseUnits
+
+_MOST_REMOVED = 1.3  # times the noise's power: a good denoiser takes out a little less than one
+
+
+class TrainedDenoiser:
+    """A network that `train` or `scs train` made for a set. Give it to `denoise`, or to `Refined`.
+
+    Args:
+        path: The folder that it was saved in.
+
+    Attributes:
+        trained_on: The number of images, their noise, the steps, and the ranges of what it has seen.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     scs.train([y], scs.GaussianNoise(0.5), max_steps=1, progress=False).save(folder)
+        ...     scs.TrainedDenoiser(folder).trained_on["images"]
+        1
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        if not isinstance(path, str | Path):
+            raise InputError(f"path is a {type(path).__name__}. Give the folder of a trained denoiser.")
+        self._network, self.trained_on = storage.read(Path(path).expanduser())
+
+    def __repr__(self) -> str:
+        images, noise, steps = (self.trained_on.get(key) for key in ("images", "noise", "steps"))
+        return f"TrainedDenoiser(<{steps} steps on {images} images, under {noise}>)"
+
+    def __call__(self, image: Any) -> Any:
+        """The picture, under a noise that is estimated from the image. `denoise` takes any noise."""
+        observation, model = observe(image, GaussianNoise(), None, PLANE)
+        return observation.give_back(picture_by(self, Sampler(model.fitted_to(observation), observation, 0)))
+
+    def save(self, path: str | Path) -> None:
+        """Writes `weights.safetensors` and `denoiser.json` in that folder, in place of any there."""
+        storage.write(Path(path).expanduser(), self._network, self.trained_on)
+
+
+def denoiser_of(network: UNet, trained_on: dict[str, Any]) -> TrainedDenoiser:
+    denoiser = TrainedDenoiser.__new__(TrainedDenoiser)
+    denoiser._network, denoiser.trained_on = deepcopy(network).cpu(), trained_on
+    return denoiser
+
+
+def digest_of(denoiser: TrainedDenoiser) -> str:
+    return storage.digest_of(storage.encode_weights(denoiser._network))
+
+
+def check_geometry(sampler: Sampler) -> None:
+    require_plane(sampler.observation.geometry, "A trained denoiser", "the built-in one, by leaving it out")
+
+
+def picture_by(denoiser: TrainedDenoiser, sampler: Sampler) -> Tensor:
+    """In one pass, on the standardised scale."""
+    check_geometry(sampler)
+    start = sampler.observation.pixels - sampler.mean
+    if not sampler.variance.any():
+        return start
+    return applied(lambda _, noisy: fitted(denoiser, noisy, sampler, shifts=1), start, sampler)
+
+
+def warn_if_unlike(denoiser: TrainedDenoiser, noisy: Tensor, sampler: Sampler) -> bool:
+    traits = traits_of(NoiseUnits(sampler), noisy)
+    found = list(differences(traits, denoiser.trained_on["ranges"], noisy[0].numel()))
+    for words in found:
+        warnings.warn(f"{words} Train one on images like it, or leave it out.", InputWarning, stacklevel=2)
+    return bool(found)
+
+
+def network_of(denoiser: TrainedDenoiser, device: torch.device) -> UNet:
+    return denoiser._network if device.type == "cpu" else deepcopy(denoiser._network).to(device)
+
+
+def fitted(denoiser: TrainedDenoiser, noisy: Tensor, sampler: Sampler, shifts: int) -> Denoise:
+    """The network under that noise. If it would leave `noisy` worse, only the share that helps is taken."""
+    denoise = as_denoise(network_of(denoiser, noisy.device), sampler, shifts)
+    is_unlike, picture, share = warn_if_unlike(denoiser, noisy, sampler), denoise(noisy), 1.0
+    removed = (noisy - picture).square().mean((1, 2))
+    if is_unlike or (removed > _MOST_REMOVED * sampler.variance).any():
+        helps = share_that_helps(lambda y: denoise(y) - y, noisy, noisy, picture - noisy, sampler)
+        if helps < WORSE:
+            share = max(helps, 0)
+            message = f"The denoiser would leave the image worse: so only {share:.0%} of its change is made."
+            warnings.warn(
+                f"{message} Train one on images like it, or leave it out.", InputWarning, stacklevel=2
+            )
+    return lambda image: unclipped(image.lerp(picture if image is noisy else denoise(image), share), sampler)
+
+
+def as_denoise(network: UNet, sampler: Sampler, shifts: int) -> Denoise:
+    """Its estimate is of y's mean, which clipping may have moved from x."""
+    units = NoiseUnits(sampler)
+
+    def denoise(image: Tensor) -> Tensor:
+        with torch_threads(thread_count()):
+            return image - units.back(network.in_tiles(units.into(image), units.level, shifts))
+
+    return denoise
+
+
+def unclipped(means: Tensor, sampler: Sampler) -> Tensor:
+    local, observation = sampler.gaussian, sampler.observation
+    if local is None or local.model.clipping is None:
+        return means
+    planes = local.model.clipping.signal(
+        observation.offset + observation.scale * means.cpu().numpy(), local.sigma
+    )
+    return observation.tensor((planes - observation.offset) / observation.scale)
