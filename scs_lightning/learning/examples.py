@@ -77,7 +77,9 @@ class Example:
     def _noise_fits(self) -> bool:
         """Maps, spectra and banks refuse an image of another size."""
         try:
-            self.sampler(0, torch.device("cpu")) if self.noise.describes_level() else None
+            observation, model = observe(self.observed, self.noise, None, PLANE, adds_impulses=False)
+            for part in (each for each in model.parts if each.source.describes_level()):
+                part.fitted_to(observation).sample(1, torch.Generator())
         except InputError:
             return False
         return True

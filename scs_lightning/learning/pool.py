@@ -13,10 +13,11 @@ from ..cpu.threads import torch_threads
 from ..errors import InputError, InputWarning
 from ..restorers.trained.traits import no_ranges, widened
 from ..restorers.trained.unet import UNet
-from .examples import ImageSet
+from .examples import Example, ImageSet
 from .teacher import Lesson, lesson_of
 
-_WINDOW = 512  # pixels a side of one lesson: an everyday photograph is whole
+# Pixels a side of one lesson. Small ones bring variety soon, but an estimate of the noise needs room.
+_WINDOW, _WINDOW_TO_ESTIMATE_IN = 256, 512
 _LEAST_WORK = 128**2  # in pixels: what any lesson costs
 _FULL_WEIGHT = 256**2  # pixels: a larger image is drawn from no more often
 
@@ -79,9 +80,7 @@ class Pool:
             return 0
         try:
             with torch.no_grad(), torch_threads(1):
-                windows = [
-                    each for example in self._images.examples(index) for each in example.windows(_WINDOW)
-                ]
+                windows = [each for example in self._images.examples(index) for each in _windows_of(example)]
                 key = index, turn % len(windows)
                 example = windows[
                     np.random.default_rng([self._seed, index]).permutation(len(windows))[key[1]]
@@ -100,3 +99,7 @@ class Pool:
         while len(self._lessons) > 1 and sum(each.size for each in self._lessons.values()) > self._room:
             del self._lessons[next(iter(self._lessons))]
         return max(lesson.pixels, _LEAST_WORK)
+
+
+def _windows_of(example: Example) -> list[Example]:
+    return example.windows(_WINDOW if example.noise.describes_level() else _WINDOW_TO_ESTIMATE_IN)

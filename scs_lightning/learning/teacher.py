@@ -23,7 +23,7 @@ _NOISE_PIXELS = 2**17  # a small image gets several draws, or the network would 
 _SHIFTS = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lesson:
     """Images are (N, 3, H, W) in units of the noise.
 

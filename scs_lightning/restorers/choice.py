@@ -96,7 +96,7 @@ def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: De
         # What a sky's transform turns from E into B is uneven, and would pass for the signal's regions.
         plan = plan._replace(shares_by_region=sampler.observation.geometry.has_rows)
     if isinstance(denoiser, TrainedDenoiser):
-        check_geometry(sampler)
+        check_geometry(sampler.observation.geometry)
         plan = plan._replace(restorer=TrainedRestorer(denoiser) if sampled else Blend(denoiser, closed_form))
     elif denoiser is not None:
         plan = plan._replace(restorer=ExternalRestorer(denoiser), leans_to_wiener=False)

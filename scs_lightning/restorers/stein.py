@@ -11,7 +11,8 @@ from ..noise.sampler import Sampler
 from .base import Denoise
 
 WORSE = 0.5  # if the best share of a change is less, all of it raises the error
-_NUDGE = 0.25  # of a Gaussian noise: enough to stand out from a restorer's rounding and its choice of patches
+# Of a Gaussian noise. At 0.25 a restorer already meets a stronger noise, and at 0.03 its rounding shows.
+_NUDGE = 0.1
 _VALUES, _MOST_DRAWS = 2**15, 4  # a small image needs several draws
 
 

@@ -3,13 +3,15 @@
 import numpy as np
 import torch
 from scipy.ndimage import maximum_filter
+from torch import Tensor
+from torch.nn import functional as F
 from torchmetrics.functional.image import structural_similarity_index_measure
 
 from ..fields.geometry import Geometry
 from ..metrics import PSNR
 
 _WINDOW = 11  # pixels: the side of SSIM's
-_ROWS = 512  # taken at once, to bound the memory
+_ROWS, _STRIPS = 512, 5  # rows are taken so many at once, to bound the memory
 _FAR_OFFSET = 4.0  # peaks: a mean that is further from zero would cost float32 the local variances
 
 
@@ -24,15 +26,28 @@ def ssim_of(image: np.ndarray, clean: np.ndarray, data_range: float | None) -> f
     peak = data_range or float(np.ptp(clean[~bad])) or 1.0
     pair = torch.from_numpy(np.where(bad, 0, np.stack([image, clean]) / peak))
     pair = pair if pair[1].abs().max() > _FAR_OFFSET else pair.float()
-    rows, reach = [], _WINDOW // 2
-    for top in range(0, image.shape[1], _ROWS):
-        start = max(0, min(top - reach, image.shape[1] - _WINDOW))
-        preds, target = pair[:, None, :, start : top + _ROWS + reach]
-        _, full = structural_similarity_index_measure(preds, target, data_range=1.0, return_full_image=True)
-        rows.append(full[0, :, top - start :][:, :_ROWS])
-    similarity = torch.cat(rows, 1).numpy()
+    reach = _WINDOW // 2
+    pair = F.pad(pair, [0, 0, reach, reach], "reflect")  # as torchmetrics would
+    tops = range(0, image.shape[1], _ROWS)
+    similarity = torch.cat(
+        [_similarity(pair[:, :, top : top + _ROWS + 2 * reach]) for top in tops], 1
+    ).numpy()
     counted = similarity[~maximum_filter(bad, (1, _WINDOW, _WINDOW))] if bad.any() else similarity
     return float(counted.mean(dtype=float)) if counted.size else np.nan
+
+
+def _similarity(pair: Tensor) -> Tensor:
+    """At each pixel of (2, C, H, W), but for its margins above and below.
+
+    Strips of it are given as further channels, and last in memory: the convolution is vectorised over those.
+    """
+    reach, (_, channels, height, width) = _WINDOW // 2, pair.shape
+    rows = -(-(height - 2 * reach) // _STRIPS)
+    pair = F.pad(pair, [0, 0, 0, _STRIPS * rows + 2 * reach - height])
+    strips = pair.unfold(2, rows + 2 * reach, rows).transpose(3, 4).flatten(1, 2)
+    preds, target = strips.contiguous(memory_format=torch.channels_last).split(1)
+    _, full = structural_similarity_index_measure(preds, target, data_range=1.0, return_full_image=True)
+    return full[0, :, reach:-reach].reshape(channels, -1, width)[:, : height - 2 * reach]
 
 
 def with_ssim(

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from ..cpu.threads import torch_threads
 from ..errors import InputError, InputWarning
 from ..errors.checks import instance_of, whole_number
+from ..errors.warning_filters import filtered
 from ..fields.arrays import integer_range
 from ..fields.choice import geometry_named
 from ..fields.observation import Observation
@@ -40,6 +41,7 @@ from .guards import check_strategy, check_trainer
 from .instrument import as_given, instrument_settings, through_instrument
 from .training import SteppedModule, fit_module, trainer_place
 
+_OF_A_DENOISER = "The (image is unlike|noise is unlike|denoiser)"  # warnings that only hold for y itself
 _UNDAMPED_STEPS = 30
 _LEAST_PROBED = 12  # samples that a line search sees; of many more, an eighth
 
@@ -343,7 +345,8 @@ class _Repetition(SeparationModule):
 
 def _estimates(y: Any, noise: Noise, seed: int, trainer: dict[str, Any], **options: Any) -> tuple[Any, Any]:
     module = _Repetition(y, noise, seed=seed, **options)
-    fit_module(module, progress=False, **trainer)
+    with filtered("ignore", InputWarning, _OF_A_DENOISER):
+        fit_module(module, progress=False, **trainer)
     planes, denoised = module._work.problem.observation.planes, module._stages.denoised
     return (signal := planes(module.estimate)), signal if denoised is None else planes(denoised)
 

@@ -14,11 +14,11 @@ from ..fields.observation import Observation
 from ..methods import Refined
 from ..noise import GaussianNoise, Noise
 from ..noise.drowned import find_drowned
-from ..noise.observation_model import ObservationModel, observe
+from ..noise.observation_model import ObservationModel
 from ..noise.sampler import Sampler
 from ..representations import WPH, Representation
 from ..restorers.external import Denoiser
-from ..restorers.trained.denoiser import TrainedDenoiser, picture_by
+from ..restorers.trained.denoiser import TrainedDenoiser, observed_for, picture_by
 from .advice import jumps_at_edges, of_the_doubt
 from .hints import of_impulses
 from .module import SeparationModule
@@ -79,8 +79,10 @@ class Restoration:
                 given: dict[str, Any] = {
                     name: options.get(name) for name in ("data_range", "repeats", "stokes")
                 }
-                self._observation, model = observe(y, noise, mask, geometry, **given)
-                self._model, self.total_steps = model.fitted_to(self._observation), 0
+                self._observation, self._model = observed_for(
+                    method.denoiser, y, noise, mask, geometry, **given
+                )
+                self.total_steps = 0
             return
         if representation is None:
             is_open = geometry.wraps(True) and jumps_at_edges(Observation.of(y, mask, geometry=geometry))

@@ -151,3 +151,21 @@ class Sick(Callback):
             raise RuntimeError(
                 "CUDA error: an illegal memory access was encountered\nCompile with TORCH_USE_CUDA_DSA"
             )
+
+
+class Weigher(Callback):
+    """Saves what each rank of a training ends with. The first job to reach a step stays there."""
+
+    def __init__(self, stalls_at: int):
+        self.stalls_at, self.steps = stalls_at, []
+
+    def on_train_batch_end(self, trainer, module, outputs, batch, index):
+        self.steps.append(trainer.global_step)
+        self.signal = batch.signal
+        if trainer.global_step == self.stalls_at and trainer.is_global_zero and not Path("stalled").exists():
+            Path("stalled").touch()
+            time.sleep(600)
+
+    def on_train_end(self, trainer, module):
+        kept = {"weights": module.network.state_dict(), "steps": self.steps, "signal": self.signal}
+        torch.save(kept, f"rank{trainer.global_rank}.pt")

@@ -2,22 +2,28 @@
 
 import warnings
 from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from ...cpu.threads import thread_count, torch_threads
 from ...errors import InputError, InputWarning
+from ...fields.geometry import Geometry
+from ...fields.observation import Observation
 from ...fields.plane import PLANE, require_plane
-from ...noise import GaussianNoise
-from ...noise.observation_model import observe
+from ...noise import GaussianNoise, Noise
+from ...noise.estimation.plain_white import plainly_white
+from ...noise.gaussian import is_estimated_in_full
+from ...noise.gaussian_part import GaussianPart
+from ...noise.observation_model import ObservationModel, observe
 from ...noise.sampler import Sampler
 from ..base import Denoise, applied
 from ..stein import WORSE, share_that_helps
 from . import storage
-from .traits import differences, traits_of
+from .traits import differences, knows_only_white, traits_of
 from .unet import UNet
 from .units import NoiseUnits
 
@@ -52,8 +58,8 @@ class TrainedDenoiser:
 
     def __call__(self, image: Any) -> Any:
         """The picture, under a noise that is estimated from the image. `denoise` takes any noise."""
-        observation, model = observe(image, GaussianNoise(), None, PLANE)
-        return observation.give_back(picture_by(self, Sampler(model.fitted_to(observation), observation, 0)))
+        observation, model = observed_for(self, image, GaussianNoise(), None, PLANE)
+        return observation.give_back(picture_by(self, Sampler(model, observation, 0)))
 
     def save(self, path: str | Path) -> None:
         """Writes `weights.safetensors` and `denoiser.json` in that folder, in place of any there."""
@@ -70,13 +76,26 @@ def digest_of(denoiser: TrainedDenoiser) -> str:
     return storage.digest_of(storage.encode_weights(denoiser._network))
 
 
-def check_geometry(sampler: Sampler) -> None:
-    require_plane(sampler.observation.geometry, "A trained denoiser", "the built-in one, by leaving it out")
+def check_geometry(geometry: Geometry) -> None:
+    require_plane(geometry, "A trained denoiser", "the built-in one, by leaving it out")
+
+
+def observed_for(
+    denoiser: TrainedDenoiser, image: Any, noise: Noise, mask: Any, geometry: Geometry, **options: Any
+) -> tuple[Observation, ObservationModel]:
+    """y and its fitted model. The full estimate would take most of the time, so a quick one goes first."""
+    check_geometry(geometry)
+    if is_estimated_in_full(noise) and knows_only_white(denoiser.trained_on["ranges"]):
+        observation, model = observe(image, noise, mask, geometry, adds_impulses=False, **options)
+        if white := plainly_white(observation):
+            (part,) = cast(tuple[GaussianPart], model.parts)
+            return observation, replace(model, parts=(replace(part, model=white).fitted_to(observation),))
+    observation, model = observe(image, noise, mask, geometry, **options)
+    return observation, model.fitted_to(observation)
 
 
 def picture_by(denoiser: TrainedDenoiser, sampler: Sampler) -> Tensor:
     """In one pass, on the standardised scale."""
-    check_geometry(sampler)
     start = sampler.observation.pixels - sampler.mean
     if not sampler.variance.any():
         return start

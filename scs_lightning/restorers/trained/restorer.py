@@ -43,10 +43,12 @@ class Blend(Restorer):
         network = as_denoise(network_of(self.denoiser, noisy.device), sampler, _SHIFTS)
 
         def both(image: Tensor) -> tuple[Tensor, Tensor]:
-            """The other's picture, and the way from there to the network's. The pilot follows the image."""
-            learned = unclipped(network(image), sampler)
-            own = pilot if image is noisy else pilot + (learned - first)
-            picture = self.other.fit(own, image, sampler, modes)(image)
+            """The other's picture, and the way from there to the network's.
+
+            A pilot follows the noise about as a picture does. Held still, it would flatter the other.
+            """
+            learned = first if image is noisy else unclipped(network(image), sampler)
+            picture = self.other.fit(pilot + (learned - first), image, sampler, modes)(image)
             return picture, learned - picture
 
         first = unclipped(network(noisy), sampler)

@@ -53,6 +53,15 @@ TRAITS = {
 }
 
 
+_OF_WHITE = {
+    "kurtosis": log2(3),
+    "along rows": 0,
+    "along columns": 0,
+    "large scales": 1,
+    "in brightness": 1 / 3,
+}
+
+
 def traits_of(units: NoiseUnits, noisy: Tensor) -> Tensor:
     """In the order of `TRAITS`, with NaN for those that it lacks. `noisy` is (C, H, W), without holes."""
     sampler, level = units.sampler, 1 if units.level is None else _middle(units.level).clamp_min(0.05)
@@ -98,6 +107,14 @@ def differences(traits: Tensor, ranges: dict[str, list[float]], pixels: int) -> 
             said.add(trait.of)
             how = trait.below if value < low else trait.above
             yield f"The {trait.of} is unlike those that the denoiser was trained on: {how}."
+
+
+def knows_only_white(ranges: dict[str, list[float]]) -> bool:
+    """Whether the noises that it has seen were near to that, in the middle of their range."""
+    return all(
+        abs(sum(ranges.get(name, (value, value))) / 2 - value) < TRAITS[name].margin
+        for name, value in _OF_WHITE.items()
+    )
 
 
 def _middle(images: Tensor) -> Tensor:
