@@ -40,7 +40,10 @@ def coverage(result: scs.Result, clean: np.ndarray) -> float:
 def photographs(images: list[np.ndarray], folders: list[Path]) -> Rows:
     """The last denoiser also serves `Refined`."""
     denoisers = {folder.name: scs.TrainedDenoiser(folder) for folder in folders}
-    methods = {"Refined()": scs.Refined(), "Refined(denoiser)": scs.Refined(denoiser=[*denoisers.values()][-1])}
+    methods = {
+        "Refined()": scs.Refined(),
+        "Refined(denoiser)": scs.Refined(denoiser=[*denoisers.values()][-1]),
+    }
     scores: dict[str, list[list[float]]] = {}
     for seed, x in enumerate(images):
         theirs = run_bm3d(y := add_noise(x, _NOISE, seed), _NOISE, data_range=255)
@@ -48,7 +51,9 @@ def photographs(images: list[np.ndarray], folders: list[Path]) -> Rows:
         pictures = {name: scs.denoise(y, _NOISE, each) for name, each in denoisers.items()}
         for name, picture in (pictures | {name: each.denoised for name, each in results.items()}).items():
             gains = [gain(x, rival, picture) for rival in (theirs, results["Refined()"].denoised)]
-            scores.setdefault(name, []).append([*gains, coverage(results[name], x) if name in results else np.nan])
+            scores.setdefault(name, []).append(
+                [*gains, coverage(results[name], x) if name in results else np.nan]
+            )
     return {
         name: [*map(mean_and_worst, (first, second)), mean_and_worst(covered, ".0%") * (name in methods)]
         for name, (first, second, covered) in ((name, np.transpose(each)) for name, each in scores.items())
@@ -65,12 +70,21 @@ def speed(images: list[np.ndarray], denoiser: Path, count: int = 120) -> Rows:
         for index in range(count):
             noisy = add_noise(cut[index % len(cut)], _NOISE, index).round().clip(0, 255).astype(np.uint8)
             Image.fromarray(noisy).save(inputs / f"{index}.png", compress_level=1)
-        words = ["predict", f"--data.input={inputs}", f"--denoiser={denoiser}", f"--output={folder}/out", "--overwrite"]
+        words = [
+            "predict",
+            f"--data.input={inputs}",
+            f"--denoiser={denoiser}",
+            f"--output={folder}/out",
+            "--overwrite",
+        ]
         with redirect_stdout(io.StringIO()):
             command([*words, "--data.limit=2"])  # loads what the first image needs
             options = {"σ given": ["--model.noise.sigma=25"], "σ estimated": []}
             seconds = {name: timed(command, [*words, *more])[1] / count for name, more in options.items()}
-    return {name: [f"{each * 1e3:.0f} ms", f"{theirs / each:.0f}×"] for name, each in ({"BM3D": theirs} | seconds).items()}
+    return {
+        name: [f"{each * 1e3:.0f} ms", f"{theirs / each:.0f}×"]
+        for name, each in ({"BM3D": theirs} | seconds).items()
+    }
 
 
 def fields(kind: str, seen: list[np.ndarray], unseen: list[np.ndarray], minutes: float) -> Rows:
@@ -90,7 +104,13 @@ def fields(kind: str, seen: list[np.ndarray], unseen: list[np.ndarray], minutes:
         gains = [gain(x, built_in.denoised, each) for each in (alone, joined.denoised)]
         scores.append([*gains, slow / fast, coverage(built_in, x), coverage(joined, x)])
     *gains, speeds, before, after = np.transpose(scores)
-    return {kind: [*map(mean_and_worst, gains), mean_and_worst(speeds, ".0f"), f"{before.mean():.0%} → {after.mean():.0%}"]}
+    return {
+        kind: [
+            *map(mean_and_worst, gains),
+            mean_and_worst(speeds, ".0f"),
+            f"{before.mean():.0%} → {after.mean():.0%}",
+        ]
+    }
 
 
 def pairs(noisy: Path, clean: Path, minutes: float) -> Rows:
@@ -111,10 +131,20 @@ def ranks() -> Rows:
         with tempfile.TemporaryDirectory() as folder:
             for seed in range(4):
                 np.save(f"{folder}/{seed}.npy", filaments((256, 256), seed))
-            words = [f"--data.input={folder}", "--data.clean=true", "--model.noise.sigma=0.5", f"--output={folder}/net"]
+            words = [
+                f"--data.input={folder}",
+                "--data.clean=true",
+                "--model.noise.sigma=0.5",
+                f"--output={folder}/net",
+            ]
             words += ["--trainer.max_steps=250", f"--trainer.devices={count}"]
             alone = os.environ | {"OMP_NUM_THREADS": "1"}
-            subprocess.run([sys.executable, "-m", "scs_lightning", "train", *words], env=alone, check=True, capture_output=True)
+            subprocess.run(
+                [sys.executable, "-m", "scs_lightning", "train", *words],
+                env=alone,
+                check=True,
+                capture_output=True,
+            )
             rows = csv.DictReader(Path(folder, "net/logs/version_0/metrics.csv").read_text().splitlines())
             speeds.append([float(row["crops_per_second"]) for row in rows if row["crops_per_second"]][-1])
     return {str(count): [f"{each:.0f}", f"{each / speeds[0]:.2f}×"] for count, each in enumerate(speeds, 1)}
@@ -123,8 +153,14 @@ def ranks() -> Rows:
 def tiles(paths: list[Path], side: int, seeds: range) -> list[np.ndarray]:
     """Of unit variance. Without files, generated fields."""
     maps: Any = [read_array(path) for path in paths] or [filaments((side, side), seed) for seed in seeds]
-    corners = ((each, *corner) for each in maps for corner in side * np.argwhere(np.ones(np.array(each.shape) // side)))
-    pieces = [each[None, top : top + side, left : left + side].astype(np.float32) for each, top, left in corners]
+    corners = (
+        (each, *corner)
+        for each in maps
+        for corner in side * np.argwhere(np.ones(np.array(each.shape) // side))
+    )
+    pieces = [
+        each[None, top : top + side, left : left + side].astype(np.float32) for each, top, left in corners
+    ]
     return [(each - each.mean()) / each.std() for each in pieces]
 
 
@@ -133,8 +169,12 @@ def main(arguments: list[str] | None = None) -> None:
     kinds = ["photographs", "speed", "crosses", "streaks", "simulations", "pairs", "ranks"]
     parser.add_argument("table", choices=kinds)
     parser.add_argument("--denoisers", type=Path, nargs="+", help="folders of `scs train`, made at σ = 25")
-    parser.add_argument("--train", type=Path, nargs="+", default=[], help="clean fields, or the noisy folder of pairs")
-    parser.add_argument("--test", type=Path, nargs="+", default=[], help="clean files, or the clean folder of pairs")
+    parser.add_argument(
+        "--train", type=Path, nargs="+", default=[], help="clean fields, or the noisy folder of pairs"
+    )
+    parser.add_argument(
+        "--test", type=Path, nargs="+", default=[], help="clean files, or the clean folder of pairs"
+    )
     parser.add_argument("--minutes", type=float, default=5, help="of training")
     parser.add_argument("--size", type=int, default=256, help="the side that fields are cut to")
     options = parser.parse_args(arguments)
@@ -147,14 +187,28 @@ def main(arguments: list[str] | None = None) -> None:
             print_table("scs predict", ["An image", "Beside BM3D"], speed(images, options.denoisers[-1]))
         else:
             columns = ["Over BM3D, dB", "Over Refined(), dB", "Within 1.96 errors"]
-            print_table("Picture", columns, photographs([each[:, :512, :512] for each in images], options.denoisers))
+            print_table(
+                "Picture", columns, photographs([each[:, :512, :512] for each in images], options.denoisers)
+            )
     elif options.table == "pairs":
-        print_table("Set", ["Over y, dB", "Over Refined(), dB"], pairs(options.train[0], options.test[0], options.minutes))
+        print_table(
+            "Set",
+            ["Over y, dB", "Over Refined(), dB"],
+            pairs(options.train[0], options.test[0], options.minutes),
+        )
     elif options.table == "ranks":
         print_table("Ranks", ["Crops a second", "Beside one"], ranks())
     else:
-        seen, unseen = tiles(options.train, options.size, range(12)), tiles(options.test, options.size, range(50, 53))
-        columns = ["denoise over Refined(), dB", "Refined(denoiser), dB", "Times as fast", "Within 1.96 errors"]
+        seen, unseen = (
+            tiles(options.train, options.size, range(12)),
+            tiles(options.test, options.size, range(50, 53)),
+        )
+        columns = [
+            "denoise over Refined(), dB",
+            "Refined(denoiser), dB",
+            "Times as fast",
+            "Within 1.96 errors",
+        ]
         print_table("Case", columns, fields(options.table, seen, unseen, options.minutes))
 
 

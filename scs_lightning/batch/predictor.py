@@ -1,8 +1,9 @@
 """One image of `scs predict`: as in `scs fit`, but the picture alone."""
 
 import time
-from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
 from ..fields.arrays import as_planes
@@ -33,14 +34,12 @@ class Predictor(Separator):
         super().check()
 
     def _module(self, inputs: Inputs) -> Restoration:
-        assert isinstance(self.model.method, Refined)
-        start, options = time.perf_counter(), inputs.options | {"reference": None}
-        restoration = Restoration(
-            inputs.observed, inputs.noise, self.model.method, self._representation, **options
-        )
-        self._seconds_to_prepare = (
-            time.perf_counter() - start
-        )  # the estimate of the noise is much of the work
+        start, method = time.perf_counter(), self.model.method
+        assert isinstance(method, Refined)
+        options = inputs.options | {"reference": None}
+        restoration = Restoration(inputs.observed, inputs.noise, method, self._representation, **options)
+        # The estimate of the noise may be most of the work, so it counts.
+        self._seconds_to_prepare = time.perf_counter() - start
         return restoration
 
     def _fit_one(self, inputs: Inputs, module: Any, options: dict[str, Any]) -> Outcome:
@@ -48,25 +47,22 @@ class Predictor(Separator):
         restored = module.run(self.trainers.device, **options)
         values = {"seconds": time.perf_counter() - start, "sigma": restored.sigma}
         geometry, data_range = geometry_named(inputs.options["geometry"]), inputs.options["data_range"]
-        fields: dict[str, Any] = {}
-        pictures = {"denoised": restored.picture} | (
-            {"residual": restored.residual} if self.extras.residual else {}
-        )
-        outcome = Outcome(pictures, values, restored.noise, partial(picture_preview, geometry, fields))
         images = {"noisy": restored.observed, "denoised": restored.picture}
-        images |= {
-            "BM3D": self._add_baseline(outcome, inputs, restored.observed),
-            "clean": inputs.options["reference"],
-        }
-        fields |= {
-            name: as_planes(image, name, geometry) for name, image in images.items() if image is not None
-        }
-        if "clean" in fields:
-            values |= {
-                f"psnr_{name.lower()}": psnr_of(each, fields["clean"], data_range)
-                for name, each in fields.items()
-                if name != "clean"
+
+        def planes() -> dict[str, np.ndarray]:
+            return {
+                name: as_planes(each, name, geometry) for name, each in images.items() if each is not None
             }
-            outcome.values = with_ssim(values, geometry, fields, data_range)
-        fields["residual"] = as_planes(restored.residual, "residual", geometry)
+
+        pictures = {"denoised": restored.picture}
+        pictures |= {"residual": restored.residual} if self.extras.residual else {}
+        outcome = Outcome(pictures, values, restored.noise, lambda: picture_preview(geometry, planes()))
+        images["BM3D"] = self._add_baseline(outcome, inputs, restored.observed)
+        if (reference := inputs.options["reference"]) is not None:
+            scored, clean = planes(), as_planes(reference, "The reference", geometry)
+            values |= {
+                f"psnr_{name.lower()}": psnr_of(each, clean, data_range) for name, each in scored.items()
+            }
+            outcome.values = with_ssim(values, geometry, scored | {"clean": clean}, data_range)
+        images |= {"clean": reference, "residual": restored.residual}
         return outcome

@@ -8,9 +8,11 @@ from math import log10
 from pathlib import Path
 from typing import Any
 
-from pytorch_lightning import Callback, Trainer
+from pytorch_lightning import Trainer
+from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
 
+from ..cpu.memory import keep_freed
 from ..data import Entry
 from ..errors import InputError, explain
 from ..errors.checks import as_list
@@ -75,6 +77,7 @@ class TrainingJob:
         """Returns the exit status."""
         root, noise, options = self.folder.root, self.reader.model.noise, dict(self.trainer_options)
         module = self._module()
+        keep_freed()
         shows_progress = options.pop("enable_progress_bar", None) is not False
         loggers = [each for each in as_list(options.get("logger")) if isinstance(each, Logger)]
         with ExitStack() as stack:
@@ -95,7 +98,11 @@ class TrainingJob:
             if (root / CHECKPOINT).exists() and not overwrite:
                 checkpoint = str(root / CHECKPOINT)
             options["logger"] = options.get("logger") is not False and [CSVLogger(root, "logs"), *loggers]
-            options["callbacks"] = [*as_list(options.get("callbacks")), _LastCheckpoint(root / CHECKPOINT)]
+            if options.get("enable_checkpointing") is not False:
+                options["callbacks"] = [
+                    *as_list(options.get("callbacks")),
+                    _LastCheckpoint(root / CHECKPOINT),
+                ]
             options = {"default_root_dir": root, "devices": "auto", "ckpt_path": checkpoint} | options
             try:
                 with as_the_command(self.arguments):
@@ -137,7 +144,7 @@ class TrainingJob:
 
 
 @dataclass(eq=False)
-class _LastCheckpoint(Callback):
+class _LastCheckpoint(Checkpoint):
     """Replaces it in one move, so that a kill at any moment leaves a whole one."""
 
     path: Path

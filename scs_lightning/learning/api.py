@@ -80,7 +80,7 @@ def fit_network(module: DenoiserTraining, progress: bool, options: dict[str, Any
 class _Bar(Callback):
     """Over the whole schedule, be that one of steps or of time."""
 
-    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+    def on_fit_start(self, trainer: Trainer, module: Any) -> None:
         self._bar = tqdm(
             total=1000,
             desc="training",
@@ -97,5 +97,5 @@ class _Bar(Callback):
         scores = {name: f"{value:.4g}" for name, value in trainer.callback_metrics.items() if "val" in name}
         self._bar.set_postfix(scores, refresh=False)
 
-    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+    def on_fit_end(self, trainer: Trainer, module: Any) -> None:
         vars(self).pop("_bar").close()

@@ -20,7 +20,7 @@ from ..formats.configs import FORMAT_VERSION, check_format_version
 from ..noise import Noise
 from ..noise.streams import new_generator
 from ..restorers.trained.denoiser import TrainedDenoiser, denoiser_of
-from ..restorers.trained.traits import TRAITS, no_ranges, widened
+from ..restorers.trained.traits import TRAITS, no_ranges
 from ..restorers.trained.unet import BLOCK, UNet
 from .crops import Crops, crops_of
 from .examples import ImageSet
@@ -211,13 +211,11 @@ class DenoiserTraining(LightningModule):
     def on_train_epoch_end(self) -> None:
         if not all(each.isfinite().all() for each in self.network.parameters()):
             raise InputError("The training became NaN or infinite. Lower its learning_rate.")
-        gathered: Any = self.all_gather((self._pool.ranges, len(self._pool.left_out)))
-        for ranges in gathered[0].cpu().view(-1, len(TRAITS), 2):
-            for ends in ranges.where(ranges.isfinite(), torch.nan).T:
-                self._state["ranges"] = widened(self._state["ranges"].cpu(), ends)
-        self._state["left_out"] = max(
-            self._state["left_out"], min(int(gathered[1].sum()), len(self.images) - 1)
-        )
+        state, reduce = self._state, self.trainer.strategy.reduce
+        ends = torch.stack([state["ranges"].cpu(), self._pool.ranges]) * (signs := torch.tensor([-1, 1]))
+        state["ranges"] = reduce(ends.amax(0).to(self.device), reduce_op="max").cpu() * signs
+        left_out = reduce(torch.tensor(len(self._pool.left_out), device=self.device), reduce_op="sum")
+        state["left_out"] = max(state["left_out"], min(int(left_out), len(self.images) - 1))
 
 
 class _Epoch:

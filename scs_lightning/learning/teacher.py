@@ -15,12 +15,11 @@ from ..restorers.modes import Modes
 from ..restorers.texture import add_texture
 from ..restorers.trained.denoiser import as_denoise
 from ..restorers.trained.traits import traits_of
-from ..restorers.trained.unet import UNet
+from ..restorers.trained.unet import SHIFTS, UNet
 from ..restorers.trained.units import NoiseUnits
 
 _PASSES = 2  # of the patches: the network averages their errors over the set
 _NOISE_PIXELS = 2**17  # a small image gets several draws, or the network would learn them by heart
-_SHIFTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,5 +88,5 @@ def _estimate(sampler: Sampler, network: UNet | None) -> Tensor:
         return choose_plan(sampler, _PASSES, 0, None).restorer.restore(pilot, sampler, modes)
     if network is None:
         return pilot
-    picture = applied(lambda *_: as_denoise(network, sampler, _SHIFTS), pilot, sampler)
+    picture = applied(lambda *_: as_denoise(network, sampler, len(SHIFTS)), pilot, sampler)
     return add_texture(picture, modes, uses_residual=modes.noise_kurtosis(sampler) < MOST_KURTOSIS)[0]

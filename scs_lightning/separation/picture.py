@@ -47,7 +47,7 @@ def denoise(
 ) -> Any:
     """The picture of least error, as floats of y's kind and layout. The arguments are those of `separate`.
 
-    A `TrainedDenoiser` takes one pass of its network. Without any, this is the `denoised` of `separate`.
+    A `TrainedDenoiser` makes it many times as fast. Without any, this is the `denoised` of `separate`.
 
     Example:
         >>> bool(np.std(scs.denoise(y, scs.GaussianNoise(0.5)) - x) < np.std(y - x) / 2)

@@ -1,4 +1,4 @@
-"""Every file in configs/ goes through `scs fit`, at a small size."""
+"""Every file in configs/ goes through its command, at a small size."""
 
 import csv
 from pathlib import Path
@@ -18,6 +18,7 @@ CONFIGS = sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "configs"
 PAPER = [name for name in CONFIGS if name.startswith("configs/paper/")]
 GEOMETRIES = ["configs/line.yaml", "configs/sphere.yaml"]
 PUBLISHED = [name for name in CONFIGS if name.startswith("configs/published/")]
+TRAINING = "configs/train-gpus.yaml"
 
 
 def options_of(name):
@@ -37,11 +38,20 @@ def fit(tmp_path):
     return fit
 
 
-@pytest.mark.parametrize("name", [name for name in CONFIGS if name not in PAPER + PUBLISHED + GEOMETRIES])
+@pytest.mark.parametrize(
+    "name", [name for name in CONFIGS if name not in [*PAPER, *PUBLISHED, *GEOMETRIES, TRAINING]]
+)
 def test_everyday_config_denoises_a_photograph(fit, paper_data, name):
     scores = fit(name, paper_data / "imagenet_data.JPEG", "--data.add_noise=true", "--model.noise.sigma=25")
     assert scores["psnr_noisy"] == pytest.approx(20 * np.log10(255 / 25), abs=0.4)
     assert scores["psnr_denoised"] > scores["psnr_noisy"] + 3
+
+
+def test_the_config_for_gpus_trains_on_a_cpu(paper_data, tmp_path):
+    command = ["train", "--config", ROOT / TRAINING, "--data.input", paper_data / "dust_data.npy"]
+    command += ["--data.clean=true", "--model.noise.sigma=1", "--model.batch=1", "--trainer.max_steps=1"]
+    assert main([*command, "--trainer.accelerator=cpu", "--trainer.strategy=auto", "--output", tmp_path]) == 0
+    assert '"width": 128' in (tmp_path / "denoiser.json").read_text()
 
 
 @pytest.mark.filterwarnings("ignore:.*jumps across its edges")

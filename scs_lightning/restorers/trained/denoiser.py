@@ -24,7 +24,7 @@ from ..base import Denoise, applied
 from ..stein import WORSE, share_that_helps
 from . import storage
 from .traits import differences, knows_only_white, traits_of
-from .unet import UNet
+from .unet import SHIFTS, UNet
 from .units import NoiseUnits
 
 _MOST_REMOVED = 1.3  # times the noise's power: a good denoiser takes out a little less than one
@@ -95,11 +95,12 @@ def observed_for(
 
 
 def picture_by(denoiser: TrainedDenoiser, sampler: Sampler) -> Tensor:
-    """In one pass, on the standardised scale."""
+    """On the standardised scale. Shifts gain 0.1 dB under Gaussian noise, but up to 3 under a sparse one."""
     start = sampler.observation.pixels - sampler.mean
     if not sampler.variance.any():
         return start
-    return applied(lambda _, noisy: fitted(denoiser, noisy, sampler, shifts=1), start, sampler)
+    shifts = len(SHIFTS) if sampler.covariance is None else 1
+    return applied(lambda _, noisy: fitted(denoiser, noisy, sampler, shifts), start, sampler)
 
 
 def warn_if_unlike(denoiser: TrainedDenoiser, noisy: Tensor, sampler: Sampler) -> bool:

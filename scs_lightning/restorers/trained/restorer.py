@@ -10,8 +10,7 @@ from ..base import Denoise, Restorer
 from ..modes import Modes
 from ..stein import share_that_helps
 from .denoiser import TrainedDenoiser, as_denoise, fitted, network_of, unclipped, warn_if_unlike
-
-_SHIFTS = 4
+from .unet import SHIFTS
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class TrainedRestorer(Restorer):
     needs_pilot = False
 
     def fit(self, pilot: Tensor, noisy: Tensor, sampler: Sampler, modes: Modes) -> Denoise:
-        return fitted(self.denoiser, noisy, sampler, _SHIFTS)
+        return fitted(self.denoiser, noisy, sampler, len(SHIFTS))
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Blend(Restorer):
 
     def fit(self, pilot: Tensor, noisy: Tensor, sampler: Sampler, modes: Modes) -> Denoise:
         warn_if_unlike(self.denoiser, noisy, sampler)
-        network = as_denoise(network_of(self.denoiser, noisy.device), sampler, _SHIFTS)
+        network = as_denoise(network_of(self.denoiser, noisy.device), sampler, len(SHIFTS))
 
         def both(image: Tensor) -> tuple[Tensor, Tensor]:
             """The other's picture, and the way from there to the network's.

@@ -20,7 +20,7 @@ _BRANCH = 0.5  # the size of a residual branch's last weights, beside the others
 # Orthonormal: brightness, and two differences of colour.
 _OPPONENT = F.normalize(torch.tensor([[1.0, 1, 1], [1, 0, -1], [1, -2, 1]]))
 # Each lays the blocks of both levels in another way.
-_SHIFTS = (0, 0), (1, 3), (2, 1), (3, 2)
+SHIFTS = (0, 0), (1, 3), (2, 1), (3, 2)
 
 
 def has_fast_bfloat16(device: torch.device) -> bool:
@@ -114,7 +114,7 @@ class UNet(nn.Module):
                 slice(x, left + _TILE + _MARGIN),
             )
             out = total[index, :, top : top + _TILE, left : left + _TILE]
-            for shift in _SHIFTS[:shifts]:
+            for shift in SHIFTS[:shifts]:
                 noise = self(images[place], None if level is None else level[place], shift)
                 out.add_(noise[0, :, top - y :, left - x :][:, :_TILE, :_TILE], alpha=1 / shifts)
         return total
