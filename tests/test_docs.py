@@ -94,6 +94,15 @@ def test_the_page_on_bands(tmp_path, monkeypatch):
     assert (abs(names["spectrum"] - names["d_ell"](cmb)) < 3 * names["error"]).all()
 
 
+def test_the_page_on_training(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    clean, noisy = (50 * image for image in scene())
+    page = (DOCS / "training.md").read_text(encoding="utf-8")
+    (block,), names = re.findall(r"```python\n(.*?)```", page, re.DOTALL), {"images": [noisy], "y": noisy}
+    exec(block.replace('max_time={"minutes": 30}', "max_steps=60, width=16, batch=4"), names)
+    assert rms(names["result"].denoised - clean) < rms(names["picture"] - clean) < rms(noisy - clean)
+
+
 def test_a_denoiser_is_named_on_the_command_line(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("halving.py").write_text("def denoise(image):\n    return image / 2\n")

@@ -55,7 +55,7 @@ class Comparison:
         return remarks
 
     def means(self) -> list[list[str]]:
-        """A header, and a line for each column. The last lines set each run's PSNR against the first's."""
+        """A header, and a line for each column. Two more set each run's PSNR against the first's."""
         means = [Means(run.rows[name] for name in self.shared).by_column() for run in self.runs]
         names = [name for name in columns(means) if name not in TEXT_COLUMNS]
         lines = [
@@ -65,8 +65,8 @@ class Comparison:
         first, *others = (self._values(run, "psnr_denoised") for run in self.runs)
         gains = [(each - first)[np.isfinite(each - first)] for each in others]
         if all(each.size for each in gains):
-            lines.append(["psnr_denoised over the first", "", *(f"{each.mean():+.2f}" for each in gains)])
-            lines.append(["the same, worst image", "", *(f"{each.min():+.2f}" for each in gains)])
+            mean = ["psnr_denoised over the first run's", "", *(f"{each.mean():+.2f}" for each in gains)]
+            lines[:0] = mean, ["the same, on its worst image", "", *(f"{each.min():+.2f}" for each in gains)]
         return [["", *(run.name for run in self.runs)], *lines]
 
     def scores_by_image(self) -> list[str]:

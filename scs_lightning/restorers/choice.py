@@ -8,8 +8,7 @@
 Under a noise that is described in E and B, `PatchRestorer` works on the maps of those (`InEAndB`).
 Under a steep one, it works on a whitened y (`SteepRestorer`).
 In a sum, the network takes out only the parts that need it.
-A user's own denoiser takes the place of any of them. So does a trained one, but under a noise with a closed
-form it is blended with the patches.
+A user's own denoiser takes the place of any of them. A trained one is blended with it.
 
 Behind a beam it is `PlugAndPlay`, or `SharpenedSeries` on a line. They take any noise as Gaussian, so the
 network first takes out a sparse one.
@@ -31,8 +30,8 @@ from .network_restorer import NetworkRestorer
 from .patch_restorer import PatchRestorer
 from .series.restorer import SeriesRestorer
 from .steep import SteepRestorer, is_steep
+from .trained.blend import Blend
 from .trained.denoiser import TrainedDenoiser, check_geometry
-from .trained.restorer import Blend, TrainedRestorer
 
 MOST_KURTOSIS = 1.0  # the excess of a noise whose residual still serves as texture
 _CLICKS = 3.0  # an excess kurtosis, that of Laplace's distribution: a seismometer's background has less
@@ -97,7 +96,7 @@ def choose_plan(sampler: Sampler, passes: int, training_steps: int, denoiser: De
         plan = plan._replace(shares_by_region=sampler.observation.geometry.has_rows)
     if isinstance(denoiser, TrainedDenoiser):
         check_geometry(sampler.observation.geometry)
-        plan = plan._replace(restorer=TrainedRestorer(denoiser) if sampled else Blend(denoiser, closed_form))
+        plan = plan._replace(restorer=Blend(denoiser, plan.restorer))
     elif denoiser is not None:
         plan = plan._replace(restorer=ExternalRestorer(denoiser), leans_to_wiener=False)
     if sampler.model.beam is None:

@@ -13,6 +13,7 @@ from .base import Denoise
 WORSE = 0.5  # if the best share of a change is less, all of it raises the error
 # Of a Gaussian noise. At 0.25 a restorer already meets a stronger noise, and at 0.03 its rounding shows.
 _NUDGE = 0.1
+_SPARSE = 3.5  # a kurtosis, where a Gaussian has 3
 _VALUES, _MOST_DRAWS = 2**15, 4  # a small image needs several draws
 
 
@@ -20,7 +21,7 @@ def share_that_helps(
     change_of: Denoise, noisy: Tensor, picture: Tensor, change: Tensor, sampler: Sampler
 ) -> float:
     """`change` is `change_of(noisy)`. A sparse noise is added whole, since a faint copy is another noise."""
-    good, nudge = sampler.observation.good, 1.0 if sampler.covariance is None else _NUDGE
+    good, nudge = sampler.observation.good, 1.0 if _is_sparse(sampler) else _NUDGE
     weights = (sampler.variance > 0)[:, None, None] / sampler.variance[:, None, None].clamp_min(1e-30)
     weights = weights if good is None else weights * good
     count, generator = min(-(-_VALUES // noisy.numel()), _MOST_DRAWS), sampler.generator("stein")
@@ -46,7 +47,15 @@ def error_left(denoise: Denoise, noisy: Tensor, picture: Tensor, sampler: Sample
         return float((squares if good is None else squares[good[live]]).mean())
 
     error = 1 + size(change) * (1 - 2 * share)
-    if sampler.covariance is not None:
+    if not _is_sparse(sampler):
         return error
     noise = sampler.draw(1, sampler.generator("stein"))[0] - sampler.mean
     return max(error, size(denoise(picture + noise) - picture))
+
+
+def _is_sparse(sampler: Sampler) -> bool:
+    if sampler.covariance is not None:
+        return False
+    noise = (sampler.draw(1, sampler.generator("stein"))[0] - sampler.mean)[sampler.variance > 0]
+    squares = noise.square().flatten(1)
+    return not (squares.square().mean(1) < _SPARSE * squares.mean(1).square()).all()

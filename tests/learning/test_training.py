@@ -7,7 +7,7 @@ import pytest
 import torch
 from pytorch_lightning import Callback
 from pytorch_lightning.callbacks import ModelCheckpoint, Timer
-from scenes import no_advice, rms
+from scenes import no_advice, rms, run
 from synthetic.instruments import gain
 from synthetic.trained import NOISE, SMALL, pair, small_denoiser
 
@@ -58,6 +58,9 @@ def test_a_sparse_noise_is_learned_from_its_samples(clean):
     )
     assert gain(X[:93, :90], noisy, scs.denoise(noisy, noise, denoiser)) > 6
     assert 0 < denoiser.trained_on["val_error"] < 0.4
+    if not clean:  # the network for one image is cut so short that the set's must take over
+        joined = run(noisy, noise, scs.Refined(steps=2, training_steps=10, denoiser=denoiser))
+        assert gain(X[:93, :90], scs.denoise(noisy, noise, denoiser), joined.denoised) > -0.2
 
 
 def test_sizes_depths_colours_and_gaps_mix_and_a_useless_image_is_named():

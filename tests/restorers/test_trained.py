@@ -75,7 +75,7 @@ def test_a_star_far_brighter_than_any_it_has_seen_is_left_alone():
     [
         (add_noise(X, pink := scs.GaussianNoise(0.5, "pink"), 0), pink, "The noise is unlike.*smoother"),
         (add_noise(X, crosses := scs.CrossesNoise(0.01, 1), 0), crosses, "The noise is unlike.*more sparse"),
-        (X + 0.02 * WHITE, scs.GaussianNoise(0.02), "The noise is unlike.*weaker"),
+        (X + 0.02 * WHITE, scs.GaussianNoise(0.02), "The noise is unlike.*σ is smaller"),
         (X + 1.5 * WHITE, NOISE, "The image is unlike.*more fine detail"),
         (X + 0.1 * WHITE, NOISE, "The image is unlike.*less fine detail"),
         (np.stack([Y, Y.T, Y[::-1]]), NOISE, "The image is unlike.*in colour"),
@@ -106,6 +106,15 @@ def test_with_the_built_in_restorer_it_is_as_good_as_the_better_of_the_two():
     assert gain(X, scs.denoise(Y, NOISE, denoiser), result.denoised) > 0
     value, error = pickle.loads(pickle.dumps(result)).measure(np.var, draws=2, progress=False)
     assert abs(value - X.var()) < 3 * error
+
+
+def test_under_a_sparse_noise_too_a_useless_network_gets_no_weight():
+    noise, counts = scs.CrossesNoise(0.01, 3), {"steps": 4, "training_steps": 60}
+    with no_advice():
+        untrained = scs.train([X], noise, True, max_steps=1, **SMALL)
+    noisy = add_noise(X[:48, :48], noise, 0)
+    own, joined = (run(noisy, noise, scs.Refined(denoiser=each, **counts)) for each in (None, untrained))
+    assert gain(X[:48, :48], own.denoised, joined.denoised) > -0.2
 
 
 @pytest.mark.parametrize("crop", [np.s_[:, :], np.s_[:48]], ids=["periodic", "open"])

@@ -100,7 +100,7 @@ def picture_by(denoiser: TrainedDenoiser, sampler: Sampler) -> Tensor:
     if not sampler.variance.any():
         return start
     shifts = len(SHIFTS) if sampler.covariance is None else 1
-    return applied(lambda _, noisy: fitted(denoiser, noisy, sampler, shifts), start, sampler)
+    return applied(lambda _, noisy: _guarded(denoiser, noisy, sampler, shifts), start, sampler)
 
 
 def warn_if_unlike(denoiser: TrainedDenoiser, noisy: Tensor, sampler: Sampler) -> bool:
@@ -115,7 +115,7 @@ def network_of(denoiser: TrainedDenoiser, device: torch.device) -> UNet:
     return denoiser._network if device.type == "cpu" else deepcopy(denoiser._network).to(device)
 
 
-def fitted(denoiser: TrainedDenoiser, noisy: Tensor, sampler: Sampler, shifts: int) -> Denoise:
+def _guarded(denoiser: TrainedDenoiser, noisy: Tensor, sampler: Sampler, shifts: int) -> Denoise:
     """The network under that noise. If it would leave `noisy` worse, only the share that helps is taken."""
     denoise = as_denoise(network_of(denoiser, noisy.device), sampler, shifts)
     is_unlike, picture, share = warn_if_unlike(denoiser, noisy, sampler), denoise(noisy), 1.0

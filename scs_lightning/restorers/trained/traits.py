@@ -40,7 +40,7 @@ TRAITS = {
     "in brightness": Trait(
         "noise", 0.2, "its channels have less in common", "its channels have more in common"
     ),
-    "sigma": Trait("noise", 0.7, "it is weaker", "it is stronger"),
+    "sigma": Trait("noise", 0.7, "its σ is smaller", "its σ is larger"),
     "floor": Trait(
         "image",
         0.6,
