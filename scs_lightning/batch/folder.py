@@ -7,7 +7,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 import torch
 from filelock import FileLock, Timeout
 
+from ..cpu.locks import has_locks
 from ..errors import InputError
 from ..formats.configs import FORMAT_VERSION, check_format_version
 from ..formats.folders import RUN_RECORDS
@@ -23,6 +24,7 @@ from ..noise import Noise, NoiseBank
 from ..noise.bank import synthesis_key
 from ..noise.sum import parts_of
 from ..restorers.trained.storage import DESCRIPTION, WEIGHTS
+from .lease import leased
 from .records import Record, read_records
 from .settings import describe_differences
 
@@ -61,13 +63,15 @@ class RunFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Hold the folder for one job. The system frees the lock however the job ends."""
+        """Hold the folder for one job. However that ends, the next can take the folder."""
         if not self._state.is_dir():
             self._refuse_strangers(SET_FILES)
-        lock = FileLock(self._state / "lock")
+        lock, holding = self._state / "lock", ExitStack()
         try:
             self._state.mkdir(parents=True, exist_ok=True)
-            lock.acquire(blocking=False)
+            holding.enter_context(
+                FileLock(lock, timeout=0) if has_locks(lock) else leased(self._state / "lease")
+            )
         except Timeout:
             raise InputError(
                 f"another job is working in {self.root}. Wait for it to end, or choose another --output."
@@ -76,10 +80,8 @@ class RunFolder:
             raise InputError(
                 f"cannot use {self.root} as the run folder: {error.strerror}. Choose another --output."
             ) from error
-        try:
+        with holding:
             yield
-        finally:
-            lock.release()
 
     def begin(self, settings: dict[str, Any], overwrite: bool) -> tuple[str, int]:
         """Start or continue the run. Returns the run's id, and this job's number within it."""

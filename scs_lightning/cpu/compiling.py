@@ -16,6 +16,7 @@ from filelock import FileLock
 from ..errors import InputError
 from ..internals import numba as internals
 from .choice import KernelError, say_once
+from .locks import has_locks
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 part = internals.part
@@ -62,7 +63,7 @@ def _in_turn(lock: Path | None) -> Iterator[None]:
     with ExitStack() as stack:
         # Where there are no locks, each rank compiles, and nothing is lost but time.
         with suppress(OSError, NotImplementedError):
-            if lock:
+            if lock and has_locks(lock):
                 stack.enter_context(FileLock(lock))
         if gc.isenabled():  # with torch's objects to look through, collections add a sixth
             gc.disable()

@@ -150,7 +150,9 @@ class ImageDataModule(LightningDataModule):
         If `is_mixed`, the channels are bands, and the reference and the initial image have only one.
         """
         geometry = self.geometry or PLANE
-        picture = self._read(entry.path, self._check_size, is_noisy=not self.add_noise, geometry=geometry)
+        picture = self._read(
+            entry.path, self._check_size, not self.add_noise, geometry, is_mixed and not self.add_noise
+        )
         self._check_geometry(picture, entry.path)
         resizing = self._resizing(picture.pixels.shape, str(entry.path))
         if picture.is_complex and self.grayscale:
@@ -211,11 +213,22 @@ class ImageDataModule(LightningDataModule):
         return [path]
 
     def _read(
-        self, path: Path, check: Callable[[Shape, str], None], is_noisy: bool, geometry: str
+        self,
+        path: Path,
+        check: Callable[[Shape, str], None],
+        is_noisy: bool,
+        geometry: str,
+        as_bands: bool = False,
     ) -> formats.Picture:
         """A clean image may be constant at its border, and is not searched for one."""
         picture = formats.read_picture(
-            path, self.select, check=check, fill="none", channel_axis=self.channel_axis, geometry=geometry
+            path,
+            self.select,
+            check=check,
+            fill="none",
+            channel_axis=self.channel_axis,
+            geometry=geometry,
+            as_bands=as_bands,
         )
         return with_fills(picture, self.fill, str(path), borders=is_noisy)
 

@@ -1,11 +1,11 @@
 """Files of a covariance between channels: the columns of a HEALPix table, or an array."""
 
-import re
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ..errors.limits import check_readable
+from .healpix_columns import bare_name
 from .layout import StoredArray
 from .maps import BRACKET_REMEDY, split_selector
 from .picture import StoredImage, UnusableFileError, as_floats
@@ -32,7 +32,7 @@ def read_covariances(path: FilePath) -> tuple[np.ndarray, str | None]:
 
 def _from_columns(images: list[StoredImage]) -> np.ndarray:
     """Of I, Q and U, or of Q and U. A table may have the variances alone."""
-    columns = {re.sub(r"^COV_?|_?COV$", "", image.name.upper()): image for image in images}
+    columns = {bare_name(image.name): image for image in images}
     letters = "IQU" if "II" in columns else "QU"
     places = {
         letters[i] + letters[j]: (i, j) for i, j in combinations_with_replacement(range(len(letters)), 2)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError, InputWarning
-from .picture import Picture
+from .picture import LINE, PLANE, Picture
 
 Fill = float | str
 """`auto` looks for fill values, `none` takes only the file's own marks, and a number is the fill value."""
@@ -20,6 +20,7 @@ _ROUNDED = 1e-5  # how far a tag of six digits may be from the value that it nam
 _APART = 20  # typical steps between a void's value and the nearest real one
 _MOST_VALUES = 1_000_000
 _LEAST_BORDER, _LEAST_FOOTPRINT = 0.003, 0.1  # as shares of the image
+_SPECKLED, _FADED = 0.3, 0.3  # a sky's rim: its pixels over the zeros', and its values over the usual
 
 
 def nearest_to_tag(pixels: np.ndarray, tag: float) -> float:
@@ -46,7 +47,8 @@ def with_fills(picture: Picture, fill: Fill, name: str, borders: bool = True) ->
         with np.errstate(over="ignore"):
             value = nearest_to_tag(picture.pixels, float(fill))
             return _masked(picture, picture.pixels == value, value)
-    for find in (_voids, _borders) if borders else (_voids,):
+    outside = _borders if picture.geometry in (PLANE, LINE) else _cut_sky
+    for find in (_voids, outside) if borders else (_voids,):
         for where, value, words in find(picture):
             picture = _masked(picture, where, value)
             warnings.warn(
@@ -67,6 +69,8 @@ def _masked(picture: Picture, where: np.ndarray, value: float) -> Picture:
 
 def _voids(picture: Picture) -> Iterator[tuple[np.ndarray, float, str]]:
     """A usual mark that lies far beyond all else. Clipped data may reach it, and are no void."""
+    if picture.geometry == LINE and picture.data_range is not None:
+        return  # a recorder's click reaches the end of its range at once
     values = picture.pixels.ravel() if picture.bad is None else picture.pixels[~picture.bad]
     while values.size:
         extremes = [value for value in (values.min(), values.max()) if _is_usual(float(value))]
@@ -90,6 +94,26 @@ def _stands_apart(value: float, others: np.ndarray) -> bool:
     step = np.median(np.abs(np.diff(sample))) if sample.size > 1 else 0
     gap = min(abs(float(value) / 4 - float(end) / 4) for end in (others.min(), others.max()))
     return bool(gap > _APART * step and gap > 0.02 * np.ptp(np.percentile(sample, [1, 99])))
+
+
+def _cut_sky(picture: Picture) -> Iterator[tuple[np.ndarray, float, str]]:
+    """Long runs of zeros that end sharply. A sky of counts, or one that is clipped, fades into them."""
+    pixels = picture.floats()[:, 0]
+    is_zero = (pixels == 0).all(0)
+    sky, is_known = pixels[0], ~is_zero & ~np.isnan(pixels[0])
+    values = sky[is_known][:_MOST_VALUES]
+    if (
+        is_zero.mean() < _LEAST_BORDER
+        or is_known.mean() < _LEAST_FOOTPRINT
+        or len(np.unique(values)) < len(values) / 2
+    ):
+        return
+    rim = np.abs(sky[is_known & (np.roll(is_zero, 1) | np.roll(is_zero, -1))])
+    is_sharp = 0 < rim.size < _SPECKLED * is_zero.sum() and np.median(rim) > _FADED * np.median(
+        np.abs(values)
+    )
+    if is_sharp or 0.1 < np.mean(values < 0) < 0.9:
+        yield np.broadcast_to(is_zero, picture.pixels.shape), 0.0, "in a cut through the sky"
 
 
 def _borders(picture: Picture) -> Iterator[tuple[np.ndarray, float, str]]:

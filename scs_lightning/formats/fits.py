@@ -7,7 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from .fits_writer import FitsWriter, Scaling, tolerating_old_headers
-from .healpix import is_sky, list_skies
+from .healpix import are_polarised, is_sky, list_skies
 from .layout import StoredArray
 from .names import FITS_SUFFIXES, GZIPPED_FITS_SUFFIXES
 from .picture import Picture, StoredImage, UnusableFileError
@@ -81,6 +81,11 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
         skies = [sky for table in tables for sky in list_skies(hdus, table, suffixes)]
     if skies:
         _check_the_stream(gzipped)
+    if any(
+        sky.is_default and are_polarised(sky) for sky in skies
+    ):  # WMAP's weights have a table of their own
+        for sky in skies:
+            sky.is_default &= are_polarised(sky)
     for index, sky in enumerate(skies):
         sky.index = index
         images.append(sky)

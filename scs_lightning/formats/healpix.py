@@ -1,22 +1,26 @@
 """HEALPix maps in the columns of a FITS table: whole skies, or parts that list their pixels."""
 
-import re
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
+from ..errors import InputWarning
 from .fits_writer import fits_bytes, tolerating_old_headers, writable
+from .healpix_columns import (
+    are_stokes,
+    belong_together,
+    follows_sign_of_u,
+    maps_among,
+    stokes_sets,
+    variances_among,
+)
 from .healpix_order import NESTED, RING, can_nest, nside_of
 from .picture import Picture, Shape, StoredImage, UnusableFileError, Writer
 from .values import HEALPIX_UNSEEN, find_bad, native, to_integers
 
-# Columns that describe the maps, and are none themselves.
-_AUXILIARY = re.compile(
-    r"HIT|N_?OBS|COV|VAR|ERR|SIG(MA)?(_|$)|RMS|MASK|WEIGHT|CHI|^(II|IQ|IU|QQ|QU|UU)$|^(SIG|ERR)"
-)
-_STOKES = (r"I|T|TEMP.*|I_.*", r"Q|Q[-_ ]?(POL|STOKES).*", r"U|U[-_ ]?(POL|STOKES).*")
 _FRAMES = {"G": "Galactic", "E": "ecliptic", "C": "equatorial", "Q": "equatorial", "EQ": "equatorial"}
 
 
@@ -40,15 +44,7 @@ class _TableWriter(Writer):
         with tolerating_old_headers():
             table = fits.BinTableHDU(self.table.data.copy(), writable(self.table.header))
             for name, sky in zip(self.columns, values[:, 0], strict=True):
-                column = table.data[name]
-                new, old = sky[self.listed].reshape(column.shape), native(np.asarray(column))
-                if old.dtype.kind == "f":
-                    was_bad = find_bad(old, _blank(table, name))
-                    mark = HEALPIX_UNSEEN if was_bad is None else np.where(was_bad, old, HEALPIX_UNSEEN)
-                    column[...] = np.where(np.isnan(new), mark, new)
-                else:
-                    integers = to_integers(new, old.dtype, _blank(table, name))
-                    column[...] = np.where(np.isnan(new), old, integers)
+                _store(table, name, _sign(table, name) * sky[self.listed])
             hdus = [fits.PrimaryHDU(header=writable(self.primary_header)), table]
             return fits_bytes(hdus, self.table.header, self.suffixes)
 
@@ -57,6 +53,44 @@ class _TableWriter(Writer):
             kept = [column for column in self.table.columns if column.name not in self.columns[1:]]
             table = fits.BinTableHDU.from_columns(kept, self.table.header)
         return replace(self, table=table, columns=self.columns[:1])
+
+
+def _store(table: Any, name: str, values: np.ndarray) -> None:
+    column, blank = table.data[name], _blank(table, name)
+    new, old = values.reshape(column.shape), native(np.asarray(column))
+    if (raw := table.columns[name].dtype.base).kind == "f":
+        was_bad = find_bad(old, blank)
+        mark = HEALPIX_UNSEEN if was_bad is None else np.where(was_bad, old, HEALPIX_UNSEEN)
+        column[...] = np.where(np.isnan(new), mark, new)
+        return
+    scale, zero = _scaling(table, name)
+    wanted = (new - zero) / scale
+    integers = to_integers(wanted, raw, blank)
+    if clipped := int((abs(wanted - integers) > 1.5).sum()):
+        message = f"Some values do not fit the file's integers: {clipped} of {name} are clipped."
+        warnings.warn(f"{message} Give the input as floats.", InputWarning, stacklevel=2)
+    mark = old if blank is None else zero + scale * blank
+    column[...] = np.where(
+        np.isnan(new), mark, integers if (scale, zero) == (1, 0) else zero + scale * integers.astype(float)
+    )
+
+
+def _scaling(table: Any, name: str) -> tuple[float, float]:
+    column = table.columns[name]
+    return float(column.bscale or 1), float(column.bzero or 0)
+
+
+def _sign(table: Any, name: str) -> int:
+    """The IAU's U is the negative of HEALPix's, which is the one used here."""
+    is_iau = str(table.header.get("POLCCONV", "")).strip().upper() == "IAU"
+    return -1 if is_iau and follows_sign_of_u(name) else 1
+
+
+def _bad_in(table: Any, name: str, values: np.ndarray) -> np.ndarray | None:
+    """TNULL is a value as it is stored, and Astropy has scaled those."""
+    (scale, zero), blank = _scaling(table, name), _blank(table, name)
+    is_scaled = (scale, zero) != (1, 0) and table.columns[name].dtype.base.kind != "f"
+    return find_bad(np.rint((values - zero) / scale) if is_scaled else values, blank)
 
 
 def _blank(table: Any, name: str) -> float | None:
@@ -102,10 +136,11 @@ class _Sky(StoredImage):
         columns = [native(np.asarray(table.data[name])).ravel() for name in self._columns]
         pixels = np.full(self.shape, np.nan, np.result_type(np.float32, *columns))
         for sky, name, column in zip(pixels[:, 0], self._columns, columns, strict=True):
-            bad = find_bad(column, _blank(table, name))
+            bad = _bad_in(table, name, column)
             sky[listed] = column if bad is None else np.where(bad, np.nan, column)
+            sky *= _sign(table, name)
         writer = _TableWriter(self._hdus[0].header.copy(), table, self._columns, listed, self._suffixes)
-        return Picture(pixels, writer, find_bad(pixels), is_stokes=_stokes_among(self._columns) is not None)
+        return Picture(pixels, writer, find_bad(pixels), is_stokes=are_stokes(self._columns))
 
 
 def _lists_pixels(table: Any) -> bool:
@@ -113,23 +148,22 @@ def _lists_pixels(table: Any) -> bool:
     return str(header.get("INDXSCHM", "")).upper() == "EXPLICIT" or header.get("OBJECT") == "PARTIAL"
 
 
-def _stokes_among(names: list[str]) -> list[str] | None:
-    """The columns of I, Q and U, or else of Q and U."""
-    for patterns in (_STOKES, _STOKES[1:]):
-        found = [next((name for name in names if re.fullmatch(each, name.upper())), "") for each in patterns]
-        if all(found):
-            return found
-    return None
-
-
 def list_skies(hdus: Any, table: Any, suffixes: tuple[str, ...]) -> list[StoredImage]:
-    """The table's maps together, which is the default, and each column alone."""
+    """The table's maps together, each column alone, and any other columns that belong together."""
     values = table.columns[int(_lists_pixels(table)) :]
     names = [column.name for column in values if column.format.format in "EDBIJKL"]
-    maps = [name for name in names if not _AUXILIARY.search(name.upper())] or names[:1]
-    maps = _stokes_among(maps) or maps
-    groups = [maps, *([name] for name in names if [name] != maps)] if maps else []
+    if not (maps := maps_among(names)):
+        return []
+    sets, variances = stokes_sets(names), variances_among(names)
+    groups = [maps, *([name] for name in names if [name] != maps)]
+    groups += [each for each in (*sets, variances) if each and each not in groups]
+    default = maps if belong_together(maps) else []
+    default = variances if variances and maps[0] in variances else default  # it has nothing else
     skies: list[StoredImage] = [_Sky(hdus, table, columns, suffixes) for columns in groups]
-    for sky in skies[:1]:
-        sky.is_default = True
+    for sky, columns in zip(skies, groups, strict=True):
+        sky.is_default = columns == default
     return skies
+
+
+def are_polarised(sky: StoredImage) -> bool:
+    return are_stokes(sky.name.split(","))

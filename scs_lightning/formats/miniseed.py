@@ -1,7 +1,7 @@
 """miniSEED, through ObsPy. The channels of one instrument make a series, on a common clock and with gaps."""
 
 import io
-from collections import defaultdict
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,12 +10,15 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ..errors import InputWarning
 from ..errors.warning_filters import filtered
 from .names import MINISEED_SUFFIXES
 from .picture import LINE, Picture, Shape, StoredImage, UnusableFileError, Writer
 from .values import find_bad, to_integers
 
 _WRITABLE = ("INT16", "INT32", "FLOAT32", "FLOAT64", "STEIM1", "STEIM2")
+_STEIM_STEP = 2**29  # the least that Steim's compression cannot hold
+_DRIFT = 0.25  # samples: channels whose clocks part by less over the record have one rate
 
 
 @contextmanager
@@ -57,6 +60,11 @@ class _SeedWriter(Writer):
                 data = own.astype(dtype) if dtype.kind == "f" else to_integers(own, dtype)
                 if stats.mseed.encoding not in _WRITABLE:  # of old networks
                     stats.mseed.encoding = "FLOAT32" if segment.dtype.kind == "f" else "INT32"
+                if (
+                    stats.mseed.encoding.startswith("STEIM")
+                    and abs(np.diff(data.astype(float))).max(initial=0) >= _STEIM_STEP
+                ):
+                    stats.mseed.encoding = "INT32"
                 traces.append(obspy.Trace(data, stats))
             obspy.Stream(traces).write(file, format="MSEED")
         return file.getvalue()
@@ -65,8 +73,8 @@ class _SeedWriter(Writer):
 class _Instrument(StoredImage):
     geometry = LINE
 
-    def __init__(self, traces: list[Any], name: str, index: int) -> None:
-        self._traces, self.name, self.index = traces, name, index
+    def __init__(self, traces: list[Any], name: str, index: int, logs: list[str]) -> None:
+        self._traces, self.name, self.index, self._logs = traces, name, index, logs
         rate, start = traces[0].stats.sampling_rate, min(trace.stats.starttime for trace in traces)
         self._channels, self.frame = sorted({trace.id for trace in traces}), f"{rate:g} Hz"
         self._segments = []
@@ -80,6 +88,9 @@ class _Instrument(StoredImage):
         return len(self._channels), 1, max(segment.span.stop for segment in self._segments)
 
     def read(self) -> Picture:
+        if self._logs:
+            message = f"Some channels are no waveforms: the outputs lack {', '.join(self._logs)}."
+            warnings.warn(message, InputWarning, stacklevel=2)
         pixels = np.full(self.shape, np.nan)
         for segment, trace in zip(self._segments, self._traces, strict=True):
             own = pixels[segment.channel, 0, segment.span]
@@ -98,10 +109,24 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
         stream = obspy.read(io.BytesIO(content), format="MSEED")
     if stream and len(content) % min(trace.stats.mseed.record_length for trace in stream):
         raise UnusableFileError("is truncated: it ends within a record. Copy or download it again.")
-    instruments = defaultdict(list)
+    instruments: list[list[Any]] = []
     for trace in stream:
-        if trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "if" and len(trace):  # and so no log
-            instruments[trace.id[:-1], round(trace.stats.sampling_rate, 6)].append(trace)
+        if trace.stats.sampling_rate > 0 and trace.data.dtype.kind in "if" and len(trace):
+            if (own := next((each for each in instruments if _go_together(each[0], trace)), None)) is None:
+                instruments.append(own := [])
+            own.append(trace)
     if not instruments:
         raise UnusableFileError("is miniSEED with no samples. Export the waveforms again.")
-    return [_Instrument(traces, name, index) for index, ((name, _), traces) in enumerate(instruments.items())]
+    logs = sorted({trace.id for trace in stream} - {trace.id for each in instruments for trace in each})
+    images = [_Instrument(traces, traces[0].id[:-1], index, logs) for index, traces in enumerate(instruments)]
+    for image, traces in zip(list(images), instruments, strict=True):
+        image.is_default = True
+        for name in dict.fromkeys(trace.id for trace in traces):
+            images.append(_Instrument([each for each in traces if each.id == name], name, len(images), logs))
+    return list(images)
+
+
+def _go_together(first: Any, second: Any) -> bool:
+    span = max(first.stats.endtime, second.stats.endtime) - min(first.stats.starttime, second.stats.starttime)
+    gap = abs(first.stats.sampling_rate - second.stats.sampling_rate)
+    return first.id[:-1] == second.id[:-1] and (gap < 1e-6 or gap * span < _DRIFT)

@@ -13,9 +13,11 @@ from typing import BinaryIO
 from ..errors import InputError, InputWarning
 from ..errors.limits import check_size
 from .fills import Fill, check_fill, with_fills
+from .healpix_columns import bare_name
+from .healpix_order import NESTED, RING
 from .layout import StoredArray
 from .names import FITS_SUFFIXES, GZIPPED_FITS_SUFFIXES, KNOWN_FORMATS
-from .picture import PLANE, Picture, Shape, StoredImage, UnusableFileError
+from .picture import LINE, PLANE, Picture, Shape, StoredImage, UnusableFileError
 from .stacks import Stack
 
 FilePath = str | os.PathLike[str]
@@ -26,7 +28,7 @@ _FORMATS = (
     (rb"\xff\xd8\xff", "JPEG", "photos"),
     (rb"BM", "BMP", "photos"),
     (rb"RIFF....WEBP", "WebP", "photos"),
-    (rb"RIFF....WAVE", "WAV", "wav"),
+    (rb"(RIFF|RIFX|RF64|BW64)....WAVE", "WAV", "wav"),
     (rb"[0-9 \x00]{6}[DRQM][ \x00]", "miniSEED", "miniseed"),
     (rb"II[*+]\x00|MM\x00[*+]", "TIFF", "tiff"),
     (rb"\x93NUMPY", ".npy", "npy"),
@@ -52,6 +54,7 @@ def read_picture(
     fill: Fill = "auto",
     channel_axis: int | None = None,
     geometry: str = PLANE,
+    as_bands: bool = False,
 ) -> Picture:
     """Read one image.
 
@@ -63,12 +66,15 @@ def read_picture(
         fill: The value that stands for no data; `auto` looks for one and warns, and `none` does not.
         channel_axis: The axis of a NumPy or FITS array that holds the channels, counted as NumPy does.
         geometry: That of such an array. Other files say their own.
+        as_bands: The maps of a HEALPix table are its channels, whatever their names.
 
     Raises:
         InputError: If the file is unreadable, ambiguous or too large.
     """
     check_fill(fill)
     with open_images(path) as images:
+        if as_bands and select is None and images[0].geometry in (RING, NESTED):
+            select = 0
         hint = _hint(images, path)
         remedy = _SELECT_REMEDY + (f" It has a noise map: {hint}" if hint else "")
         image = choose(images, select, remedy, geometry=geometry)
@@ -140,7 +146,9 @@ def choose(
             image.geometry = geometry
     if geometry == PLANE and not any(_is(image, select) for image in images if image.is_vector):
         images = [image for image in images if not image.is_vector] or images
-    if select in (None, ALL):
+    # A recording's only instrument does for any name but that of one of its channels.
+    is_unnamed = images[0].geometry == LINE and not (strict or any(_is(image, select) for image in images))
+    if select in (None, ALL) or is_unnamed:
         images = [image for image in images if image.is_default] or images
     if select == ALL and not any(_is(image, select) for image in images):
         if len(images) > 1 and images[0].is_frame:
@@ -155,7 +163,10 @@ def choose(
     listed = ", ".join(image.describe() for image in images[:_MOST_LISTED])
     listed += ", …" * (len(images) > _MOST_LISTED)
     problem = "" if select is None else f", and {len(matches) or 'none'} of them match {select!r}"
-    remedy += " --data.select all separates every one." * (images[0].is_frame and not strict)
+    if images[0].is_frame and not strict:
+        remedy += " --data.select all separates every one."
+    elif select == ALL:
+        problem = ", and `all` takes only the planes of one stack or cube"
     raise UnusableFileError(
         f"holds {len(images)} image{'s' * (len(images) > 1)}{problem}: {listed}. {remedy}"
     )
@@ -166,7 +177,8 @@ def noise_map_hint(path: FilePath, select: int | str | None) -> str | None:
     if not os.fspath(path).lower().endswith(FITS_SUFFIXES + GZIPPED_FITS_SUFFIXES):
         return None
     with open_images(path) as images:
-        chosen = choose(images, select, _SELECT_REMEDY)
+        is_open = select is None and images[0].geometry in (RING, NESTED)
+        chosen = None if is_open else choose(images, select, _SELECT_REMEDY)
         return _hint([image for image in images if image is not chosen], path)
 
 
@@ -177,6 +189,8 @@ def _hint(images: list[StoredImage], path: FilePath) -> str | None:
         for option, names in _NOISE_MAPS.items()
         if image.name.upper() in names and not image.is_vector
     ]
+    if any(bare_name(image.name) == "QQ" for image in images):
+        options = [f"--model.noise.covariance {shlex.quote(f'{path}[COV]')}"]
     return f"to take the noise from it, add {' or '.join(dict.fromkeys(options))}." if options else None
 
 

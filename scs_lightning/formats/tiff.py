@@ -18,6 +18,10 @@ from .values import from_eight_bits, require_real
 
 _PROFILE_TAG, _NO_DATA_TAG = 34675, 42113
 _GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
+_RAW_COLOURS, _RAW_TAGS = (
+    (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW),
+    (50706, 50752),
+)  # DNG's version; CR2's slices
 _COLOUR_CHANNELS = {
     PHOTOMETRIC.MINISBLACK: 1,
     PHOTOMETRIC.MINISWHITE: 1,
@@ -162,10 +166,17 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
     with raster.captured_log("tifffile") as remarks:
         tiff = tifffile.TiffFile(file, name="image.tif")
         pages: list[Any] = [page.aspage() for page in tiff.pages]
+        # A file that leads with a preview keeps its image beneath that page.
+        pages += [each.aspage() for page in pages if page.is_reduced for each in page.pages or ()]
         described = tiff.series[0] if tiff.is_imagej or tiff.is_ome or tiff.is_shaped else None
     # tifffile only logs a broken chain of pages, and goes on with those before the break.
     if not pages or any("page offset" in remark or "offset to" in remark for remark in remarks):
         raise ValueError("its list of pages is cut short")
+    if _is_raw(pages):
+        raise UnusableFileError(
+            "is a camera's raw file, and only its preview could be read as a picture. "
+            "Develop it to a 16-bit TIFF first, with the noise reduction off."
+        )
     if described is not None and described.is_truncated:
         raise UnusableFileError("is a stack that lists only its first page. Save it as an ordinary TIFF.")
     if any(page.imagedepth > 1 for page in pages):
@@ -175,6 +186,14 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
     if described is not None and described.axes == "CYX" and described.shape[0] == len(full):
         return [_TiffImage(full, 0, metadata)]
     return [_TiffImage([page], index, metadata) for index, page in enumerate(full)]
+
+
+def _is_raw(pages: list[Any]) -> bool:
+    """DNG, and the makers' own formats that are TIFF inside."""
+    every = [*pages, *(each.aspage() for page in pages for each in page.pages or ())]
+    return any(
+        page.photometric in _RAW_COLOURS or any(tag in page.tags for tag in _RAW_TAGS) for page in every
+    )
 
 
 def _decode(page: Any) -> np.ndarray:
