@@ -20,18 +20,17 @@ from pytorch_lightning.strategies import SingleDeviceStrategy
 
 from ..errors import InputError
 from ..errors.checks import as_list
-from ..internals.lightning import launch_ranks, starts_ranks_as_scripts
+from ..internals.lightning import SlurmTasks, launch_ranks, starts_ranks_as_scripts
 from ..separation.training import default_accelerator
 
 PARENT_VARIABLE = "SCS_PARENT_PID"
 """Tells a rank which process started it, so that it can end with that process."""
 
 
-class _SlurmTasks(SLURMEnvironment):
-    """Each task is a rank. They form no process group, so need not match the devices that they see."""
-
-    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
-        pass
+def _slurm_tasks() -> int:
+    """A batch script is one process, however many tasks it asked for, until `srun` starts a step."""
+    is_script = os.environ.get("ENVIRONMENT") == "BATCH" or "MASTER_ADDR" not in os.environ
+    return 1 if is_script and "SLURM_STEP_ID" not in os.environ else int(os.environ.get("SLURM_NTASKS", 1))
 
 
 def launcher_options(layout: dict[str, Any]) -> tuple[dict[str, Any], torch.device | None]:
@@ -48,13 +47,13 @@ def launcher_options(layout: dict[str, Any]) -> tuple[dict[str, Any], torch.devi
         return layout | started, None
     if not SLURMEnvironment.detect() or any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
         return layout, None
-    if (tasks := int(os.environ["SLURM_NTASKS"])) == 1:  # it starts a rank for each of its devices itself
+    if (tasks := _slurm_tasks()) == 1:  # it starts a rank for each of its devices itself
         return layout | {"plugins": [*plugins, LightningEnvironment()]}, None
     if layout["num_nodes"] != (nodes := int(os.environ.get("SLURM_NNODES", layout["num_nodes"]))):
         raise InputError(
             f"{tasks} processes were started, on {nodes} node(s). Give --trainer.num_nodes {nodes}."
         )
-    ranks = {"accelerator": "cpu", "devices": tasks, "num_nodes": 1, "plugins": [*plugins, _SlurmTasks()]}
+    ranks = {"accelerator": "cpu", "devices": tasks, "num_nodes": 1, "plugins": [*plugins, SlurmTasks()]}
     return layout | ranks, _device_of_a_task(layout["accelerator"], layout["devices"])
 
 
@@ -135,7 +134,7 @@ def is_first_process() -> bool:
 
 
 def _check_started_alone() -> None:
-    started = int(os.environ.get("WORLD_SIZE" if TorchElasticEnvironment.detect() else "SLURM_NTASKS", 1))
+    started = int(os.environ.get("WORLD_SIZE", 1)) if TorchElasticEnvironment.detect() else _slurm_tasks()
     if started > 1:
         raise _layout_mismatch(started)
 

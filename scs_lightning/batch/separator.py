@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pytorch_lightning import seed_everything
 
+from .. import __version__
 from ..data import Entry, Sample
 from ..errors import InputError, InputWarning
 from ..errors.warning_filters import filtered
@@ -104,7 +105,9 @@ class Separator:
         return {kind: f"{kind}/{name}" for kind, name in names.items()}
 
     def encode_picture(self, sample: Sample, kind: str, picture: np.ndarray) -> bytes:
-        sample = self._model_for(sample, kind)
+        sample, method = self._model_for(sample, kind), type(self.model.method).__name__
+        history = ascii(f"scs-lightning {__version__}: {kind}, of a run with {method}")[1:-1]
+        sample = replace(sample, like=replace(sample.like, history=history))
         picture = np.stack([picture.real, picture.imag]) if np.iscomplexobj(picture) else picture
         encode = sample.encode_residual if kind.startswith(_DIFFERENCES) else sample.encode
         return encode(picture.reshape(sample.image.shape))

@@ -89,6 +89,8 @@ class FitsWriter(Writer):
             column_axis, row_axis = (self.layout.ndim - axes[i % len(axes)] for i in (-1, -2))
             follow_placement(header, like.placement, row_axis, column_axis)
             self._update_extremes(header, raw)
+            if like.history:
+                header.add_history(like.history)
             hdus = [self._image_hdu(self.layout.to_stored(raw), header), *self.wcs_extensions]
             if self.primary_header is not None:
                 hdus.insert(0, fits.PrimaryHDU(header=writable(self.primary_header)))

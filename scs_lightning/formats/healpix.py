@@ -45,6 +45,8 @@ class _TableWriter(Writer):
             table = fits.BinTableHDU(self.table.data.copy(), writable(self.table.header))
             for name, sky in zip(self.columns, values[:, 0], strict=True):
                 _store(table, name, _sign(table, name) * sky[self.listed])
+            if like.history:
+                table.header.add_history(like.history)
             hdus = [fits.PrimaryHDU(header=writable(self.primary_header)), table]
             return fits_bytes(hdus, self.table.header, self.suffixes)
 

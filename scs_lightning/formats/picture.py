@@ -50,6 +50,7 @@ class Picture:
         geometry: As `separate` names it. A series or a sky is one row, in the order of the file.
         frame: A series' rate or a sky's coordinates, in words, if the file gives them.
         is_stokes: Whether the file names its channels as Q and U, or as I, Q and U.
+        history: What was done, for a format that keeps such a line.
     """
 
     pixels: np.ndarray
@@ -63,6 +64,7 @@ class Picture:
     geometry: str = PLANE
     frame: str | None = None
     is_stokes: bool = False
+    history: str = ""
 
     def floats(self) -> np.ndarray:
         """A copy of the pixels with NaN at the bad ones, in float32 unless that would lose digits."""

@@ -36,6 +36,21 @@ _FORMATS = (
     (rb"SIMPLE", "FITS", "fits"),
     (rb"\x1f\x8b", "gzipped FITS", "fits"),
 )
+# Formats that are not read, by their first bytes: each one's name, and what to save it as.
+_AS_SOUND, _AS_ARRAY, _AS_PICTURE = "WAV", "a NumPy array, TIFF or FITS", "PNG or TIFF"
+_UNREAD = (
+    (rb"fLaC", "FLAC", _AS_SOUND),
+    (rb"OggS|ID3", "compressed sound", _AS_SOUND),
+    (rb"MS\x03", "miniSEED 3", "miniSEED 2"),
+    (rb"[0-9]{6}V[ *]", "a full SEED volume", "miniSEED, as ObsPy can"),
+    (rb"\x89HDF", "HDF5", _AS_ARRAY),
+    (rb".{344}n[+i]1\x00|.{4}n[+i]2\x00", "NIfTI", _AS_ARRAY),
+    (rb".{208}MAP ", "MRC", _AS_ARRAY),
+    (rb".{128}DICM", "DICOM", _AS_ARRAY),
+    (rb"GIF8", "GIF", _AS_PICTURE),
+    (rb"....ftyp(hei|mif1|avif)", "HEIF or AVIF", _AS_PICTURE),
+    (rb"....ftypcrx |FUJIFILMCCD-RAW|IIRO|IIU\x00", "a camera's raw file", "a 16-bit TIFF"),
+)
 _NOISE_MAPS = {
     "variance": ("VAR", "VARIANCE", "STAT"),
     "sigma": ("ERR", "ERROR", "ERRORS", "SIGMA", "RMS", "STDDEV", "UNCERT", "UNC"),
@@ -98,7 +113,7 @@ def probe(path: FilePath, select: int | str | None = None, geometry: str = PLANE
 def open_images(path: FilePath) -> Iterator[list[StoredImage]]:
     """The images of a file. Whatever fails while it is open becomes an InputError that names it."""
     with _opened(path) as file:
-        format_name, module_name = _recognise(file.read(16), path)
+        format_name, module_name = _recognise(file.read(512), path)
         module = import_module(f".{module_name}", __package__)
         file.seek(0)
         try:
@@ -204,4 +219,7 @@ def _recognise(head: bytes, path: FilePath) -> tuple[str, str]:
     for signature, format_name, module_name in _FORMATS:
         if re.match(signature, head, re.DOTALL):
             return format_name, module_name
+    for signature, format_name, instead in _UNREAD:
+        if re.match(signature, head, re.DOTALL):
+            raise InputError(f"{path} is {format_name}, which is not read. Save it as {instead}.")
     raise InputError(f"{path} is not an image of a known format. Save it as {KNOWN_FORMATS}.")

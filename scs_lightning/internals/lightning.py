@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from pytorch_lightning.loggers import WandbLogger
+from pytorch_lightning.plugins.environments import SLURMEnvironment
 from pytorch_lightning.strategies import DDPStrategy, Strategy
 from pytorch_lightning.strategies.launchers import _SubprocessScriptLauncher
 from pytorch_lightning.utilities import rank_zero_only
@@ -16,6 +17,17 @@ from ..errors.warning_filters import filtered
 
 LOGGERS = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
 _rank_zero_only: Any = rank_zero_only
+
+
+class SlurmTasks(SLURMEnvironment):
+    """Each task is a rank. They form no process group, so may lie on the nodes and the devices in any way."""
+
+    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
+        pass
+
+    @staticmethod
+    def _validate_srun_variables() -> None:
+        """Lightning would refuse `srun -n` without `--ntasks-per-node`."""
 
 
 def starts_ranks_as_scripts(strategy: Strategy) -> bool:

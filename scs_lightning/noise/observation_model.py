@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..fields.arrays import Style, arranged, as_planes, fit_planes, planes_like
+from ..errors.limits import check_size
+from ..fields.arrays import Style, arranged, as_numpy, as_planes, fit_planes, planes_like
 from ..fields.choice import geometry_named
 from ..fields.domain import FieldShape
 from ..fields.geometry import Geometry
@@ -185,6 +186,8 @@ def observe(
 
     Only an old checkpoint turns `adds_impulses` off. `options` are those of `Observation.of`.
     """
+    if geometry.axes == 1 and (given := as_numpy(image, "The image", may_be_complex=True)).ndim in (1, 2):
+        check_size((len(np.atleast_2d(given)), 1, given.shape[-1]))  # before a sky is copied
     shape = arranged(image, "The image", geometry).shape
     parts = noise._parts(geometry, shape)
     if all(isinstance(part, FoundPart) for part in parts):

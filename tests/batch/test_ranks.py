@@ -219,12 +219,19 @@ class TestUnderSlurmVariables:
         self, images, one_process, tmp_path, second_node, start, monkeypatch
     ):
         monkeypatch.setenv("SLURM_NNODES", "1")
-        monkeypatch.setenv("SLURM_NTASKS_PER_NODE", "2")
+        monkeypatch.delenv("SLURM_NTASKS_PER_NODE")  # as under `srun -n 2`
+        monkeypatch.setenv("SLURM_STEP_ID", "0")
         command = arguments(
             images, tmp_path / "run", "--trainer.accelerator", "cpu", "--trainer.devices", "1"
         )
         other = start([*SCS, *command], SLURM_PROCID="1", SLURM_LOCALID="1")
         assert main(command) == other.wait(timeout=300) == 0
+        assert_same_results(tmp_path / "run", one_process)
+
+    @pytest.mark.usefixtures("second_node")
+    def test_a_batch_script_without_srun_does_all_the_images(self, images, one_process, tmp_path, monkeypatch):
+        monkeypatch.setenv("ENVIRONMENT", "BATCH")
+        assert fit(images, tmp_path / "run") == 0
         assert_same_results(tmp_path / "run", one_process)
 
     @pytest.mark.usefixtures("second_node")

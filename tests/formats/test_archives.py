@@ -2,6 +2,7 @@
 
 import io
 import struct
+import tracemalloc
 from pathlib import Path
 
 import healpy as hp
@@ -14,8 +15,10 @@ from astropy import units
 from astropy.io import fits
 from astropy.nddata import CCDData, NDData
 from astropy.utils.masked import Masked
+from batch.jobs import field, fit
 from synthetic.fields import sky
 
+import scs_lightning as scs
 from scs_lightning import InputError, InputWarning
 from scs_lightning.fields.arrays import as_planes
 from scs_lightning.formats import encode, read_array, read_picture
@@ -178,3 +181,32 @@ def test_astropys_masks_are_used(kind):
     values = np.arange(20.0).reshape(4, 5)
     mask = values % 7 == 0
     np.testing.assert_array_equal(as_planes(kind(values, mask=mask), "It")[0], np.where(mask, np.nan, values))
+
+
+def test_a_format_that_is_not_read_is_named():
+    soundfile.write("a.flac", SOUND, 8000)
+    with pytest.raises(InputError, match=r"is FLAC, which is not read\. Save it as WAV"):
+        read_picture("a.flac")
+
+
+@pytest.mark.parametrize(
+    ("length", "geometry", "words"),
+    [(12 * 4096**2, "sphere", "a sky of nside 4096.*Lower its nside"), (10**8, "line", "100,000,000 samples.*pieces")],
+)
+def test_a_huge_array_is_refused_in_its_own_words_before_it_is_copied(length, geometry, words):
+    separate = scs.separate
+    tracemalloc.start()
+    with pytest.raises(InputError, match=words):
+        separate(np.broadcast_to(np.float32(1), length), geometry=geometry)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10**7
+
+
+@pytest.mark.slow
+def test_a_fits_result_says_what_was_done():
+    fits.writeto("flat.fits", field(0))
+    for name, extension in (("flat.fits", 0), (table("T", 50 * MAPS), 1)):
+        assert fit(name, f"run-{extension}") == 0
+        history = str(fits.getheader(f"run-{extension}/signal/{name}", extension)["HISTORY"])
+        assert history == f"scs-lightning {scs.__version__}: signal, of a run with Vanilla"
