@@ -52,7 +52,7 @@ class _OnEachImage(Command):
         return Job(self.separator(launcher), launcher, self.output, config).run(self.options.overwrite)
 
     def extras(self) -> Extras:
-        return Extras(**{name: self.options[name] for name in Extras._fields if name in self.options})
+        return Extras(**{name: self.options[name] for name in Extras.__annotations__ if name in self.options})
 
 
 class Fit(_OnEachImage):

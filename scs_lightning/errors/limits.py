@@ -41,7 +41,10 @@ def memory_bytes() -> int:
 def _check(shape: tuple[int, ...], name: str, bytes_per_pixel: int, remedy: str) -> None:
     planes, height, width = (int(length) for length in shape)
     pixels, nside, unit = height * width, isqrt(width // 12), "megapixels"
-    size, smaller = f"{name} is {height}×{width} pixels ({pixels / 1e6:.1f} {unit})", "Save it smaller, or in tiles"
+    size, smaller = (
+        f"{name} is {height}×{width} pixels ({pixels / 1e6:.1f} {unit})",
+        "Save it smaller, or in tiles",
+    )
     if height == 1 and width == 12 * nside**2:
         size = f"{name} is a sky of nside {nside} ({pixels / 1e6:.1f} {unit})"
         smaller = remedy = "Lower its nside, as with healpy's ud_grade"

@@ -8,6 +8,7 @@ _AUXILIARY = re.compile(
     r"|^(HPX_?)?(INDEX|PIX(EL)?)$|^(RA|DEC)(_?J?2000)?$|^[GE]?(LON|LAT)$"
 )
 _STOKES = (r"I|T|TEMP.*|I_.*", r"Q|Q[-_ ]?(POL|STOKES).*", r"U|U[-_ ]?(POL|STOKES).*")
+_BAND = re.compile(r"[A-Z]|KA|\w*\d_?[MG]HZ|(F|FREQ|BAND|NU|MAP|[IT])_?\d+")
 # U, and its covariances with I and Q.
 _ODD_IN_U = re.compile(r"U([-_ ].*|POL.*|STOKES.*)?|(COV_?)?[IQ]U(_?COV)?")
 _EVEN = re.compile(r"RMS|ERR|SIG(MA)?(_|$)|VAR|MASK|WEIGHT|HIT")
@@ -20,7 +21,8 @@ def maps_among(names: list[str]) -> list[str]:
 
 def belong_together(maps: list[str]) -> bool:
     """Unrelated quantities, such as an opacity and a temperature, must not pass for channels."""
-    return len(maps) == 1 or _are_numbered(maps) or are_stokes(maps)
+    are_bands = all(_BAND.fullmatch(name.upper()) for name in maps)
+    return len(maps) == 1 or are_bands or _are_numbered(maps) or are_stokes(maps)
 
 
 def _are_numbered(names: list[str]) -> bool:

@@ -43,7 +43,7 @@ def train(
 
     Example:
         >>> noise = scs.GaussianNoise(0.5)
-        >>> denoiser = scs.train([y], noise, max_steps=60, width=16, progress=False)
+        >>> denoiser = scs.train([y], noise, max_steps=150, width=16, batch=4, progress=False)
         >>> bool(np.std(scs.denoise(y, noise, denoiser) - x) < np.std(y - x) / 1.5)
         True
     """

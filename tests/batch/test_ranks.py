@@ -229,7 +229,9 @@ class TestUnderSlurmVariables:
         assert_same_results(tmp_path / "run", one_process)
 
     @pytest.mark.usefixtures("second_node")
-    def test_a_batch_script_without_srun_does_all_the_images(self, images, one_process, tmp_path, monkeypatch):
+    def test_a_batch_script_without_srun_does_all_the_images(
+        self, images, one_process, tmp_path, monkeypatch
+    ):
         monkeypatch.setenv("ENVIRONMENT", "BATCH")
         assert fit(images, tmp_path / "run") == 0
         assert_same_results(tmp_path / "run", one_process)

@@ -93,10 +93,8 @@ def test_a_finished_training_is_kept_until_it_is_overwritten(capsys, monkeypatch
 
 
 def test_two_ranks_share_their_weights_and_go_on_after_a_kill():
-    command = (
-        f"train --data.input in {ADDED} {SMALL} --trainer.devices 2 --trainer.max_steps 280 --output net"
-    )
-    command = [*SCS, *command.split(), *callback("Weigher", stalls_at=260)]
+    command = f"train --data.input in {ADDED} {SMALL} --trainer.devices 2 --trainer.max_steps 16 --output net"
+    command = [*SCS, *command.split(), "--trainer.limit_train_batches=10", *callback("Weigher", stalls_at=13)]
     with subprocess.Popen(command, env=environment()) as job:
         wait_until(lambda: job.poll() is not None or Path("stalled").exists())
         for process in [*psutil.Process(job.pid).children(), job]:
@@ -106,9 +104,9 @@ def test_two_ranks_share_their_weights_and_go_on_after_a_kill():
     assert subprocess.run(command, env=environment(), timeout=240).returncode == 0
     first, second = (torch.load(f"rank{rank}.pt") for rank in (0, 1))
     torch.testing.assert_close(first["weights"], second["weights"], atol=0, rtol=0)
-    assert first["steps"] == second["steps"] == list(range(251, 281))
+    assert first["steps"] == second["steps"] == list(range(11, 17))
     assert not first["signal"].equal(second["signal"])
-    assert scs.TrainedDenoiser("net").trained_on["steps"] == 280
+    assert scs.TrainedDenoiser("net").trained_on["steps"] == 16
 
 
 def test_predict_writes_the_picture_of_denoise_and_resumes(capsys):

@@ -191,7 +191,10 @@ def test_a_format_that_is_not_read_is_named():
 
 @pytest.mark.parametrize(
     ("length", "geometry", "words"),
-    [(12 * 4096**2, "sphere", "a sky of nside 4096.*Lower its nside"), (10**8, "line", "100,000,000 samples.*pieces")],
+    [
+        (12 * 4096**2, "sphere", "a sky of nside 4096.*Lower its nside"),
+        (10**8, "line", "100,000,000 samples.*pieces"),
+    ],
 )
 def test_a_huge_array_is_refused_in_its_own_words_before_it_is_copied(length, geometry, words):
     separate = scs.separate

@@ -13,7 +13,8 @@ from .denoiser import TrainedDenoiser, as_denoise, network_of, unclipped, warn_i
 from .unet import SHIFTS
 
 _TRIALS = 2  # draws of the noise
-_OVERSMOOTHED = 0.1  # of the noise's variance: a picture that is so much further from y has lost signal
+# Of the noise's variance. A network that takes out so much more has lost signal, and a trial would favour it.
+_TOO_MUCH = 0.2
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,17 @@ class Blend(Restorer):
 
         if sampler.covariance is not None:
             share = share_that_helps(change_of, noisy, own, learned - own, sampler)
+        elif _power(noisy - learned, sampler) > max(_power(noisy - own, sampler), 1) + _TOO_MUCH:
+            share = 0
         else:
             # The other was trained on an image like its own picture, so the trial is on the network's.
-            excess = ((noisy - learned).square() - (noisy - own).square()).mean()
-            truth = own if excess > _OVERSMOOTHED * sampler.variance.mean() else learned
-            share = _share_by_trial(network, other, truth, sampler)
+            share = _share_by_trial(network, other, learned, sampler)
         share = min(max(share, 0), 1)
         return lambda y: own.lerp(learned, share) if y is noisy else other(y).lerp(network(y), share)
+
+
+def _power(removed: Tensor, sampler: Sampler) -> float:
+    return float(removed.square().mean() / sampler.variance.mean())
 
 
 def _share_by_trial(network: Denoise, other: Denoise, truth: Tensor, sampler: Sampler) -> float:
