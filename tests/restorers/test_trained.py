@@ -108,8 +108,8 @@ def test_with_the_built_in_restorer_it_is_as_good_as_the_better_of_the_two():
     assert abs(value - X.var()) < 3 * error
 
 
-def test_under_a_sparse_noise_too_a_useless_network_gets_no_weight():
-    noise, counts = scs.CrossesNoise(0.01, 3), {"steps": 4, "training_steps": 60}
+def test_under_a_sparse_noise_too_a_network_that_erases_the_signal_gets_no_weight():
+    noise, counts = scs.CrossesNoise(0.01, 1), {"steps": 4, "training_steps": 60}
     with no_advice():
         untrained = scs.train([X], noise, True, max_steps=1, **SMALL)
     noisy = add_noise(X[:48, :48], noise, 0)
