@@ -11,6 +11,7 @@ from typing import Any
 from pytorch_lightning import Trainer
 from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
+from torch import distributed
 
 from ..cpu.memory import keep_freed
 from ..data import Entry
@@ -107,6 +108,10 @@ class TrainingJob:
             try:
                 with as_the_command(self.arguments):
                     trainer = fit_network(module, shows_progress, options)
+                if distributed.is_available() and distributed.is_initialized():
+                    # A rank may abort at exit if its group is still open, and Lightning then kills rank 0.
+                    trainer.strategy.barrier()
+                    distributed.destroy_process_group()
             except (KeyboardInterrupt, SystemExit):
                 if is_first_process():
                     print(f"scs: interrupted. {_RESUME}", file=sys.stderr)
