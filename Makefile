@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test
+.PHONY: demo test test-lowest
 
 demo: $(VENV)/.installed
 	$(BIN)/python -m scripts.examples.demo --output demo
@@ -14,6 +14,12 @@ test: $(VENV)/.installed-dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/pytest -n 2
 
+# The quick tests on the lowest version of each dependency that pyproject.toml admits. Needs uv.
+test-lowest:
+	uv venv --clear --python 3.11 $(VENV)-lowest
+	uv pip install --python $(VENV)-lowest --resolution lowest-direct --editable ".[dev]"
+	$(VENV)-lowest/bin/pytest -n 2 -m "not slow"
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -22,5 +28,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --editable ".[bm3d,seismic,dev]"
+	$(BIN)/python -m pip install --editable ".[dev]"
 	touch $@ $(VENV)/.installed

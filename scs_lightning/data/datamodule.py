@@ -52,10 +52,11 @@ class ImageDataModule(LightningDataModule):
         fill: By default voids and constant borders are masked, with a warning.
             `none` takes only the file's own marks. A number is the value that stands for no data.
         channel_axis: The axis of a NumPy or FITS array that holds the channels, counted as NumPy does.
+            0 takes the pages of a TIFF stack as channels.
         tracer: A map for each input, in any units, that is correlated with its signal and not with its
             noise. It pairs as the reference does.
         geometry: Of a NumPy array: `plane`, `line` for a series, or `sphere` or `sphere-nested` for a HEALPix
-            map in RING or NESTED order. WAV, miniSEED and HEALPix tables say their own.
+            map in RING or NESTED order. Other formats say their own.
         invert_mask: The mask is zero where pixels are bad, as those of the sky usually are.
         stokes: The channels are Q and U, or I, Q and U. A complex map and a HEALPix table say so themselves.
         bands: More channels for each input, from files of their own, to go with --model.mixing. They pair as

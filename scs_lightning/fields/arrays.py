@@ -8,6 +8,7 @@ import torch
 
 from ..errors import InputError
 from ..formats.values import full_range, is_blank
+from .carriers import with_its_mask
 from .geometry import Geometry
 from .plane import PLANE
 
@@ -19,7 +20,7 @@ def as_numpy(array: Any, name: str, may_be_complex: bool = False) -> np.ndarray:
         tensor = tensor.float() if tensor.dtype == torch.bfloat16 else tensor
         return as_numpy(tensor.numpy(), name, may_be_complex)
     try:
-        values = array if np.ma.isMaskedArray(array) else _with_its_mask(array)
+        values = array if np.ma.isMaskedArray(array) else with_its_mask(array)
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular array. Give rows of one length.") from error
     if values.dtype.kind == "c" and not may_be_complex:
@@ -27,21 +28,6 @@ def as_numpy(array: Any, name: str, may_be_complex: bool = False) -> np.ndarray:
     if values.dtype.kind not in "biufc":
         raise InputError(f"{name} is not an array of numbers. Give a NumPy array or a tensor.")
     return values
-
-
-def _with_its_mask(array: Any) -> np.ndarray:
-    """Astropy's NDData, CCDData and Masked have one, which `np.asarray` would drop."""
-    if not any(kind.__module__.startswith("astropy.") for kind in type(array).__mro__):
-        return np.asarray(array)
-    values = np.asarray(
-        getattr(array, "unmasked", array if isinstance(array, np.ndarray) else getattr(array, "data", array))
-    )
-    mask = getattr(array, "mask", None)
-    return (
-        values
-        if mask is None
-        else np.ma.array(values, mask=np.broadcast_to(np.asarray(mask) != 0, values.shape))
-    )
 
 
 def as_floats(array: Any, name: str) -> np.ndarray:

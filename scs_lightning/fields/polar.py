@@ -25,7 +25,7 @@ class Polar(Bins):
             self.octaves = min(_OCTAVES_OF_A_ROW, shape[1].bit_length() - 4)
 
     def transform(self, planes: Tensor) -> Tensor:
-        return torch.fft.rfft2(planes, norm="ortho")
+        return torch.fft.rfft2(planes.contiguous(), norm="ortho")  # MKL in torch 2.6 refuses a stride of zero
 
     def inverse(self, spectra: Tensor) -> Tensor:
         return torch.fft.irfft2(spectra, self.shape, norm="ortho")

@@ -6,8 +6,9 @@ from typing import Any, BinaryIO
 import numpy as np
 from astropy.io import fits
 
+from .compression import unpacked
 from .fits_writer import FitsWriter, Scaling, tolerating_old_headers
-from .healpix import are_polarised, is_sky, list_skies
+from .healpix import are_polarised, is_sky, list_skies, stokes_across_tables
 from .layout import StoredArray
 from .names import FITS_SUFFIXES, GZIPPED_FITS_SUFFIXES
 from .picture import Picture, StoredImage, UnusableFileError
@@ -60,12 +61,10 @@ def _check_the_stream(gzipped: gzip.GzipFile | None) -> None:
 
 
 def list_images(file: BinaryIO) -> list[StoredImage]:
-    head = file.read(2)
-    file.seek(0)
-    gzipped = gzip.GzipFile(fileobj=file, mode="rb") if head == b"\x1f\x8b" else None
-    source = gzipped or file
+    source, is_gzipped = unpacked(file)
+    gzipped = source if is_gzipped else None
     if source.read(6) != b"SIMPLE":
-        raise UnusableFileError("is gzipped, but is not FITS. Unpack it first.")
+        raise UnusableFileError("is gzipped, but is not FITS, NIfTI or MRC. Unpack it first.")
     source.seek(0)
     with tolerating_old_headers():
         # Scaling is ours to do: Astropy's goes through float32, and forgets how to write the file back.
@@ -79,6 +78,7 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
         # Beside an image, a table of the sky is its footprint or the like.
         tables = [] if images else filter(is_sky, hdus)
         skies = [sky for table in tables for sky in list_skies(hdus, table, suffixes)]
+        skies += stokes_across_tables(skies)
     if skies:
         _check_the_stream(gzipped)
     if any(

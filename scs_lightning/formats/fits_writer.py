@@ -1,6 +1,5 @@
 """Writing a FITS image under the header, depth and scaling of the one that was read."""
 
-import gzip
 import io
 import warnings
 from collections.abc import Iterator
@@ -14,9 +13,9 @@ from astropy.utils.exceptions import AstropyWarning
 
 from ..errors import InputWarning
 from ..errors.warning_filters import filtered
+from .compression import packed
 from .fits_wcs import follow_placement
 from .layout import Layout
-from .names import GZIPPED_FITS_SUFFIXES
 from .picture import Picture, Writer
 from .values import to_file_type, to_integers
 
@@ -145,8 +144,7 @@ def tolerating_old_headers() -> Iterator[None]:
 def fits_bytes(hdus: list[Any], former_header: Any, suffixes: tuple[str, ...]) -> bytes:
     file, checksum = io.BytesIO(), "CHECKSUM" in former_header or "DATASUM" in former_header
     fits.HDUList(hdus).writeto(file, output_verify="silentfix+ignore", checksum=checksum)
-    is_gzipped = suffixes == GZIPPED_FITS_SUFFIXES
-    return gzip.compress(file.getvalue(), compresslevel=4, mtime=0) if is_gzipped else file.getvalue()
+    return packed(file.getvalue(), suffixes)
 
 
 def writable(header: Any) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
-from .names import KNOWN_FORMATS, is_image_name
+from .names import KNOWN_FORMATS, TABLE_SUFFIXES, TEXT_SUFFIXES, is_image_name
 
 RUN_RECORDS = ".scs"  # marks a folder of results
 
@@ -14,10 +14,11 @@ def find_images(root: Path, exclude: Iterable[Path] = ()) -> tuple[list[str], in
     """The sorted relative names of the images under `root`, and the number of things passed over.
 
     A hidden or excluded folder, or one of results, counts as one thing.
-    Links are followed, unless they lead back up.
+    Links are followed, unless they lead back up. Beside images, text is their labels or their licence,
+    so it counts only where there is nothing else.
     """
     excluded = {os.path.realpath(path) for path in exclude}
-    names, skipped = [], 0
+    names, texts, skipped = [], [], 0
     real_root = root.resolve()
     pending = [("", str(real_root), {str(folder) for folder in (real_root, *real_root.parents)})]
     while pending:
@@ -35,7 +36,11 @@ def find_images(root: Path, exclude: Iterable[Path] = ()) -> tuple[list[str], in
             elif is_image_name(item.name) and (item.is_symlink() or item.is_file()):
                 names.append(prefix + item.name)
             else:
+                texts += [prefix + item.name] * item.name.lower().endswith(TEXT_SUFFIXES)
                 skipped += 1
+    if not names:
+        names = [name for name in texts if name.lower().endswith(TABLE_SUFFIXES)] or texts
+        skipped -= len(names)
     if not names:
         others = f" (other files or folders passed over: {skipped})" if skipped else ""
         raise InputError(f"The folder {root} holds no images{others}. Give one with {KNOWN_FORMATS} files.")

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from astropy.io import fits
@@ -14,6 +14,7 @@ from .healpix_columns import (
     belong_together,
     follows_sign_of_u,
     maps_among,
+    stokes_among,
     stokes_sets,
     variances_among,
 )
@@ -38,23 +39,31 @@ class _TableWriter(Writer):
     columns: list[str]
     listed: np.ndarray | slice  # the pixel of each row
     suffixes: tuple[str, ...]
+    more: tuple["_TableWriter", ...] = ()  # where each Stokes parameter has a table of its own
 
     def encode(self, values: np.ndarray, like: Picture) -> bytes:
-        """What was bad stays as it came, and what was masked since becomes UNSEEN."""
         with tolerating_old_headers():
-            table = fits.BinTableHDU(self.table.data.copy(), writable(self.table.header))
-            for name, sky in zip(self.columns, values[:, 0], strict=True):
-                _store(table, name, _sign(table, name) * sky[self.listed])
-            if like.history:
-                table.header.add_history(like.history)
-            hdus = [fits.PrimaryHDU(header=writable(self.primary_header)), table]
+            writers, hdus = (self, *self.more), [fits.PrimaryHDU(header=writable(self.primary_header))]
+            hdus += [
+                each._filled(maps, like)
+                for each, maps in zip(writers, np.split(values, len(writers)), strict=True)
+            ]
             return fits_bytes(hdus, self.table.header, self.suffixes)
+
+    def _filled(self, values: np.ndarray, like: Picture) -> Any:
+        """What was bad stays as it came, and what was masked since becomes UNSEEN."""
+        table = fits.BinTableHDU(self.table.data.copy(), writable(self.table.header))
+        for name, sky in zip(self.columns, values[:, 0], strict=True):
+            _store(table, name, _sign(table, name) * sky[self.listed])
+        if like.history:
+            table.header.add_history(like.history)
+        return table
 
     def of_one_channel(self) -> Writer:
         with tolerating_old_headers():
             kept = [column for column in self.table.columns if column.name not in self.columns[1:]]
             table = fits.BinTableHDU.from_columns(kept, self.table.header)
-        return replace(self, table=table, columns=self.columns[:1])
+        return replace(self, table=table, columns=self.columns[:1], more=())
 
 
 def _store(table: Any, name: str, values: np.ndarray) -> None:
@@ -85,7 +94,7 @@ def _scaling(table: Any, name: str) -> tuple[float, float]:
 def _sign(table: Any, name: str) -> int:
     """The IAU's U is the negative of HEALPix's, which is the one used here."""
     is_iau = str(table.header.get("POLCCONV", "")).strip().upper() == "IAU"
-    return -1 if is_iau and follows_sign_of_u(name) else 1
+    return -1 if is_iau and follows_sign_of_u(table.name if name.upper() == "SIGNAL" else name) else 1
 
 
 def _bad_in(table: Any, name: str, values: np.ndarray) -> np.ndarray | None:
@@ -143,6 +152,35 @@ class _Sky(StoredImage):
             sky *= _sign(table, name)
         writer = _TableWriter(self._hdus[0].header.copy(), table, self._columns, listed, self._suffixes)
         return Picture(pixels, writer, find_bad(pixels), is_stokes=are_stokes(self._columns))
+
+
+class _SplitSky(StoredImage):
+    """I, Q and U in a table each, which is how HEALPix writes a cut sky."""
+
+    is_default = True
+
+    def __init__(self, parts: list[_Sky]) -> None:
+        self._parts, self.geometry, self.frame = parts, parts[0].geometry, parts[0].frame
+        self.name = ",".join(part._table.name for part in parts)
+
+    @property
+    def shape(self) -> Shape:
+        return len(self._parts), *self._parts[0].shape[1:]
+
+    def _dimensions(self) -> str:
+        return self._parts[0]._dimensions()
+
+    def read(self) -> Picture:
+        pictures = [part.read() for part in self._parts]
+        first, *more = (cast(_TableWriter, picture.writer) for picture in pictures)
+        pixels = np.concatenate([picture.pixels for picture in pictures])
+        return Picture(pixels, replace(first, more=tuple(more)), find_bad(pixels), is_stokes=True)
+
+
+def stokes_across_tables(skies: list[StoredImage]) -> list[StoredImage]:
+    maps = {s._table.name: s for s in skies if isinstance(s, _Sky) and s.is_default and s.shape[0] == 1}
+    parts = [maps[name] for name in stokes_among(list(maps)) or ()]
+    return [_SplitSky(parts)] if len({(part.shape, part.geometry) for part in parts}) == 1 else []
 
 
 def _lists_pixels(table: Any) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputWarning
 from ..errors.warning_filters import filtered
+from .extras import optional_module
 from .names import MINISEED_SUFFIXES
 from .picture import LINE, Picture, Shape, StoredImage, UnusableFileError, Writer
 from .values import find_bad, to_integers
@@ -24,16 +25,9 @@ _DRIFT = 0.25  # samples: channels whose clocks part by less over the record hav
 @contextmanager
 def _obspy() -> Iterator[ModuleType]:
     with filtered("ignore", DeprecationWarning), filtered("ignore", message="File will be written with more"):
-        try:
-            import obspy
-            from obspy.io.mseed import InternalMSEEDWarning
-        except ImportError as error:
-            raise UnusableFileError(
-                "is miniSEED, which needs ObsPy. Install it with `pip install obspy`, or with the extra "
-                '".[seismic]".'
-            ) from error
+        obspy, mseed = (optional_module(name, "miniSEED") for name in ("obspy", "obspy.io.mseed"))
         # It skips what it cannot read, which would pass for a gap.
-        with filtered("error", InternalMSEEDWarning, ".*(skip|end of file|corrupt|not enough)"):
+        with filtered("error", mseed.InternalMSEEDWarning, ".*(skip|end of file|corrupt|not enough)"):
             yield obspy
 
 
@@ -71,7 +65,7 @@ class _SeedWriter(Writer):
 
 
 class _Instrument(StoredImage):
-    geometry = LINE
+    geometry, answers_to_any_name = LINE, True
 
     def __init__(self, traces: list[Any], name: str, index: int, logs: list[str]) -> None:
         self._traces, self.name, self.index, self._logs = traces, name, index, logs
@@ -89,7 +83,7 @@ class _Instrument(StoredImage):
 
     def read(self) -> Picture:
         if self._logs:
-            message = f"Some channels are no waveforms: the outputs lack {', '.join(self._logs)}."
+            message = f"Only waveforms are kept: the outputs lack {', '.join(self._logs)}."
             warnings.warn(message, InputWarning, stacklevel=2)
         pixels = np.full(self.shape, np.nan)
         for segment, trace in zip(self._segments, self._traces, strict=True):
@@ -118,6 +112,7 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
     if not instruments:
         raise UnusableFileError("is miniSEED with no samples. Export the waveforms again.")
     logs = sorted({trace.id for trace in stream} - {trace.id for each in instruments for trace in each})
+    logs += ["the SEED volume's responses"] * (content[6:7] == b"V")
     images = [_Instrument(traces, traces[0].id[:-1], index, logs) for index, traces in enumerate(instruments)]
     for image, traces in zip(list(images), instruments, strict=True):
         image.is_default = True

@@ -100,6 +100,8 @@ def list_images(file: BinaryIO) -> list[StoredImage]:
     if not images:
         for array in arrays:
             require_numbers(array.dtype)
+        if "xl/workbook.xml" in archive.namelist():
+            raise UnusableFileError("is an Excel workbook, which is not read. Save the sheet as CSV.")
         raise UnusableFileError("is an archive with no array of numbers. Save one with numpy.savez.")
     for index, image in enumerate(images):
         image.index = index

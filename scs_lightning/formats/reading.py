@@ -4,19 +4,21 @@ import os
 import re
 import shlex
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
 from typing import BinaryIO
 
 from ..errors import InputError, InputWarning
 from ..errors.limits import check_size
+from .compression import GZIP
 from .fills import Fill, check_fill, with_fills
 from .healpix_columns import bare_name
 from .healpix_order import NESTED, RING
 from .layout import StoredArray
-from .names import FITS_SUFFIXES, GZIPPED_FITS_SUFFIXES, KNOWN_FORMATS
+from .names import FITS_SUFFIXES, GZIPPED_FITS_SUFFIXES, KNOWN_FORMATS, TEXT_SUFFIXES
 from .picture import LINE, PLANE, Picture, Shape, StoredImage, UnusableFileError
 from .stacks import Stack
 
@@ -34,18 +36,25 @@ _FORMATS = (
     (rb"\x93NUMPY", ".npy", "npy"),
     (rb"PK(\x03\x04|\x05\x06)", ".npz", "npy"),
     (rb"SIMPLE", "FITS", "fits"),
-    (rb"\x1f\x8b", "gzipped FITS", "fits"),
+    (rb"fLaC", "FLAC", "flac"),
+    (rb"[0-9]{6}V[ *]", "SEED", "miniseed"),
 )
+# These may be gzipped too. Their marks lie deep in the header, where an image's bytes may happen to match.
+_VOLUMES = ((rb".{344}n\+1\x00|.{4}n\+2\x00", "NIfTI", "nifti"), (rb".{208}MAP[ \x00]", "MRC", "mrc"))
+_TEXT = rb"\xff\xfe|\xfe\xff|(\x00?[^\x00-\x08\x0e-\x19])+\x00?$"
 # Formats that are not read, by their first bytes: each one's name, and what to save it as.
-_AS_SOUND, _AS_ARRAY, _AS_PICTURE = "WAV", "a NumPy array, TIFF or FITS", "PNG or TIFF"
+_AS_SOUND, _AS_ARRAY, _AS_PICTURE = "WAV or FLAC", "a NumPy array, TIFF or FITS", "PNG or TIFF"
 _UNREAD = (
-    (rb"fLaC", "FLAC", _AS_SOUND),
     (rb"OggS|ID3", "compressed sound", _AS_SOUND),
     (rb"MS\x03", "miniSEED 3", "miniSEED 2"),
-    (rb"[0-9]{6}V[ *]", "a full SEED volume", "miniSEED, as ObsPy can"),
     (rb"\x89HDF", "HDF5", _AS_ARRAY),
-    (rb".{344}n[+i]1\x00|.{4}n[+i]2\x00", "NIfTI", _AS_ARRAY),
-    (rb".{208}MAP ", "MRC", _AS_ARRAY),
+    (rb".{344}ni1\x00|.{4}ni2\x00", "the header of a NIfTI pair", "one .nii file"),
+    (rb"CDF[\x01\x02\x05]", "NetCDF", _AS_ARRAY),
+    (rb"MATLAB 5", "a MATLAB file", _AS_ARRAY),
+    (rb"PAR1", "Parquet", "CSV"),
+    (rb"\xd0\xcf\x11\xe0", "an Office document", "CSV"),
+    (rb"FORM....AIF", "AIFF", _AS_SOUND),
+    (rb"%PDF", "PDF", _AS_PICTURE),
     (rb".{128}DICM", "DICOM", _AS_ARRAY),
     (rb"GIF8", "GIF", _AS_PICTURE),
     (rb"....ftyp(hei|mif1|avif)", "HEIF or AVIF", _AS_PICTURE),
@@ -80,6 +89,7 @@ def read_picture(
         check: Sees the shape and the file's name before any pixel is decoded, and may refuse them.
         fill: The value that stands for no data; `auto` looks for one and warns, and `none` does not.
         channel_axis: The axis of a NumPy or FITS array that holds the channels, counted as NumPy does.
+            0 takes the pages of a stack as channels.
         geometry: That of such an array. Other files say their own.
         as_bands: The maps of a HEALPix table are its channels, whatever their names.
 
@@ -92,7 +102,8 @@ def read_picture(
             select = 0
         hint = _hint(images, path)
         remedy = _SELECT_REMEDY + (f" It has a noise map: {hint}" if hint else "")
-        image = choose(images, select, remedy, geometry=geometry)
+        are_channels = channel_axis == 0 and select is None and len(images) > 1 and images[0].is_frame
+        image = Stack(images) if are_channels else choose(images, select, remedy, geometry=geometry)
         if isinstance(image, StoredArray):
             image.channel_axis = channel_axis
             if image.name and select not in (None, ALL) and not _is(image, select):
@@ -113,7 +124,7 @@ def probe(path: FilePath, select: int | str | None = None, geometry: str = PLANE
 def open_images(path: FilePath) -> Iterator[list[StoredImage]]:
     """The images of a file. Whatever fails while it is open becomes an InputError that names it."""
     with _opened(path) as file:
-        format_name, module_name = _recognise(file.read(512), path)
+        format_name, module_name = _recognise(file, path)
         module = import_module(f".{module_name}", __package__)
         file.seek(0)
         try:
@@ -134,8 +145,8 @@ def open_images(path: FilePath) -> Iterator[list[StoredImage]]:
 
 def has_known_format(path: FilePath) -> bool:
     with _opened(path) as file:
-        head = file.read(16)
-    return any(re.match(signature, head, re.DOTALL) for signature, _, _ in _FORMATS)
+        head = file.read(512)
+    return head.startswith(GZIP) or any(re.match(mark, head, re.DOTALL) for mark, _, _ in _FORMATS + _VOLUMES)
 
 
 def _opened(path: FilePath) -> BinaryIO:
@@ -161,8 +172,7 @@ def choose(
             image.geometry = geometry
     if geometry == PLANE and not any(_is(image, select) for image in images if image.is_vector):
         images = [image for image in images if not image.is_vector] or images
-    # A recording's only instrument does for any name but that of one of its channels.
-    is_unnamed = images[0].geometry == LINE and not (strict or any(_is(image, select) for image in images))
+    is_unnamed = images[0].answers_to_any_name and not (strict or any(_is(each, select) for each in images))
     if select in (None, ALL) or is_unnamed:
         images = [image for image in images if image.is_default] or images
     if select == ALL and not any(_is(image, select) for image in images):
@@ -179,7 +189,7 @@ def choose(
     listed += ", …" * (len(images) > _MOST_LISTED)
     problem = "" if select is None else f", and {len(matches) or 'none'} of them match {select!r}"
     if images[0].is_frame and not strict:
-        remedy += " --data.select all separates every one."
+        remedy += " --data.select all separates every one. --data.channel_axis 0 makes them channels."
     elif select == ALL:
         problem = ", and `all` takes only the planes of one stack or cube"
     raise UnusableFileError(
@@ -188,8 +198,8 @@ def choose(
 
 
 def noise_map_hint(path: FilePath, select: int | str | None) -> str | None:
-    """How to use a FITS file's extensions of variance, error or weight, if it has any beside the image."""
-    if not os.fspath(path).lower().endswith(FITS_SUFFIXES + GZIPPED_FITS_SUFFIXES):
+    """How to use a file's extensions or columns of variance, error or weight, if it has any."""
+    if not os.fspath(path).lower().endswith(FITS_SUFFIXES + GZIPPED_FITS_SUFFIXES + TEXT_SUFFIXES):
         return None
     with open_images(path) as images:
         is_open = select is None and images[0].geometry in (RING, NESTED)
@@ -202,23 +212,39 @@ def _hint(images: list[StoredImage], path: FilePath) -> str | None:
         f"--model.noise.{option} {shlex.quote(f'{path}[{image.name}]')}"
         for image in images
         for option, names in _NOISE_MAPS.items()
-        if image.name.upper() in names and not image.is_vector
+        if _last_word(image) in names and not image.is_vector
     ]
     if any(bare_name(image.name) == "QQ" for image in images):
         options = [f"--model.noise.covariance {shlex.quote(f'{path}[COV]')}"]
     return f"to take the noise from it, add {' or '.join(dict.fromkeys(options))}." if options else None
 
 
+def _last_word(image: StoredImage) -> str:
+    """A table of a series names the errors after their values, as in flux_err."""
+    return image.name.upper().rpartition("_")[2] if image.geometry == LINE else image.name.upper()
+
+
 def _is(image: StoredImage, select: int | str | None) -> bool:
     return str(select).lower() in (str(image.index), image.name.lower())
 
 
-def _recognise(head: bytes, path: FilePath) -> tuple[str, str]:
-    if not head:
+def _recognise(file: BinaryIO, path: FilePath) -> tuple[str, str]:
+    if not (head := file.read(512)):
         raise InputError(f"{path} is empty (0 bytes). Copy or export it again.")
-    for signature, format_name, module_name in _FORMATS:
+    if (
+        os.fspath(path).lower().endswith(TEXT_SUFFIXES)
+        and not head.startswith(b"SIMPLE  =")
+        and re.match(_TEXT, head)
+    ):
+        return "a table", "text"
+    is_gzipped = head.startswith(GZIP)
+    with suppress(zlib.error):  # the reader of FITS describes the damage
+        head = zlib.decompressobj(31).decompress(head + file.read(8192), 512) if is_gzipped else head
+    for signature, format_name, module_name in _VOLUMES if is_gzipped else _FORMATS + _VOLUMES:
         if re.match(signature, head, re.DOTALL):
             return format_name, module_name
+    if is_gzipped:
+        return "gzipped FITS", "fits"
     for signature, format_name, instead in _UNREAD:
         if re.match(signature, head, re.DOTALL):
             raise InputError(f"{path} is {format_name}, which is not read. Save it as {instead}.")

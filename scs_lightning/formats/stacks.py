@@ -14,13 +14,16 @@ class StackWriter(Writer):
     replaces_lossy: bool
 
     def encode(self, values: np.ndarray, like: Picture) -> bytes:
-        count = len(self.pages)
+        count = len(self.pages) if len(values) > 1 else 1  # their mean, or the one signal of bands
         bad = [None] * count if like.bad is None else np.split(like.bad, count)
         likes = [
             replace(page, pixels=pixels, bad=flags, placement=like.placement)
-            for page, pixels, flags in zip(self.pages, np.split(like.pixels, count), bad, strict=True)
+            for page, pixels, flags in zip(self.pages[:count], np.split(like.pixels, count), bad, strict=True)
         ]
         return likes[0].writer.encode_stack(np.split(values, count), likes)
+
+    def of_one_channel(self) -> Writer:
+        return self
 
 
 class Stack(StoredImage):

@@ -14,6 +14,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..errors.checks import whole_number
 from ..fields.arrays import as_floats, as_numpy, as_planes, fit_planes
+from ..fields.carriers import unit_of
 from ..fields.choice import geometry_of_partner
 from ..fields.domain import FieldShape
 from ..fields.geometry import Geometry
@@ -54,6 +55,7 @@ class NoiseBank(BuiltInNoise):
     def __init__(self, samples: str | Path | np.ndarray | Tensor, synthesise: int | None = None) -> None:
         self._source = Path(samples) if isinstance(samples, str | Path) else None
         self._samples: Tensor | None = None
+        self._unit = unit_of(samples)
         if synthesise is not None:
             self._count = whole_number("synthesise", synthesise, least=2)
             example = samples if self._source is None else read_array(self._source)

@@ -1,7 +1,7 @@
 """What a separation gives back."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..errors.checks import as_list, one_of, whole_number
 from ..fields.arrays import as_numpy, as_planes
+from ..fields.carriers import Carrier
 from ..fields.geometry import Geometry
 from ..fields.plane import PLANE
 from ..noise import Noise
@@ -70,6 +71,7 @@ class Result:
     _geometry: Geometry = PLANE
     _is_polarised: bool = False
     _view: View | None = None  # None without a beam or bands
+    _carrier: Carrier = field(default_factory=Carrier)
     _bootstrap: Bootstrap | str = "This result was not made by a separation. Use separate()."  # or why not
 
     def __repr__(self) -> str:
@@ -80,14 +82,16 @@ class Result:
     @property
     def residual(self) -> Any:
         """y − A `denoised`: the noise, or a record without the transients that were taken as its signal."""
-        return self.observed - (self.denoised if self._view is None else self._view.explained)
+        return self.observed - (
+            self.denoised if self._view is None else self._carrier.dressed(self._view.explained)
+        )
 
     @cached_property
     def components(self) -> tuple[Any, ...]:
         """One image for each part of `noise`, in order. They add up to `residual`."""
         if self.noise is None or len(parts_of(self.noise)) == 1:
             return (self.residual,)
-        return tuple(self._drawn().components)
+        return tuple(map(self._carrier.dressed, self._drawn().components))
 
     def measure(
         self, function: Callable[[Any], Any], draws: int = 8, progress: bool = True, covariance: bool = False
@@ -95,7 +99,7 @@ class Result:
         """Any statistic of the clean signal, with its bias taken out, and one standard error.
 
         Args:
-            function: From an image like `signal` to a number or an array.
+            function: From an image like `signal`, without any unit or coordinates, to a number or an array.
             draws: How many plausible truths are given noise and separated again: four at the least.
                 Later calls reuse them, and so do `samples` and `pixel_error`.
             progress: Whether to show a progress bar.
@@ -106,11 +110,13 @@ class Result:
     def samples(self, count: int = 8, progress: bool = True) -> Any:
         """Clean signals that y could have come from, stacked on a new first axis."""
         bootstrap, count = self._drawn(), whole_number("count", count)
-        return bootstrap.observation.style.stack(draw_samples(bootstrap, count, _DRAWS, progress))
+        stack = bootstrap.observation.style.stack(draw_samples(bootstrap, count, _DRAWS, progress))
+        return self._carrier.dressed(stack, is_stack=True)
 
     def pixel_error(self, draws: int = 8, progress: bool = True) -> Any:
         """One standard error of `denoised` at each pixel. If complex, its parts are those of Q and U."""
-        return self._drawn().observation.style.image(pixel_error(self._drawn(), draws, progress))
+        planes = pixel_error(self._drawn(), draws, progress)
+        return self._carrier.dressed(self._drawn().observation.style.image(planes))
 
     def covariance(self, classes: Sequence[str] | str | None = None) -> Any:
         """Of the errors of `statistics`, with the squares of `statistics_error` on its diagonal.
@@ -158,7 +164,7 @@ class Result:
             draw_components(images.pop(), geometry, parts)
         if self._is_polarised:
             for channel, (row, letter) in enumerate(zip(images, stokes, strict=True)):
-                pictures = {name: geometry.picture(field[channel, None]) for name, field in fields.items()}
+                pictures = {name: geometry.picture(each[channel, None]) for name, each in fields.items()}
                 draw_images(row, pictures, {} if channel else self.metrics, f"{letter}: ")
         elif geometry.dimensions == 1:
             traces = {name: row[0, 0] for name, row in pictures_of(geometry, fields).items()}
@@ -182,10 +188,14 @@ def new_result(
     geometry: Geometry,
     bootstrap: Bootstrap | str,
     is_polarised: bool,
-    view: View | None = None,
+    view: View | None,
+    carrier: Carrier,
     **fields: Any,
 ) -> Result:
-    return Result(_geometry=geometry, _bootstrap=bootstrap, _is_polarised=is_polarised, _view=view, **fields)
+    images = {name: carrier.dressed(fields[name]) for name in ("signal", "denoised", "observed", "reference")}
+    images["denoised"] = images["signal" if fields["denoised"] is fields["signal"] else "denoised"]
+    fields |= {"_geometry": geometry, "_is_polarised": is_polarised, "_view": view, "_carrier": carrier}
+    return Result(_bootstrap=bootstrap, **fields | images)
 
 
 def residual_of(result: Result, fields: dict[str, np.ndarray]) -> np.ndarray:
@@ -242,7 +252,7 @@ def pictures_of(
     """The three colours of a flat image, or else the first that is not blank."""
     (filled,) = np.nonzero(~np.isnan(fields["noisy"]).all(axis=(1, 2)))
     shown = filled if len(filled) == len(fields["noisy"]) == 3 and geometry.axes == 2 else filled[:1]
-    return {name: geometry.picture(field[shown], longest) for name, field in fields.items()}
+    return {name: geometry.picture(each[shown], longest) for name, each in fields.items()}
 
 
 def fields_of(

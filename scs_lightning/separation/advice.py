@@ -13,13 +13,13 @@ from torch import Tensor
 from ..errors import InputWarning
 from ..errors.checks import size_text
 from ..fields.observation import Observation
+from ..formats.healpix_order import NESTED, RING, can_nest, faces, nside_of
 from ..formats.layout import may_have_bands_last
 from ..methods.problem import Problem
 from ..noise import Noise
 from ..noise.check import disagreement
 from ..noise.gaussian import has_plain_spectra
-from ..noise.gaussian_model import Doubt
-from ..noise.sampler import Sampler
+from ..noise.notices import IF_CORRELATED, of_the_doubt
 from ..noise.spectra import AS_A_DICT
 from ..representations.wavelets.representation import WaveletRepresentation
 from .hints import hints
@@ -30,30 +30,11 @@ _TOO_WEAK = 0.01  # σ over the typical step between neighbours
 _ROUNDING = 12**-0.5  # the noise of rounding to integers
 _PLAIN_JUMP = 2.5  # the step across the wrap-around over the step between neighbours
 _PLAIN_JUMP_OF_ONE = 5  # a series has a single such step
+_SURELY_SMOOTHER = 8  # for pure noise, this is four standard deviations of the contrast between two orders
 _WIDEST_RANGE = 1e5
 _STEEP_RISE = {1: 20, 2: 4}  # of a spectrum behind a beam, by dimensions: a series may have tones
 _FLOOR_THAT_MATTERS = 0.2  # of the noise's power: a σ that is 9% low
 _LEAST_PIXELS = 256  # fewer say little about their own spread
-_REMEDY = 'give color="auto" (--model.noise.color auto), a bank of samples or repeats.'
-_WIDENED = "so only noise of σ = {sigma:.3g} is taken away, and the error bars are widened."
-_DOUBTS = {
-    Doubt.SPECTRUM: f"The image cannot tell faint texture from correlated noise: {_WIDENED} "
-    f"If you know that the noise is correlated, {_REMEDY}",
-    Doubt.TEXTURE: f"Fine detail of the signal's own hides the noise: {_WIDENED} "
-    "Give the noise's sigma if you know it, or repeats.",
-    Doubt.LEVELS: f"Parts of the image have white detail that may be texture, or more noise: {_WIDENED} "
-    "If the noise is uneven, give a map of its sigma, or PoissonNoise if it is that of counts.",
-    Doubt.STRIPES: "The image cannot tell its own lines from stripes of noise: so they stay, and the error "
-    f"bars are widened. If they are the detector's, {_REMEDY}",
-    Doubt.SHARED: f"The exposures share fine detail that may be the scene or a fixed pattern: {_WIDENED} "
-    "If it is a pattern, give their mean alone.",
-    Doubt.DRAWING: "No noise was found: the image is made of flat shades, as text and drawings "
-    "are, so it comes back as it was. If it does have noise, give its sigma.",
-    Doubt.FEW_BANDS: "The bands are too few to tell the other components from their own noise: some of "
-    "those may stay in the signal, beyond the widened error bars. Add a band, or give the noise.",
-    Doubt.GAPS: "Too few good pixels adjoin to show all of the noise: it is taken as white and even, with "
-    "σ = {sigma:.3g}, and the error bars are widened. Give its sigma, spectrum or a bank if you have them.",
-}
 
 
 def advise(problem: Problem, given: Noise, is_combined: bool) -> bool:
@@ -64,7 +45,7 @@ def advise(problem: Problem, given: Noise, is_combined: bool) -> bool:
     of_the_beam = _of_the_beam(problem, given)
     mistake, drowned, problem = None, problem.drowned, problem.as_observed()
     observation, messages = problem.observation, [_of_the_precision(problem), _of_the_layout(problem)]
-    messages.append(_of_plain_spectra(problem))
+    messages += [_of_plain_spectra(problem), _of_the_order(observation)]
     if observation.findings:
         messages.append(f"The repeats differ from the image: {'; '.join(observation.findings)}.")
     if drowned is not None:
@@ -111,6 +92,27 @@ def _of_the_layout(problem: Problem) -> str | None:
         size = size_text(style.shape)
         return f"The first axis is taken for the channels: if the last of {size} holds them, move it first."
     return None
+
+
+def _of_the_order(observation: Observation) -> str | None:
+    """In the wrong order, many pixels that are taken for neighbours lie far apart."""
+    given, pixels = observation.geometry.name, _varying(observation, observation.pixels)[:1].cpu().numpy()
+    if given not in (RING, NESTED) or not pixels.size or not can_nest(nside := nside_of(pixels.size) or 0):
+        return None
+    # Signs alone, so that a few bright sources cannot decide.
+    signs = np.nan_to_num(np.sign(pixels - np.nanmedian(pixels)))
+    signs, other = observation.geometry.put_back(signs, (signs.size,)), NESTED if given == RING else RING
+    own, rival = (
+        np.mean(each[:, 1:] * each[:, :-1]) + np.mean(each[..., 1:] * each[..., :-1])
+        for each in (signs[faces(nside, order)] for order in (given, other))
+    )
+    if rival - own < _SURELY_SMOOTHER * np.sqrt(np.count_nonzero(signs)) / signs.size:
+        return None
+    names = {RING: "RING", NESTED: "NESTED"}
+    return (
+        f"The sky's pixels may be in {names[other]} order: neighbours agree less in {names[given]}. "
+        f'If they are, give geometry="{other}" (--data.geometry {other}), or mend the file\'s ORDERING.'
+    )
 
 
 def _of_plain_spectra(problem: Problem) -> str | None:
@@ -176,20 +178,12 @@ def _is_too_fine(problem: Problem, pixels: Tensor) -> bool:
     return noise > _TOO_STRONG_IN_DETAIL * detail
 
 
-def of_the_doubt(sampler: Sampler, of_the_level: str | None = None) -> str | None:
-    local = sampler.gaussian
-    doubt = None if local is None else local.model.doubt
-    if doubt is Doubt.TEXTURE and of_the_level:
-        return None  # that next to no noise was found says more
-    return _DOUBTS[doubt].format(sigma=sampler.sigma) if doubt in _DOUBTS else None
-
-
 def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
     if not given.describes_level() and getattr(given, "color", None) != "white":
         return None
     seen = disagreement(problem.sampler)
     if given.describes_level() and _is_too_fine(problem, pixels):
-        seen = seen or f"its σ is {problem.sampler.sigma:.3g}. If it is correlated, {_REMEDY}"
+        seen = seen or f"its σ is {problem.sampler.sigma:.3g}. If it is correlated, {IF_CORRELATED}"
         return f"The noise has more power than the image at the finest scale: {seen}"
     return seen and f"The noise does not fit the image: {seen}"
 

@@ -11,11 +11,10 @@ from ..noise.impulse import ImpulsePart
 from ..noise.impulses.search import has_clear_impulses
 from ..noise.lines.fitting import clearest_line
 from ..noise.lines.peaks import describe
-from ..noise.observation_model import ObservationModel
+from ..noise.notices import of_impulses
 from ..noise.periodic import PeriodicPart
 
 _MOST_CHANNELS = 3  # that are searched for what is only named
-_MOST_REPLACED = 0.15  # of the values: beyond it, the coverage was measured to fall
 _LINE_THAT_MATTERS = 0.2  # of the noise's variance
 _ROUNDING = 1e-10  # of the image's variance: float32 leaves lines of less
 
@@ -40,22 +39,6 @@ def hints(problem: Problem, given: Noise) -> Iterator[str]:
         yield (
             f"The spectrum has a narrow line: at {line}. It is kept, since it may be the signal's. "
             "If it is hum or pickup, give PeriodicNoise() (--model.noise PeriodicNoise)."
-        )
-
-
-def of_impulses(model: ObservationModel) -> Iterator[str]:
-    impulses = [part for part in model.taken_out.values() if isinstance(part, ImpulsePart)]
-    if count := sum(part.count for part in impulses if part.needs_evidence):
-        yield (
-            f"Impulses were found: {count} value{'s are' if count > 1 else ' is'} replaced. "
-            'If they are the signal\'s, give the noise, or color="white" (--model.noise.color white).'
-        )
-    if model.replaced is not None and (share := model.replaced.mean()) > _MOST_REPLACED:
-        yield f"Many values are impulses: with {share:.0%} of them replaced, the error bars may be too small."
-    if model.may_keep_impulses:
-        yield (
-            "Some sharp features may be impulses: they are kept, since they may be the signal's. If they are "
-            "hot pixels, cosmic rays or clicks, give ImpulseNoise() (--model.noise ImpulseNoise)."
         )
 
 

@@ -15,6 +15,7 @@ from ..errors import InputError, InputWarning
 from ..errors.checks import instance_of, whole_number
 from ..errors.warning_filters import filtered
 from ..fields.arrays import integer_range
+from ..fields.carriers import Carrier
 from ..fields.choice import geometry_named
 from ..fields.observation import Observation
 from ..instrument.beam import Beam, known_beam
@@ -26,6 +27,7 @@ from ..migrations.checkpoints import former_method, former_problem, upgraded
 from ..noise import GaussianNoise, Noise
 from ..noise.observation_model import ObservationModel, observe
 from ..noise.sampler import NoiseBatch
+from ..noise.units import noise_for
 from ..optimising.lbfgs import NoisyLBFGS
 from ..representations import WPH, Representation
 from ..representations.gradients import default_modes
@@ -93,6 +95,9 @@ class SeparationModule(SteppedModule):
         instance_of("representation", representation, Representation, "WPH()")
         if beam is not None:
             instance_of("beam", beam, Beam, "Beam(fwhm=3)")
+        noise, self._carrier = noise_for(observed, noise), Carrier.of(observed)
+        partners = {"The reference": reference, "The initial image": initial, "A repeat": repeats}
+        reference, initial, repeats = (self._carrier.converted(each, name) for name, each in partners.items())
         method.check(noise, representation)
         if data_range is None and reference is not None:
             data_range = integer_range(reference)
@@ -271,6 +276,7 @@ class SeparationModule(SteppedModule):
                 Bootstrap(problem, signal, denoised, stages.is_shrunk, self._separator(), given),
                 bool(observation.stokes),
                 view,
+                self._carrier,
                 signal=image,
                 denoised=image if denoised is None else observation.give_back(denoised),
                 statistics=statistics,
@@ -299,6 +305,7 @@ class SeparationModule(SteppedModule):
         if self._scorer is None:
             raise InputError("There is nothing to score against. Give the module a reference.")
         with self._work.problem.at_work():
+            image = self._carrier.converted(image, "The image to score")
             return self._scorer(self._work.problem.observation.normalise(image, "The image to score"))
 
     def _separator(self) -> Separator | str:

@@ -1,26 +1,24 @@
 """The picture alone: no `signal`, no statistics and no error bars."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..cpu.threads import torch_threads
-from ..errors import InputWarning
 from ..errors.checks import instance_of
+from ..fields.carriers import Carrier
 from ..fields.choice import geometry_named
 from ..fields.observation import Observation
 from ..methods import Refined
 from ..noise import GaussianNoise, Noise
-from ..noise.drowned import find_drowned
 from ..noise.observation_model import ObservationModel
 from ..noise.sampler import Sampler
+from ..noise.units import noise_for
 from ..representations import WPH, Representation
 from ..restorers.external import Denoiser
-from ..restorers.trained.denoiser import TrainedDenoiser, observed_for, picture_by
-from .advice import jumps_at_edges, of_the_doubt
-from .hints import of_impulses
+from ..restorers.trained.denoiser import TrainedDenoiser, observed_for, restored_by
+from .advice import jumps_at_edges
 from .module import SeparationModule
 from .training import fit_module
 
@@ -56,7 +54,7 @@ def denoise(
     noise = GaussianNoise() if noise is None else noise
     instance_of("noise", noise, Noise, "GaussianNoise(sigma=25)")
     method, inputs = Refined(denoiser=denoiser), {"mask": mask, "repeats": repeats, "geometry": geometry}
-    return Restoration(y, noise, method, seed=seed, **inputs).run().picture
+    return Carrier.of(y).dressed(Restoration(y, noise, method, seed=seed, **inputs).run().picture)
 
 
 class Restoration:
@@ -79,8 +77,9 @@ class Restoration:
                 given: dict[str, Any] = {
                     name: options.get(name) for name in ("data_range", "repeats", "stokes")
                 }
+                given["repeats"] = Carrier.of(y).converted(given["repeats"], "A repeat")
                 self._observation, self._model = observed_for(
-                    method.denoiser, y, noise, mask, geometry, **given
+                    method.denoiser, y, noise_for(y, noise), mask, geometry, **given
                 )
                 self.total_steps = 0
             return
@@ -105,10 +104,7 @@ class Restoration:
         assert isinstance(self._denoiser, TrainedDenoiser)
         with torch_threads(1), torch.no_grad():
             sampler = Sampler(self._model, self._observation.to(device), self._seed)
-            for message in filter(None, [*of_impulses(self._model), of_the_doubt(sampler)]):
-                warnings.warn(message, InputWarning, stacklevel=4)
-            drowned = find_drowned(sampler)
-            picture: Tensor = picture_by(self._denoiser, sampler if drowned is None else drowned.sampler)
+            picture = restored_by(self._denoiser, sampler, self._model)
             return _restored(self._observation, self._model, picture, picture, sampler.sigma)
 
 

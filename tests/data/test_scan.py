@@ -130,7 +130,7 @@ def test_ambiguous_stem(tmp_path, inputs, references):
     ],
 )
 def test_wrong_options(tmp_path, monkeypatch, options, reason):
-    monkeypatch.chdir(touch(tmp_path, "in/a.png", "text/labels.txt"))
+    monkeypatch.chdir(touch(tmp_path, "in/a.png", "text/labels.json"))
     with pytest.raises(InputError, match=reason):
         ImageDataModule(**{"input": "in", **options}).scan()
 

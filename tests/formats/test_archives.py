@@ -21,8 +21,9 @@ from synthetic.fields import sky
 import scs_lightning as scs
 from scs_lightning import InputError, InputWarning
 from scs_lightning.fields.arrays import as_planes
-from scs_lightning.formats import encode, read_array, read_picture
+from scs_lightning.formats import encode, output_name, read_array, read_picture
 from scs_lightning.formats.covariances import read_covariances
+from scs_lightning.formats.folders import find_images
 from scs_lightning.formats.reading import noise_map_hint
 
 pytestmark = pytest.mark.filterwarnings("error::scs_lightning.InputWarning")
@@ -183,10 +184,40 @@ def test_astropys_masks_are_used(kind):
     np.testing.assert_array_equal(as_planes(kind(values, mask=mask), "It")[0], np.where(mask, np.nan, values))
 
 
+def test_a_cut_sky_with_a_table_for_each_stokes_parameter_is_one_image():
+    listed, hdus = np.arange(100, 400), [fits.PrimaryHDU()]
+    for name, values in zip(("TEMPERATURE", "Q_POLARISATION", "U_POLARISATION"), MAPS, strict=False):
+        columns = [fits.Column("PIXEL", "J", array=listed), fits.Column("SIGNAL", "D", array=values[listed])]
+        hdus.append(fits.BinTableHDU.from_columns(columns, name=name))
+        hdus[-1].header.update(
+            PIXTYPE="HEALPIX", ORDERING="RING", NSIDE=8, INDXSCHM="EXPLICIT", POLCCONV="IAU"
+        )
+    fits.HDUList(hdus).writeto("cut.fits")
+    picture = read_picture("cut.fits")
+    assert picture.is_stokes
+    np.testing.assert_array_equal(picture.pixels[:, 0, listed], MAPS[:3, listed] * [[1], [1], [-1]])
+    with fits.open(io.BytesIO(encode(2 * picture.floats(), picture))) as written:
+        np.testing.assert_array_equal([each.data["SIGNAL"] for each in written[1:]], 2 * MAPS[:3, listed])
+
+
+def test_a_seismic_archive_is_listed_and_a_full_volume_is_read():
+    names = ["XX.AAA..BHZ.D.2025.314", "a.ms", "b.seed"]
+    trace = obspy.Trace(SOUND[:, 0].astype(np.int32), {"station": "AAA", "sampling_rate": 20})
+    for name in (*names, "notes.2025.314"):
+        trace.write(name, format="MSEED")
+    assert find_images(Path()) == (names, 1)
+    assert output_name(names[0], read_picture(names[0])) == names[0]
+    volume = Path(obspy.__file__).parent / "io/mseed/tests/data/fullseed.mseed"
+    with pytest.warns(InputWarning, match="lack the SEED volume's responses"):
+        picture = read_picture(volume)
+    for channel, trace in zip(picture.pixels, obspy.read(volume).sort(), strict=True):
+        np.testing.assert_array_equal(channel[~np.isnan(channel)], trace.data)
+
+
 def test_a_format_that_is_not_read_is_named():
-    soundfile.write("a.flac", SOUND, 8000)
-    with pytest.raises(InputError, match=r"is FLAC, which is not read\. Save it as WAV"):
-        read_picture("a.flac")
+    soundfile.write("a.aiff", SOUND, 8000)
+    with pytest.raises(InputError, match=r"is AIFF, which is not read\. Save it as WAV"):
+        read_picture("a.aiff")
 
 
 @pytest.mark.parametrize(

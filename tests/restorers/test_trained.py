@@ -88,6 +88,14 @@ def test_what_it_was_not_trained_on_is_named(noisy, noise, words):
     assert any(re.match(words, str(each.message)) for each in caught)
 
 
+def test_called_alone_it_tells_of_the_impulses_that_it_replaces():
+    noisy = Y.copy()
+    noisy[5::16, 7::16] += 50
+    with pytest.warns(scs.InputWarning) as caught:
+        small_denoiser()(noisy)
+    assert any("Impulses were found" in str(each.message) for each in caught)
+
+
 def test_it_does_not_leave_a_foreign_image_worse():
     weave = 6 * np.sin(2.1 * np.indices(X.shape)[0]) * np.sin(1.7 * np.indices(X.shape)[1])
     with pytest.warns(scs.InputWarning) as caught:

@@ -11,13 +11,16 @@ from torch import Tensor
 
 from ...cpu.threads import thread_count, torch_threads
 from ...errors import InputError, InputWarning
+from ...fields.carriers import Carrier
 from ...fields.geometry import Geometry
 from ...fields.observation import Observation
 from ...fields.plane import PLANE, require_plane
 from ...noise import GaussianNoise, Noise
+from ...noise.drowned import find_drowned
 from ...noise.estimation.plain_white import plainly_white
 from ...noise.gaussian import is_estimated_in_full
 from ...noise.gaussian_part import GaussianPart
+from ...noise.notices import of_impulses, of_the_doubt
 from ...noise.observation_model import ObservationModel, observe
 from ...noise.sampler import Sampler
 from ..base import Denoise, applied
@@ -59,7 +62,8 @@ class TrainedDenoiser:
     def __call__(self, image: Any) -> Any:
         """The picture, under a noise that is estimated from the image. `denoise` takes any noise."""
         observation, model = observed_for(self, image, GaussianNoise(), None, PLANE)
-        return observation.give_back(picture_by(self, Sampler(model, observation, 0)))
+        picture = restored_by(self, Sampler(model, observation, 0), model)
+        return Carrier.of(image).dressed(observation.give_back(picture))
 
     def save(self, path: str | Path) -> None:
         """Writes `weights.safetensors` and `denoiser.json` in that folder, in place of any there."""
@@ -92,6 +96,15 @@ def observed_for(
             return observation, replace(model, parts=(replace(part, model=white).fitted_to(observation),))
     observation, model = observe(image, noise, mask, geometry, **options)
     return observation, model.fitted_to(observation)
+
+
+@torch.no_grad()
+def restored_by(denoiser: TrainedDenoiser, sampler: Sampler, model: ObservationModel) -> Tensor:
+    """The picture of a user's y, with the warnings that a separation would give of its noise."""
+    for message in filter(None, [*of_impulses(model), of_the_doubt(sampler)]):
+        warnings.warn(message, InputWarning, stacklevel=4)
+    drowned = find_drowned(sampler)
+    return picture_by(denoiser, sampler if drowned is None else drowned.sampler)
 
 
 def picture_by(denoiser: TrainedDenoiser, sampler: Sampler) -> Tensor:
