@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, InputWarning
+from .internals import start_up as _start_up
 
 if TYPE_CHECKING:
     from . import metrics, minimisers
@@ -30,13 +31,14 @@ if TYPE_CHECKING:
         Square,
         synthesise,
     )
+    from .representations.loss import StatisticsLoss
     from .restorers.trained.denoiser import TrainedDenoiser
     from .results.result import Result
     from .separation.api import separate
     from .separation.module import SeparationModule
     from .separation.picture import denoise
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "WPH",
@@ -64,6 +66,7 @@ __all__ = [
     "ScatteringCovariance",
     "SeparationModule",
     "Square",
+    "StatisticsLoss",
     "TrainedDenoiser",
     "Vanilla",
     "denoise",
@@ -74,28 +77,39 @@ __all__ = [
     "train",
 ]
 
-_HOMES = (
-    "instrument.beam",
-    "noise",
-    "representations",
-    "restorers.trained.denoiser",
-    "methods",
-    "results.result",
-    "separation.module",
-    "separation.api",
-    "separation.picture",
-    "learning.api",
-)
+_HOMES = {
+    "instrument.beam": "Beam",
+    "noise": "CrossesNoise GaussianNoise ImpulseNoise Noise NoiseBank NoiseSum PeriodicNoise PoissonNoise",
+    "representations": "WPH ConvNet Linear PowerSpectrum Representation ScatteringCovariance Square",
+    "representations.loss": "StatisticsLoss",
+    "representations.synthesis": "synthesise",
+    "restorers.trained.denoiser": "TrainedDenoiser",
+}
+_HOMES_WITH_LIGHTNING = {
+    "methods": "BiasCorrected Diffusive Method Perturbative Refined Vanilla",
+    "results.result": "Result",
+    "separation.module": "SeparationModule",
+    "separation.api": "separate",
+    "separation.picture": "denoise",
+    "learning.api": "train",
+    "metrics": "metrics",
+    "minimisers": "minimisers",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Torch and Lightning take seconds to import, so each name loads on first use.
-    if name in ("metrics", "minimisers"):
-        return import_module(f".{name}", __name__)
-    for home in _HOMES if name in __all__ else ():
-        if hasattr(module := import_module(f".{home}", __name__), name):
-            return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = next(
+        (home for home, names in (_HOMES | _HOMES_WITH_LIGHTNING).items() if name in names.split()), None
+    )
+    if home is None:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    with _start_up.no_collections():
+        if home in _HOMES_WITH_LIGHTNING:
+            _start_up.import_lightning()
+        module = import_module(f".{home}", __name__)
+    globals()[name] = module if name == home else getattr(module, name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -33,7 +33,10 @@ def compare(folders: list[str], output: str) -> None:
 
 def _read(root: Path) -> Run:
     folder = RunFolder(root)
-    if (stored := folder.stored()) is None or stored.manifest["settings"].get("command") == "train":
+    if (stored := folder.stored()) is None or stored.manifest["settings"].get("command") in (
+        "train",
+        "statistics",
+    ):
         raise InputError(f"{root} is no run of `scs fit` or `scs predict`. Give the --output of one.")
     records = {name: each for name, each in folder.records().items() if each.status != "started"}
     paths = {name: root / folder.preview_name(name) for name, each in records.items() if each.previewed}

@@ -6,7 +6,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from ..noise import Noise, NoiseBank
 from ..noise.bank import synthesis_key
 from ..noise.sum import parts_of
 from ..restorers.trained.storage import DESCRIPTION, WEIGHTS
+from . import statistics_table
 from .lease import leased
 from .records import Record, read_records
 from .settings import describe_differences
@@ -145,12 +146,13 @@ class RunFolder:
                 np.save(buffer := io.BytesIO(), bank.samples.numpy())
                 self.write({self._relative(path): buffer.getvalue()})
 
-    def write(self, files: dict[str, bytes]) -> None:
+    def write(self, files: Mapping[str, bytes | Iterable[bytes]]) -> None:
         """Write files, by their relative names. None appears until all are complete."""
         staged = {name: self._staging / uuid.uuid4().hex for name in files}
         try:
             for name, content in files.items():
-                staged[name].write_bytes(content)
+                with staged[name].open("wb") as file:
+                    file.writelines([content] if isinstance(content, bytes) else content)
             for name, temporary in staged.items():
                 (self.root / name).parent.mkdir(parents=True, exist_ok=True)
                 temporary.replace(self.root / name)
@@ -205,6 +207,8 @@ class RunFolder:
             checkpoints = [f"logs/{name}/checkpoints/{path.name}" for path in saved]
             self.remove([*record.files, *checkpoints, *self.curve_files(name)], prune=True)
         self.remove(SET_FILES)
+        if (table := self.root / statistics_table.NAME).is_file() and statistics_table.is_ours(table):
+            table.unlink()
         for folder in (self._journals, self._previews, self._banks):
             shutil.rmtree(folder, ignore_errors=True)
 

@@ -4,7 +4,7 @@ import hashlib
 import os
 import warnings
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from ..errors import InputError, InputWarning
 from ..fields.choice import geometry_named
 from ..formats import is_image_name
 from ..formats.maps import setting_of
-from ..formats.picture import Setting
+from ..formats.picture import LINE, PLANE, Setting
 from ..formats.reading import noise_map_hint
 from ..instrument.beam import Beam, with_pixel_size
 from ..methods import Method, Refined
@@ -24,6 +24,7 @@ from ..noise import GaussianNoise, Noise, add_noise
 from ..noise.observation_model import without_added
 from ..noise.sum import parts_of
 from ..representations import WPH, Representation
+from ..representations.tables import Sampling
 from ..separation.instrument import as_seen
 
 
@@ -41,9 +42,18 @@ class Model:
 
     noise: Noise = field(default_factory=GaussianNoise)
     method: Method = field(default_factory=Refined)
-    representation: Representation = field(default_factory=WPH)
+    representation: Representation = field(default_factory=partial(WPH, periodic=None))
     beam: Beam | None = None
     mixing: list[float] | None = None
+
+
+def sampling_of(sample: Sample) -> Sampling:
+    geometry, frame = sample.like.geometry, sample.like.frame
+    if geometry == LINE:
+        return Sampling(hertz=float(frame.split()[0]) if frame else None)
+    if geometry == PLANE:
+        return Sampling(sample.pixel_arcmin, sample.pixel_micron)
+    return Sampling.on(geometry_named(geometry), sample.image.shape)
 
 
 class Inputs(NamedTuple):

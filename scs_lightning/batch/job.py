@@ -1,4 +1,4 @@
-"""One `scs fit` or `scs predict`: hold the run folder, do what it lacks on all ranks, and report."""
+"""One job on a set of images: hold the run folder, do what it lacks on all ranks, and report."""
 
 import sys
 import warnings
@@ -8,12 +8,15 @@ from typing import Any
 
 from ..data import Listing
 from ..errors import InputError, InputWarning
-from ..formats.configs import format_config
+from ..formats.configs import command_of, format_config
+from ..formats.reading import ALL
 from ..noise.bank import synthesis_progress
 from ..reporting.console import Progress, print_summary
 from ..reporting.report import render_report
 from ..reporting.summary import Summary
+from ..reporting.table import printable
 from ..reporting.tracking import Tracker
+from ..representations.base import wavelet_classes
 from . import JobError
 from .folder import RunFolder
 from .launch import Launcher
@@ -24,6 +27,7 @@ from .queue import OwnCounters, Queue
 from .ranks import Follower, Leader
 from .separator import Separator
 from .settings import data_paths, decisive_settings, naming_color, shared_files
+from .statistics_table import StatisticsTable
 from .worker import Worker
 
 _RESUME = "What was finished is saved, and the same command does the rest."
@@ -109,13 +113,17 @@ class Job:
     def _keep_former_defaults(self, files: list[Path]) -> list[str]:
         """A run finishes with the defaults of the release that began it. Gives them in words."""
         model, run = self.separator.model, self.folder.stored()
-        if run is None:
+        if run is None or command_of(self.config) != "fit":
             return []
         kept = []
         if counts := run.former_counts(model.method):
             vars(model.method).update(counts)
             self.config["model"]["method"].setdefault("init_args", {}).update(counts)
             kept.append(f"Refined's {', '.join(f'{name}={count}' for name, count in counts.items())}")
+        if run.was_periodic(model.representation):
+            vars(model.representation)["periodic"] = True
+            self.config["model"]["representation"]["init_args"]["periodic"] = True
+            kept.append("periodic statistics, whatever an image's edges")
         if noise := run.former_noise(
             model.noise, lambda n: decisive_settings(naming_color(self.config, n), files)
         ):
@@ -151,11 +159,23 @@ class Job:
             "still to do": len(to_do - monitor.records.keys()),
             f"other file{'s' * (listing.skipped != 1)} passed over": listing.skipped,
         }
-        summary = Summary(rows, counts)
+        notes = {
+            printable(name): list(map(printable, each.warnings)) for name, each in monitor.records.items()
+        }
+        summary = Summary(rows, counts, notes)
         monitor.write_table()
+        if self.separator.has_statistics and self.stop.reason is None:  # an interrupt leaves too little time
+            self.folder.write(self._statistics_table().files(monitor.records.values()))
         self.folder.write({"report.html": render_report(summary, previews, self.config)})
         tracker.log_overview(rows, previews)
         print_summary(summary, self.folder.root)
+
+    def _statistics_table(self) -> StatisticsTable:
+        classes, has_planes = (
+            wavelet_classes(self.separator.model.representation),
+            self.separator.data.select == ALL,
+        )
+        return StatisticsTable(self.folder.root, classes, has_planes, command_of(self.config) == "fit")
 
     def _follow(self) -> int:
         follower = Follower(self.launcher)

@@ -1,6 +1,7 @@
 """One image of `scs predict`: as in `scs fit`, but the picture alone."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,21 +13,12 @@ from ..methods import Refined
 from ..reporting.previews import picture_preview
 from ..results.similarity import psnr_of, with_ssim
 from ..separation.picture import Restoration
-from .inputs import Inputs, Reader
-from .separator import Extras, Outcome, Separator
-from .trainers import ImageTrainers
+from .inputs import Inputs
+from .separator import Outcome, Separator, edges_of
 
 
 class Predictor(Separator):
-    """Unless the user `names_representation`, each image's edges decide whether it is periodic."""
-
-    has_statistics = False
-
-    def __init__(
-        self, reader: Reader, trainers: ImageTrainers, extras: Extras, names_representation: bool
-    ) -> None:
-        super().__init__(reader, trainers, extras)
-        self._representation = self.model.representation if names_representation else None
+    pictures, has_statistics = ("denoised",), False
 
     def check(self) -> None:
         if self.data.bands or self.data.initial:
@@ -37,14 +29,14 @@ class Predictor(Separator):
         start, method = time.perf_counter(), self.model.method
         assert isinstance(method, Refined)
         options = inputs.options | {"reference": None}
-        restoration = Restoration(inputs.observed, inputs.noise, method, self._representation, **options)
+        restoration = Restoration(inputs.observed, inputs.noise, method, self.model.representation, **options)
         # The estimate of the noise may be most of the work, so it counts.
         self._seconds_to_prepare = time.perf_counter() - start
         return restoration
 
-    def _fit_one(self, inputs: Inputs, module: Any, options: dict[str, Any]) -> Outcome:
+    def _fit_one(self, inputs: Inputs, module: Any, options: Callable[[], dict[str, Any]]) -> Outcome:
         start = time.perf_counter() - self._seconds_to_prepare
-        restored = module.run(self.trainers.device, **options)
+        restored = module.run(self.trainers.device, **options())
         values = {"seconds": time.perf_counter() - start, "sigma": restored.sigma}
         geometry, data_range = geometry_named(inputs.options["geometry"]), inputs.options["data_range"]
         images = {"noisy": restored.observed, "denoised": restored.picture}
@@ -57,6 +49,7 @@ class Predictor(Separator):
         pictures = {"denoised": restored.picture}
         pictures |= {"residual": restored.residual} if self.extras.residual else {}
         outcome = Outcome(pictures, values, restored.noise, lambda: picture_preview(geometry, planes()))
+        outcome.edges = edges_of(module.representation, geometry)
         images["BM3D"] = self._add_baseline(outcome, inputs, restored.observed)
         if (reference := inputs.options["reference"]) is not None:
             scored, clean = planes(), as_planes(reference, "The reference", geometry)

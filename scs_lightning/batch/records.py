@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from ..formats.configs import FORMAT_VERSION, check_format_version
 from ..reporting.table import Row, printable
@@ -27,9 +27,24 @@ class Record:
     check: str = ""
     """`passed` or `failed`. The message has the words of a failure."""
 
+    edges: str = ""
+    """`open` or `periodic`, where the statistics have edges."""
+    warnings: list[str] = field(default_factory=list)
+    """Those that the message joins."""
+    sampling: dict[str, Any] = field(default_factory=dict)
+    """The size of a pixel, for the table of statistics."""
+    is_stack: bool | None = None
+    """Whether the statistics have a first axis of planes. Formats 1 and 2 did not say."""
+
     def row(self) -> Row:
         text = {"file": printable(self.name), "status": self.status, "message": printable(self.message)}
-        return {**text, **self.values, "check": self.check, "noise": printable(self.noise)}
+        return {
+            **text,
+            **self.values,
+            "edges": self.edges,
+            "check": self.check,
+            "noise": printable(self.noise),
+        }
 
 
 def append_record(journal: Path, record: Record) -> None:

@@ -19,11 +19,13 @@ from ..data import Entry, Sample
 from ..errors import InputError, InputWarning
 from ..errors.warning_filters import filtered
 from ..fields.choice import geometry_named
+from ..fields.geometry import Geometry
 from ..fields.plane import require_plane
 from ..formats.reading import ALL
 from ..noise import Noise
 from ..noise.sum import parts_of
 from ..reporting.previews import Preview, draw_preview
+from ..representations import Representation
 from ..results.result import Result, fields_of
 from ..results.similarity import with_ssim
 from ..separation.module import SeparationModule
@@ -59,6 +61,7 @@ class Outcome:
     statistics: dict[str, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     check: str = ""
+    edges: str = ""
 
 
 class Extras(NamedTuple):
@@ -78,6 +81,7 @@ class Extras(NamedTuple):
 
 
 class Separator:
+    pictures: tuple[str, ...] = ("signal", "denoised")
     has_statistics = True
 
     def __init__(self, reader: Reader, trainers: ImageTrainers, extras: Extras) -> None:
@@ -88,12 +92,7 @@ class Separator:
     def picture_names(self, sample: Sample) -> dict[str, str]:
         """Of the files of each kind that there may be, within the run folder."""
         extras = self.extras
-        kinds = [
-            *["signal"] * self.has_statistics,
-            "denoised",
-            *filter(None, [extras.baseline]),
-            *extras.copies,
-        ]
+        kinds = [*self.pictures, *filter(None, [extras.baseline]), *extras.copies]
         kinds += [f"samples/{n}" for n in range(extras.samples)]
         differences = list(compress(_DIFFERENCES, (extras.residual, extras.samples)))
         # The noise may gain a Gaussian part, and impulses.
@@ -164,7 +163,7 @@ class Separator:
 
     def fit(self, case: Case, trainer_options: Callable[[int], dict[str, Any]]) -> Outcome:
         """`trainer_options` are those of each part, by its number."""
-        sample, values, notes, checks = case.sample, [], [], []
+        sample, values, notes, checks, edges = case.sample, [], [], [], set()
         # A plane may lack the impulses that another has.
         pictures: dict[str, np.ndarray] = defaultdict(lambda: 0 * sample.image)
         statistics: dict[str, np.ndarray] = {}
@@ -172,7 +171,7 @@ class Separator:
             inputs, module = (
                 self._made_ready(case.entry, sample, part) if index else (case.inputs, case.module)
             )
-            outcome = self._fit_one(inputs, module, trainer_options(index))
+            outcome = self._fit_one(inputs, module, partial(trainer_options, index))
             copies = {"noisy": inputs.observed, "clean": inputs.options["reference"]}
             outcome.pictures |= {kind: copies[kind] for kind in self.extras.copies}
             if self.model.beam and (beyond := sample.beyond_range(outcome.pictures["denoised"])):
@@ -191,6 +190,7 @@ class Separator:
             values.append(outcome.values)
             notes += outcome.notes
             checks.append(outcome.check)
+            edges.add(outcome.edges)
             if index == len(case.parts) // 2:
                 shown = outcome
         totals = {
@@ -203,7 +203,16 @@ class Separator:
             {key: float(total) for key, total in totals.items()},
             "failed" if "failed" in checks else checks[0],
         )
-        return Outcome(dict(pictures), means, shown.noise, shown.preview, statistics, notes, check)
+        return Outcome(
+            dict(pictures),
+            means,
+            shown.noise,
+            shown.preview,
+            statistics,
+            notes,
+            check,
+            " and ".join(sorted(edges)),
+        )
 
     def _made_ready(self, entry: Entry, sample: Sample, part: slice) -> tuple[Inputs, Any]:
         inputs = self.reader.inputs(entry, sample, part)
@@ -216,9 +225,9 @@ class Separator:
         method, representation = self.model.method, self.model.representation
         return SeparationModule(inputs.observed, inputs.noise, method, representation, **inputs.options)
 
-    def _fit_one(self, inputs: Inputs, module: Any, options: dict[str, Any]) -> Outcome:
+    def _fit_one(self, inputs: Inputs, module: Any, options: Callable[[], dict[str, Any]]) -> Outcome:
         start = time.perf_counter()
-        fit_module(module, progress=False, **options)
+        fit_module(module, progress=False, **options())
         result: Result = module.result()
         values = {"seconds": time.perf_counter() - start, "sigma": result.sigma, **result.metrics}
         values |= {} if result.tracer_gain is None else {"tracer_gain": result.tracer_gain}
@@ -231,6 +240,7 @@ class Separator:
             pictures, values, result.noise, partial(draw_preview, result), result.statistics | errors
         )
         outcome.check = "passed" if result.check else "failed"
+        outcome.edges = edges_of(result.representation, geometry_named(inputs.options["geometry"]))
         if self.extras.samples:
             _add_samples(outcome, result, self.extras.samples)
         baseline = self._add_baseline(outcome, inputs, result.observed)
@@ -256,6 +266,11 @@ class Separator:
             return None
         outcome.pictures["bm3d"], outcome.values["seconds_bm3d"] = picture, time.perf_counter() - start
         return picture
+
+
+def edges_of(representation: Representation | None, geometry: Geometry) -> str:
+    periodic = getattr(representation, "periodic", None)
+    return "" if periodic is None or not geometry.wraps(True) else "periodic" if periodic else "open"
 
 
 def _add_samples(outcome: Outcome, result: Result, count: int) -> None:

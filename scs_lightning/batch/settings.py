@@ -43,7 +43,7 @@ def with_absolute_paths(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
         if (value := config["data"][key]) is not None:
             config["data"][key] = list(map(_absolute, value)) if isinstance(value, list) else _absolute(value)
     sources = [Path(_absolute(path)) for path in noise.source_files()]
-    sections = list(_noise_arguments(config["model"]["noise"]))
+    sections = list(_noise_arguments(config["model"].get("noise", {})))
     # A dict of spectra may name a file for each.
     for arguments in sections + [
         each["spectrum"] for each in sections if isinstance(each.get("spectrum"), dict)
@@ -65,7 +65,7 @@ def with_absolute_paths(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
 def naming_color(config: dict[str, Any], noise: Noise) -> dict[str, Any]:
     """A copy that names the colour which the noise took, so that naming it or not is one setting."""
     config = deepcopy(config)
-    arguments = config["model"]["noise"].get("init_args", {})
+    arguments = config["model"].get("noise", {}).get("init_args", {})
     if isinstance(noise, GaussianNoise) and "color" in arguments:
         arguments["color"] = arguments["color"] or noise.color
     return config

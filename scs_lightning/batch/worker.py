@@ -13,10 +13,12 @@ import torch
 
 from ..errors import InputError, InputWarning, explain
 from .folder import RunFolder
+from .inputs import sampling_of
 from .plan import Task, stamp
 from .process import Stop
 from .records import Record, append_record
 from .separator import Outcome, Separator, encode_statistics
+from .statistics_table import file_of
 
 Event = dict[str, Any]
 """News for rank 0, as JSON: a `step`, a `warning` or an image that is `done`."""
@@ -58,6 +60,7 @@ class Worker:
             try:
                 self._separate(task, record)
                 record.status, record.message = "ok", " ".join(notes)
+                record.warnings = list(notes)
             except Exception as error:
                 self.stop.check()
                 if isinstance(error, OSError) and error.errno in _DISK_FAULTS:
@@ -94,7 +97,7 @@ class Worker:
             raise InputError("--ckpt_path continues one image, and not a stack. Select its plane by number.")
         sample = case.sample
         pictures = separator.picture_names(sample)
-        statistics = f"statistics/{entry.name}.npz"
+        statistics = file_of(entry.name)
         names = [*pictures.values(), *[statistics] * separator.has_statistics]
         for name in names:
             if os.path.lexists(self.folder.root / name):
@@ -126,8 +129,9 @@ class Worker:
             record.previewed = True
         self.folder.write(files)
         record.files = {name: len(content) for name, content in files.items()}
-        record.values, record.noise = outcome.values, " ".join(str(outcome.noise).split())
-        record.check = outcome.check
+        record.values, record.noise = outcome.values, " ".join(str(outcome.noise or "").split())
+        record.check, record.edges, record.is_stack = outcome.check, outcome.edges, sample.group is not None
+        record.sampling = {name: size for name, size in sampling_of(sample)._asdict().items() if size}
 
 
 def _preview(outcome: Outcome) -> bytes | None:

@@ -13,6 +13,7 @@ from ..batch.settings import with_absolute_paths
 from ..errors import InputError, explain
 from ..internals.lightning import CommandLineHooks
 from ..noise import Noise
+from .help import JOBS
 from .parsing import Parser, prepare_arguments
 
 
@@ -20,12 +21,11 @@ class Command(CommandLineHooks, LightningCLI):
     """A subclass adds its options in `add_own_arguments`, and does its job in `work`."""
 
     name: str
-    description: str
 
     def __init__(self, arguments: list[str]) -> None:
         self.arguments = arguments
         usage = f"scs {self.name} --data.input FILE_OR_FOLDER --output FOLDER [options]"
-        words = {"description": self.description, "usage": usage}
+        words = {"description": JOBS[self.name], "usage": usage}
         # Only `fit` is a subcommand to the parser, since a released config may have a section of that name.
         is_nested = self.name == "fit"
         super().__init__(

@@ -1,4 +1,4 @@
-"""`scs fit` and `scs predict`. Their Trainer only launches the ranks, and each image gets one of its own."""
+"""`scs fit`, `predict` and `statistics`. Their Trainer only launches the ranks that share the images."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -11,6 +11,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from ..batch.inputs import Model, Reader
 from ..batch.job import Job
 from ..batch.launch import Launcher, launcher_options
+from ..batch.measurer import Measurer
 from ..batch.predictor import Predictor
 from ..batch.separator import Extras, Separator
 from ..batch.trainers import ImageTrainers
@@ -23,6 +24,7 @@ from ..noise import GaussianNoise, Noise
 from ..representations import WPH, Representation
 from ..restorers.trained.denoiser import TrainedDenoiser
 from .base import Command, add_switch
+from .parsing import PARTS
 
 
 class _OnEachImage(Command):
@@ -45,18 +47,16 @@ class _OnEachImage(Command):
             raise InputError(f"the --trainer options cannot be met: {error}") from error
 
     def work(self) -> int:
-        launcher, config = (
-            Launcher(self.trainer, self.arguments, self.device),
-            self.stored_config(self.model.noise),
-        )
-        return Job(self.separator(launcher), launcher, self.output, config).run(self.options.overwrite)
+        launcher = Launcher(self.trainer, self.arguments, self.device)
+        config = self.stored_config((separator := self.separator(launcher)).model.noise)
+        return Job(separator, launcher, self.output, config).run(self.options.overwrite)
 
     def extras(self) -> Extras:
         return Extras(**{name: self.options[name] for name in Extras.__annotations__ if name in self.options})
 
 
 class Fit(_OnEachImage):
-    name, description = "fit", "Separate one image, or a folder of images."
+    name = "fit"
 
     def add_own_arguments(self, parser: LightningArgumentParser) -> None:
         super().add_own_arguments(parser)
@@ -66,10 +66,7 @@ class Fit(_OnEachImage):
         )
         parser.add_argument("--samples", type=int, default=0, help=samples)
         parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint of one image to go on from.")
-        parser.add_lightning_class_args(ImageDataModule, "data")
-        parser.add_class_arguments(Model, "model", fail_untyped=False, sub_configs=True)
-        defaults = {"noise": GaussianNoise, "method": Refined, "representation": WPH}
-        parser.set_defaults({f"model.{part}": lazy_instance(kind) for part, kind in defaults.items()})
+        _add_data_and_model(parser, Model, *PARTS)
 
     def separator(self, launcher: Launcher) -> Separator:
         whole_number("--samples", self.options.samples, least=0)
@@ -86,31 +83,24 @@ class _Restoring:
     Args:
         noise: The noise in the images.
         method: The settings of the built-in restorer.
-        representation: The statistics of its pilot. By default WPH, with open edges where the image jumps.
+        representation: The statistics of its pilot.
         beam: The instrument's blur, which is undone.
     """
 
     noise: Noise = field(default_factory=GaussianNoise)
     method: Method = field(default_factory=Refined)
-    representation: Representation | None = None
+    representation: Representation = field(default_factory=WPH)
     beam: Beam | None = None
 
 
 class Predict(_OnEachImage):
-    name, description = (
-        "predict",
-        "Denoise one image, or a folder of images: the picture, with no statistics.",
-    )
+    name = "predict"
 
     def add_own_arguments(self, parser: LightningArgumentParser) -> None:
         network = "The folder that `scs train` wrote. Without it, the built-in restorer makes the picture."
         parser.add_argument("--denoiser", type=str | None, help=network)
         super().add_own_arguments(parser)
-        parser.add_lightning_class_args(ImageDataModule, "data")
-        parser.add_class_arguments(_Restoring, "model", fail_untyped=False, sub_configs=True)
-        parser.set_defaults(
-            {"model.noise": lazy_instance(GaussianNoise), "model.method": lazy_instance(Refined)}
-        )
+        _add_data_and_model(parser, _Restoring, *PARTS)
 
     def separator(self, launcher: Launcher) -> Separator:
         given, path = self.model, self.options.denoiser
@@ -121,7 +111,37 @@ class Predict(_OnEachImage):
         if path is not None and given.method.denoiser is not None:
             raise InputError("--denoiser and --model.method.denoiser were both given. Leave one out.")
         method = given.method if path is None else replace(given.method, denoiser=TrainedDenoiser(path))
-        model = Model(given.noise, method, given.representation or WPH(), given.beam)
+        model = Model(given.noise, method, given.representation, given.beam)
         reader = Reader(model, self.datamodule, int(self.options.seed_everything))
         trainers = ImageTrainers(self.trainer_options, launcher.device)
-        return Predictor(reader, trainers, self.extras(), given.representation is not None)
+        return Predictor(reader, trainers, self.extras())
+
+
+@dataclass
+class _Measuring:
+    """What is measured in each image.
+
+    Args:
+        representation: The statistics.
+    """
+
+    representation: Representation = field(default_factory=WPH)
+
+
+class Statistics(_OnEachImage):
+    name = "statistics"
+
+    def add_own_arguments(self, parser: LightningArgumentParser) -> None:
+        _add_data_and_model(parser, _Measuring, "representation")
+
+    def separator(self, launcher: Launcher) -> Separator:
+        reader = Reader(Model(representation=self.model.representation), self.datamodule, 0)
+        return Measurer(reader, ImageTrainers(self.trainer_options, launcher.device), Extras())
+
+
+def _add_data_and_model(parser: LightningArgumentParser, model: type, *parts: str) -> None:
+    parser.add_lightning_class_args(ImageDataModule, "data")
+    parser.add_class_arguments(model, "model", fail_untyped=False, sub_configs=True)
+    defaults: dict[str, Any] = {"noise": lazy_instance(GaussianNoise), "method": lazy_instance(Refined)}
+    defaults["representation"] = lazy_instance(WPH, periodic=None)
+    parser.set_defaults({f"model.{part}": defaults[part] for part in parts})

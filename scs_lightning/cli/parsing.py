@@ -19,6 +19,8 @@ from ..internals.jsonargparse import options_of, shorten
 from ..methods import Method
 from ..noise import Noise
 from ..representations import Representation
+from .help import everyday_options
+from .shipped import config_named
 
 PARTS = ("noise", "method", "representation")
 """The options of `model` that name a class."""
@@ -51,7 +53,7 @@ class Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         if not self.exit_on_error:
             super().error(message, ex)  # The parser of a class's arguments, which reports to ours.
-        raise InputError(shorten(message, options_of(self), _BASES)) from ex
+        raise InputError(shorten(message, [*everyday_options(), *options_of(self)], _BASES)) from ex
 
 
 def prepare_arguments(arguments: Sequence[str]) -> list[str]:
@@ -61,6 +63,11 @@ def prepare_arguments(arguments: Sequence[str]) -> list[str]:
         former = prepared[-1] if prepared else ""
         if re.fullmatch(r"-[\d.]+[eE][-+]?\d+", word) and re.fullmatch(r"--[^=]+", former):
             prepared[-1] += f"={word}"  # Or -1e-5 passes for an option.
+        elif word == "--help-all":
+            prepared.append("--help")
+        elif former in ("--config", "-c") or word.startswith("--config="):
+            option, _, given = word.partition("=") if former not in ("--config", "-c") else ("", "", word)
+            prepared += [*filter(None, [option]), config_named(given)]
         elif former in ("--model", "--data", "--trainer") and os.path.isfile(word):
             prepared[-1:] = ["--config", yaml.safe_dump({former[2:]: read_config(Path(word))})]
         elif named := re.match(rf"--model\.({'|'.join(PARTS)})(?:\.class_path)?(?==|$)", word):

@@ -41,10 +41,7 @@ class _Training(Recipe):
 
 
 class Train(Command):
-    name, description = (
-        "train",
-        "Train one network on a set of noisy images, for `scs predict` and `scs fit`.",
-    )
+    name = "train"
 
     def add_own_arguments(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint from elsewhere to go on from.")

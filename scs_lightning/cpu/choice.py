@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import torch
 
 from ..errors import InputError
+from ..internals.start_up import no_collections
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -52,7 +53,8 @@ def say_once(notice: str) -> None:
 @cache
 def _numba_loads() -> bool:
     try:
-        import_module(".lanes", __package__)
+        with no_collections():
+            import_module(".lanes", __package__)
     except InputError:
         raise
     except Exception as error:  # a broken installation may raise anything

@@ -1,6 +1,5 @@
 """Turns functions into machine code for this CPU's registers, once, and keeps it on disk."""
 
-import gc
 import inspect
 import os
 import zlib
@@ -15,6 +14,7 @@ from filelock import FileLock
 
 from ..errors import InputError
 from ..internals import numba as internals
+from ..internals.start_up import no_collections
 from .choice import KernelError, say_once
 from .locks import has_locks
 
@@ -65,9 +65,7 @@ def _in_turn(lock: Path | None) -> Iterator[None]:
         with suppress(OSError, NotImplementedError):
             if lock and has_locks(lock):
                 stack.enter_context(FileLock(lock))
-        if gc.isenabled():  # with torch's objects to look through, collections add a sixth
-            gc.disable()
-            stack.callback(gc.enable)
+        stack.enter_context(no_collections())  # with torch's objects to look through, they add a sixth
         try:
             yield
         except Exception as error:

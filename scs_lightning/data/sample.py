@@ -71,8 +71,14 @@ class Sample:
     @property
     def pixel_arcmin(self) -> float | None:
         """The side of a pixel on the sky, after any resize. None if that is unknown or not square."""
-        sides, placement = self.like.writer.pixel_arcmin(), self.like.placement
-        if sides is None or placement is None:
+        return self._side(self.like.writer.pixel_arcmin())
+
+    @property
+    def pixel_micron(self) -> float | None:
+        return self._side(self.like.writer.pixel_micron())
+
+    def _side(self, sides: tuple[float, float] | None) -> float | None:
+        if sides is None or (placement := self.like.placement) is None:
             return None
         down, across = (side / zoom for side, zoom in zip(sides, placement.zoom, strict=True))
         return (down * across) ** 0.5 if abs(down / across - 1) < _SQUARE else None

@@ -3,9 +3,9 @@
 from math import floor, log2
 
 import numpy as np
+import scipy  # its subpackages load on first use
 import torch
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal.windows import tukey
 from torch import Tensor
 from torch.nn import functional as F
 
@@ -95,7 +95,7 @@ class Line(Plane):
             return np.empty(0), np.empty(0)
         series = torch.from_numpy(np.where(good, field - np.nanmean(field, 2, keepdims=True), 0))
         padding = self.padding((1, length), (1, length), False, torch.from_numpy(good))
-        window = tukey(length + 2, 0.2)[1:-1]
+        window = scipy.signal.windows.tukey(length + 2, 0.2)[1:-1]
         spectra = np.fft.rfft(padding.pad(padding.detrend(series.double()[None]))[0].numpy() * window)
         power, frequency = (np.abs(spectra) ** 2).sum((0, 1)), np.fft.rfftfreq(length)
         edges = np.unique(np.geomspace(1, len(frequency), _BANDS).astype(int)[:-1] // _MODES_IN_A_BAND)

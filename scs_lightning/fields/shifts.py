@@ -4,10 +4,10 @@ The peak of their cross-correlation is refined on ever finer lags (Guizar-Sicair
 """
 
 import numpy as np
+import scipy  # its subpackages load on first use
 import torch
 from scipy import fft
 from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter
-from scipy.signal.windows import tukey
 
 from .fourier import frequencies
 from .gaps import extend
@@ -77,7 +77,9 @@ def _band(planes: np.ndarray) -> np.ndarray:
     top, left = (planes.shape[1] - rows) // 2, (planes.shape[2] - columns) // 2
     planes = _without_spikes(planes[:, top : top + rows, left : left + columns])
     band = gaussian_filter(planes, (0, _FINEST, _FINEST)) - gaussian_filter(planes, (0, _COARSEST, _COARSEST))
-    band *= np.outer(tukey(rows + 2, 0.2)[1:-1], tukey(columns + 2, 0.2)[1:-1])
+    band *= np.outer(
+        scipy.signal.windows.tukey(rows + 2, 0.2)[1:-1], scipy.signal.windows.tukey(columns + 2, 0.2)[1:-1]
+    )
     return fft.fft2(band / (np.sqrt(np.mean(band**2, (1, 2), keepdims=True)) + 1e-300))
 
 

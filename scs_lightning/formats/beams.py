@@ -1,10 +1,8 @@
 """A sky's beam transfer function, b_ℓ, from a file."""
 
 import numpy as np
-from astropy.io import fits
 
 from ..errors import InputError
-from .fits_writer import tolerating_old_headers
 from .maps import split_selector
 from .reading import FilePath
 
@@ -46,6 +44,10 @@ def _of_text(file: str) -> list[np.ndarray]:
 
 
 def _of_fits(file: str, select: str | None) -> list[np.ndarray]:
+    from astropy.io import fits  # slow to import
+
+    from .fits_writer import tolerating_old_headers
+
     with tolerating_old_headers(), fits.open(file, memmap=False) as hdus:
         held = [hdu for hdu in hdus if hdu.data is not None]
         # A sky's file may hold its beam in a later table.

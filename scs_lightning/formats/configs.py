@@ -54,7 +54,9 @@ def format_config(options: dict[str, Any]) -> str:
 
 
 def command_of(config: dict[str, Any]) -> str:
-    """Of a whole configuration, by the options that only one command has."""
+    """Of a whole configuration, by the options that it has."""
+    if config["model"].keys() == {"representation"}:
+        return "statistics"
     return "predict" if "denoiser" in config else "train" if "clean" in config["data"] else "fit"
 
 

@@ -101,6 +101,8 @@ class FitsWriter(Writer):
         return replace(self, layout=self.layout.of_one_channel()) if are_last else None
 
     def pixel_arcmin(self) -> tuple[float, float] | None:
+        if "CTYPE1" not in self.header and "PLTRAH" not in self.header:  # the latter is a DSS plate's
+            return None
         from astropy.wcs import WCS, utils  # slow to import
 
         with (

@@ -42,6 +42,11 @@ class _MrcWriter(Writer):
             header.nlabl += 1
         return packed(header.tobytes() + self.extended + stored.astype(self.dtype).tobytes(), self.suffixes)
 
+    def pixel_micron(self) -> tuple[float, float] | None:
+        sides = [(self.header.cella[axis], self.header[f"m{axis}"]) for axis in "yx"]
+        down, across = (float(length) / (int(count) or 1) / 1e4 for length, count in sides)  # from ångströms
+        return (down, across) if down > 0 and across > 0 else None
+
 
 def _move(header: Any, placement: Placement | None, axes: list[int]) -> None:
     """Keeps the voxels' size and place true, through a resize and a crop. A size of zero is unknown."""

@@ -40,6 +40,11 @@ class _NiftiWriter(Writer):
             file.getvalue().ljust(header.get_data_offset(), b"\0") + stored.tobytes(), self.suffixes
         )
 
+    def pixel_micron(self) -> tuple[float, float] | None:
+        unit = {"meter": 1e6, "mm": 1e3, "micron": 1}.get(self.header.get_xyzt_units()[0], 0)
+        down, across = (unit * float(self.header.get_zooms()[::-1][axis]) for axis in self.layout.axes[-2:])
+        return (down, across) if down and across else None
+
 
 def _scaling(header: Any) -> tuple[float, float] | None:
     scaling = header.get_slope_inter()

@@ -93,6 +93,10 @@ class Writer(ABC):
         """The sides of a pixel on the sky, if the file gives them."""
         return None
 
+    def pixel_micron(self) -> tuple[float, float] | None:
+        """The sides of a pixel on the specimen, down and across, if the file gives them."""
+        return None
+
 
 class StoredImage(ABC):
     """An image in an open file, known so far by its header."""

@@ -22,6 +22,9 @@ class StackWriter(Writer):
         ]
         return likes[0].writer.encode_stack(np.split(values, count), likes)
 
+    def pixel_micron(self) -> tuple[float, float] | None:
+        return self.pages[0].writer.pixel_micron()
+
     def of_one_channel(self) -> Writer:
         return self
 

@@ -75,6 +75,9 @@ class _TiffWriter(Writer):
         )
         return file.getvalue()
 
+    def pixel_micron(self) -> tuple[float, float] | None:
+        return self.metadata.pixel_micron()
+
     def _samples(self, values: np.ndarray, like: Picture) -> np.ndarray:
         bits, blank = self.packed_bits, None if self.no_data is None else float(self.no_data)
         values = np.minimum(values, 2**bits - 1) if bits and bits > 8 else values

@@ -11,6 +11,9 @@ from .picture import Placement
 _IMAGEJ_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames", "hyperstack")
 _IMAGEJ_BY_PLANE = ("Labels", "LUTs", "Ranges", "mode")
 _IMAGEJ_BY_PIXEL = ("ROI", "Overlays", "xorigin", "yorigin")
+_MICRONS_IN = {"nm": 1e-3, "mm": 1e3} | dict.fromkeys(
+    ("um", "µm", "μm", "\\u00B5m", "micron", "microns"), 1.0
+)
 _OME_PIXELS = ("PhysicalSize", "TimeIncrement")
 _OME_CHANNEL = ("Name", "Color", "Fluor", "EmissionWavelength", "ExcitationWavelength")
 
@@ -37,6 +40,16 @@ class Metadata:
         has_resolution = "XResolution" in page.tags and "YResolution" in page.tags and all(page.resolution)
         resolution = tuple(page.resolution) if has_resolution else None
         return cls(flavour, axes, lengths, fields, resolution, int(page.resolutionunit))
+
+    def pixel_micron(self) -> tuple[float, float] | None:
+        """Down and across, from OME or ImageJ. A plain resolution is that of a print."""
+        sides, unit = [0.0, 0.0], self.fields.get("unit", self.fields.get("PhysicalSizeXUnit", "um"))
+        if self.flavour == "ome":
+            sides = [float(self.fields.get(f"PhysicalSize{axis}", 0)) for axis in "YX"]
+        elif "unit" in self.fields and self.resolution:
+            sides = [1 / each for each in self.resolution[::-1]]
+        down, across = (side * _MICRONS_IN.get(unit, 0) for side in sides)
+        return (down, across) if down and across else None
 
     def options(
         self, pages: int, page_axes: str, placement: Placement | None, transposed: bool

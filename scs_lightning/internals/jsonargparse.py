@@ -72,7 +72,13 @@ def _expected(detail: str) -> str:
 
 
 def _nearest(word: str, known: Iterable[str], prefix: str = "") -> str:
-    matches = difflib.get_close_matches(word, sorted(known), n=1)
+    """A name that only lacks its first parts is the nearest, as `sigma` is to `model.noise.sigma`."""
+    known, word = list(known), word.replace("-", "_")
+    last = word.rpartition(".")[2]
+    matches = [name for name in known if name != word and (name.endswith(f".{last}") or name == last)]
+    matches = matches or difflib.get_close_matches(word, sorted(known), n=1, cutoff=0.75)
+    by_last = {name.rpartition(".")[2]: name for name in reversed(known)}
+    matches = matches or [by_last[name] for name in difflib.get_close_matches(last, by_last, n=1)]
     return f"Did you mean {prefix}{matches[0]}? " if matches else ""
 
 

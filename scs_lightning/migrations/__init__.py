@@ -4,7 +4,7 @@ A checkpoint or a run folder finishes under the settings that it began with, eve
 
 Format 1: a noise with nothing given was estimated as white, and `Refined` had one set of counts.
 Formats 1 and 2: the noise was estimated by other rules, repeats were not matched, and Stokes parameters were
-guessed from the number of channels. No impulses were looked for.
+guessed from the number of channels. No impulses were looked for. The default statistics were periodic.
 """
 
 from copy import copy

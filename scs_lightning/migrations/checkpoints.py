@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from math import isclose
 from typing import Any
@@ -51,13 +52,18 @@ def former_method(origin: dict[str, Any], method: Method) -> Method:
     return replace(method, **counts)
 
 
-def former_problem(origin: dict[str, Any], problem: Problem, noise: Noise, observe: Observe) -> Problem:
+def former_problem(
+    origin: dict[str, Any], problem: Problem, noise: Noise, observe: Observe, follows_edges: bool
+) -> Problem:
     """The problem as the release that saved the checkpoint set it up. `noise` is the user's."""
     now, signature = problem.observation, origin["signature"]
     is_sky, channels = not now.geometry.has_rows, now.shape[0]
     # Three skies passed for I, Q and U, and two crossed maps for Q and U. Two skies were centred so.
     was_polarised = (is_sky and channels == 3) or (problem.encoder.cross and channels == 2)
     was_polarised = was_polarised and now.geometry.dimensions == 2
+    representation = problem.representation
+    if follows_edges:
+        vars(representation := copy(representation))["periodic"] = signature["settings"].get("periodic", True)
     matches = signature.get("matches_repeats", False)
     if now.findings and not matches:
         _warn("took the repeats as they were given")
@@ -67,7 +73,7 @@ def former_problem(origin: dict[str, Any], problem: Problem, noise: Noise, obser
         observation, model = observe(noise, stokes=stokes, matches_repeats=matches, adds_impulses=False)
         observation = replace(observation, stokes=was_polarised).to(now.device)
         model = model.fitted_to(observation)
-        return Problem(observation, model, problem.representation, problem.seed).as_observed()
+        return Problem(observation, model, representation, problem.seed).as_observed()
 
     if origin["format_version"] == 1 and is_estimated_in_full(noise):
         return under(with_color(noise, "white"))

@@ -8,6 +8,7 @@ from ..formats.maps import split_selector
 from ..methods import Method, Refined
 from ..noise import Noise
 from ..noise.gaussian import is_estimated_in_full
+from ..representations import Representation
 from . import FIRST_COUNTS, with_color
 
 # Options that came later than a release, with the value that gives its behaviour. They count as not set.
@@ -42,6 +43,11 @@ class StoredRun(NamedTuple):
         counts = FIRST_COUNTS.items() if isinstance(method, Refined) else ()
         taken = {name: n for name, n in counts if self.manifest["settings"].get(f"model.method.{name}") == n}
         return {name: n for name, n in taken.items() if getattr(method, name) is None}
+
+    def was_periodic(self, representation: Representation) -> bool:
+        """Whether this run took periodic statistics as the default, where the image's edges now decide."""
+        is_open = getattr(representation, "periodic", True) is None and self.manifest["format_version"] < 3
+        return is_open and self.manifest["settings"].get("model.representation.periodic") is True
 
     def former_noise(self, noise: Noise, settings_with: Callable[[Noise], dict[str, Any]]) -> Noise | None:
         """The white estimate, if a job with the default noise would go on with a run of format 1."""

@@ -13,6 +13,8 @@ import torch
 from lightning_utilities import apply_to_collection
 from torch import Tensor
 
+from ..internals.torch import UncompiledOptimizer
+
 _MEMORY, _LEAST_MEMORY = 10, 2
 _REMEMBERED = 2**23  # values in each half of the history, unless the least memory needs more
 _SUFFICIENT_DECREASE = 1e-4
@@ -23,7 +25,7 @@ def _number_if_scalar(values: Tensor) -> Tensor | float:
     return values if values.ndim else float(values)
 
 
-class NoisyLBFGS(torch.optim.Optimizer):
+class NoisyLBFGS(UncompiledOptimizer):
     """Optimises one tensor. `lr` scales the first trial of each line search.
 
     Set `fixed_loss` while the loss stays the same between steps: that saves one evaluation in two.

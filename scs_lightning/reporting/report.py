@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from PIL import Image
 from .. import __version__
 from ..formats.configs import command_of, format_config
 from .comparison import Comparison
-from .previews import LONGEST_SIDE, Preview
+from .previews import Preview
 from .summary import Summary
-from .table import TEXT_COLUMNS, Row, columns, format_number, format_score, printable
+from .table import LAST_COLUMNS, TEXT_COLUMNS, Row, columns, format_number, format_score, printable
 
+_TITLES = {"fit": "Separation of", "predict": "Denoising of", "statistics": "Statistics of"}
 TABLE_ROWS = 5000
 """A longer table would make the page slow to open and to sort."""
 
@@ -44,17 +46,20 @@ def render_report(summary: Summary, previews: Sequence[tuple[Row, Preview]], con
     page = _template("report.html").render(
         summary=summary,
         rows=rows,
-        numeric_columns=[name for name in columns(rows) if name not in TEXT_COLUMNS],
+        numeric_columns=[
+            name for name in columns(rows) if name not in TEXT_COLUMNS and any(name in row for row in rows)
+        ],
         previews=previews,
-        longest_side=LONGEST_SIDE,
-        source=printable(config["data"]["input"]),
-        parts=[f"the denoiser {printable(config['denoiser'])}"]
+        last_columns=[name for name in LAST_COLUMNS if any(row.get(name) for row in rows)],
+        source=printable(PurePath(config["data"]["input"]).name),
+        settings=[f"the denoiser {printable(config['denoiser'])}"]
         if config.get("denoiser")
         else _parts(config["model"]),
         has_bands=bool(config["model"].get("mixing")),
         has_beam=bool(config["model"].get("beam")),
         config=format_config(config),
-        has_statistics=command_of(config) == "fit",
+        command=command_of(config),
+        title=_TITLES[command_of(config)],
     )
     return page.encode()
 

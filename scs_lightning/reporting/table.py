@@ -9,9 +9,9 @@ from typing import Any
 Row = dict[str, Any]
 """One image, by column. Those of `TEXT_COLUMNS` are text, and the others are numbers."""
 
-TEXT_COLUMNS = ("file", "status", "message", "check", "noise")
+TEXT_COLUMNS = ("file", "status", "message", "edges", "check", "noise")
+LAST_COLUMNS = ("edges", "check", "noise")
 
-_LAST = ("check", "noise")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -19,14 +19,14 @@ def columns(rows: Iterable[Row]) -> list[str]:
     names = dict.fromkeys(["file", "status", "message", "seconds", "sigma"])
     for row in rows:
         names.update(row)
-    return [*(name for name in names if name not in _LAST), *_LAST]
+    return [*(name for name in names if name not in LAST_COLUMNS), *LAST_COLUMNS]
 
 
 def format_csv(rows: Sequence[Row]) -> bytes:
     text = io.StringIO()
     writer = csv.DictWriter(text, columns(rows))
     writer.writeheader()
-    writer.writerows(row | {name: _as_text(row.get(name, "")) for name in TEXT_COLUMNS} for row in rows)
+    writer.writerows(row | {name: as_text(row.get(name, "")) for name in TEXT_COLUMNS} for row in rows)
     return text.getvalue().encode()
 
 
@@ -62,7 +62,7 @@ class Means:
         return {name: total / count for name, (total, count) in self._sums.items()}
 
 
-def _as_text(cell: str) -> str:
+def as_text(cell: str) -> str:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads."""
     is_formula = cell.startswith(_FORMULA_STARTS) or cell.lstrip().startswith(_FORMULA_STARTS)
     return f"'{cell}" if is_formula else cell

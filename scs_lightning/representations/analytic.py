@@ -144,7 +144,7 @@ class _HomogeneousEncoder(Encoder):
         super().__init__(representation, domain, unit=float(size.max()))
         self._degree = degree
 
-    def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
+    def to_units(self, key: str, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
         return values * self.unit**self._degree
 
 
@@ -155,10 +155,10 @@ class _PointwiseEncoder(_HomogeneousEncoder):
         good = self.domain.good
         return images if good is None else images * good
 
-    def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
+    def to_units(self, key: str, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
         good, geometry = self.domain.good, self.domain.geometry
         values = values if good is None else np.where(geometry.for_user(good).cpu(), values, np.nan)
-        return super().to_units(key, values.reshape(len(values), *values.shape[-geometry.axes :]))
+        return super().to_units(key, values.reshape(len(values), *values.shape[-geometry.axes :]), scale)
 
 
 class _PowerEncoder(_HomogeneousEncoder):

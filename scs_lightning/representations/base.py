@@ -1,16 +1,22 @@
 """The contract of a representation."""
 
-from typing import Any, Self
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any, Self
 
 import torch
 from torch import Tensor, nn
 
+from ..cpu.threads import torch_threads
 from ..fields.choice import geometry_named
 from ..fields.domain import Domain
 from ..fields.geometry import Geometry
 from ..fields.observation import Observation
 from .encoder import Encoder, Statistics
 from .gradients import default_modes
+from .tables import Sampling, table_of
+
+if TYPE_CHECKING:
+    from astropy.table import Table
 
 
 class Representation(nn.Module):
@@ -45,11 +51,25 @@ class Representation(nn.Module):
 
     def statistics(self, image: Any, mask: Any = None, geometry: str = "plane") -> dict[str, Any]:
         """φ of one image, unnormalised and in its units, as arrays of its kind. Bad pixels are left out."""
-        with default_modes(), torch.no_grad():
-            observation = Observation.of(image, mask, geometry=geometry_named(geometry))
-            observation = observation.to(observation.style.device or observation.device)
-            encoder = encoder_for(self, observation.domain)
-            return encoder.give_back(encoder.report(observation.pixels), observation)
+        return statistics_of(self, Observation.of(image, mask, geometry=geometry_named(geometry)))
+
+    def table(self, image: Any, mask: Any = None, geometry: str = "plane") -> "Table":
+        """`statistics` as an astropy table, with a row for each coefficient and its scales and angles."""
+        observation = Observation.of(image, mask, geometry=geometry_named(geometry))
+        sampling = Sampling.on(observation.geometry, observation.shape)
+        return table_of(statistics_of(self, observation), None, self._wavelet_classes(), sampling)
+
+    def _for_fields(self, fields: Tensor, geometry: Geometry, good: Tensor | None) -> Self:
+        """With any setting filled in that was left to the fields."""
+        return self
+
+    def _wavelet_classes(self) -> tuple[str, ...] | None:
+        """None unless the statistics are laid out by scale and angle."""
+        return None
+
+    def _reused_encoder(self, domain: Domain) -> Encoder:
+        """As `encoder_for`, but it may be an earlier call's, with other units in its own domain."""
+        return encoder_for(self, domain)
 
     def _check_geometry(self, geometry: Geometry) -> None:
         """Raises `InputError` if φ has no meaning there."""
@@ -61,6 +81,23 @@ class Representation(nn.Module):
     def _overrides(self, original: type["Representation"]) -> bool:
         """Whether a subclass changed `forward`, so that the shortcuts of `original` no longer hold."""
         return type(self).forward is not original.forward
+
+
+def settled(representation: Representation, observation: Observation) -> Representation:
+    """With the edges that the image has, if the user left them open to question."""
+    return representation._for_fields(observation.pixels, observation.geometry, observation.good)
+
+
+def wavelet_classes(representation: Representation) -> tuple[str, ...] | None:
+    return representation._wavelet_classes()
+
+
+def statistics_of(representation: Representation, observation: Observation) -> dict[str, Any]:
+    with default_modes(), torch.no_grad():
+        observation = observation.to(observation.style.device or observation.device)
+        encoder = settled(representation, observation)._reused_encoder(observation.domain)
+        with torch_threads(1) if encoder.has_own_threads else nullcontext():
+            return encoder.give_back(encoder.report(observation.pixels), observation)
 
 
 def encoder_for(representation: Representation, domain: Domain) -> Encoder:

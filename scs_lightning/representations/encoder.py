@@ -195,7 +195,8 @@ class Encoder:
         """`values` times the gains that take a mask's bias out of an image with those `statistics`."""
         return values
 
-    def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
+    def to_units(self, key: str, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """`scale` is that of each channel."""
         return values
 
     def give_back(self, statistics: Statistics, observation: Observation) -> dict[str, Any]:
@@ -203,7 +204,8 @@ class Encoder:
         style, blank, arrays = observation.style, observation.blank, {}
         for key, tensor in self.fitted(statistics).items():
             values = tensor.detach().cpu().resolve_conj().numpy()
-            values = self.to_units(key, values.astype(np.result_type(values, np.float64)))
+            values = values.astype(np.result_type(values, np.float64))
+            values = self.to_units(key, values, observation.scale.ravel())
             if key.endswith(CROSS) and self.cross:
                 values[blank[np.array(channel_pairs(len(blank)))].any(0)] = np.nan
             elif self.per_channel:

@@ -20,11 +20,12 @@ from ..errors import InputError
 from ..errors.checks import instance_of, whole_number
 from ..fields.arrays import squared
 from ..fields.bins import Bins
+from ..fields.choice import geometry_named
 from ..fields.observation import Observation
 from ..fields.polar import Polar
 from ..fields.spectral_grid import SpectralGrid
 from ..optimising.lbfgs import NoisyLBFGS
-from .base import Representation, encoder_for
+from .base import Representation, encoder_for, settled
 from .encoder import Encoder, Statistics
 from .gradients import default_modes
 from .wph import WPH
@@ -44,6 +45,7 @@ def synthesise(
     representation: Representation | None = None,
     seed: int = 0,
     progress: bool = True,
+    geometry: str = "plane",
 ) -> Any:
     """New images with the statistics of `image`, without gaps, stacked on a new first axis.
 
@@ -53,19 +55,21 @@ def synthesise(
         representation: By default WPH with `cross`, and periodic unless the image jumps across its edges.
         seed: The same inputs and seed give the same images.
         progress: Whether to show a progress bar.
+        geometry: As in `separate`.
 
     Example:
         >>> scs.synthesise(x[:24, :24], count=2, progress=False).shape
         (2, 24, 24)
     """
     count, seed = whole_number("count", count), whole_number("seed", seed, least=-(2**63))
-    observation = Observation.of(image)
+    observation = Observation.of(image, geometry=geometry_named(geometry))
     if observation.blank.any():
         raise InputError("A channel of the image has no good pixel, and so no statistics. Leave it out.")
     observation = observation.to(observation.style.device or observation.device)
     if representation is None:
         representation = WPH(periodic=_wraps_around(observation), cross=True)
     instance_of("representation", representation, Representation, "WPH()")
+    representation = settled(representation, observation)
     whole = replace(observation, good=None)
     target = encoder_for(representation, observation.domain).report(observation.pixels)
     encoder, fields = encoder_for(representation, whole.domain), []
@@ -97,8 +101,11 @@ def _new_field(source: "_Source", encoder: Encoder, target: Statistics, rng: np.
 
 
 def _wraps_around(observation: Observation) -> bool:
+    """Stricter than `jumps_at_edges`, since a new field would spread even a small jump's power all over."""
     field = observation.fill(observation.pixels[None])[0]
-    steps = [(field - field.roll(1, axis)).square().movedim(axis, 0) for axis in (1, 2)]
+    steps = [
+        (field - field.roll(1, axis)).square().movedim(axis, 0) for axis in (1, 2) if field.shape[axis] > 1
+    ]
     return all(each.mean() <= (1 + _JUMP) * each[1:].mean() for each in steps)
 
 
@@ -108,10 +115,11 @@ class _Source:
         good = observation.good
         self._bad = np.zeros(pixels.shape[1:], bool) if good is None else ~good.all(0).cpu().numpy()
         grid = SpectralGrid(observation, periodic)
-        self._polar = Polar(observation.shape[1:], observation.device)
+        shape, has_rows = observation.shape[1:], observation.geometry.has_rows
+        self._modes = Polar(shape, observation.device) if has_rows else grid.bins
         spectra = grid.bins.transform(grid.lay(pixels))
         filled = observation.fill(pixels[None])[0]
-        self._colour = _amplitude(self._polar.transform(filled), self._polar)
+        self._colour = _amplitude(self._modes.transform(filled), self._modes)
         white = grid.crop(grid.bins.inverse(spectra / _amplitude(spectra, grid.bins)))
         self._both = torch.cat([filled, white])
         ranks = torch.linspace(0, 1, pixels[0].numel(), dtype=torch.float64)
@@ -123,18 +131,21 @@ class _Source:
         """Rows of tiles from random places: as they are, and whitened first, which hides the seams."""
         height, width = self._bad.shape
         side = min(height, width, int(np.clip(min(height, width) // _TILES, _SMALLEST_TILE, _LARGEST_TILE)))
+        tall, side = (
+            (1, int(np.clip(width // _TILES**2, _TILES, _LARGEST_TILE**2))) if height == 1 else (side, side)
+        )
 
         def tile() -> Tensor:
-            corners = rng.integers(0, (height - side + 1, width - side + 1), (_CANDIDATES, 2))
-            places = [np.s_[top : top + side, left : left + side] for top, left in corners]
+            corners = rng.integers(0, (height - tall + 1, width - side + 1), (_CANDIDATES, 2))
+            places = [np.s_[top : top + tall, left : left + side] for top, left in corners]
             down, across = min(places, key=lambda place: self._bad[place].sum())
             return self._both[:, down, across]
 
         across = range(0, width, side)
-        rows = [torch.cat([tile() for _ in across], 2)[..., :width] for _ in range(0, height, side)]
+        rows = [torch.cat([tile() for _ in across], 2)[..., :width] for _ in range(0, height, tall)]
         tiled = torch.cat([row.roll(int(rng.integers(width)), 2) for row in rows], 1)[:, :height]
         plain, white = tiled.roll(int(rng.integers(height)), 1).chunk(2)
-        return plain, self._polar.inverse(self._polar.transform(white) * self._colour)
+        return plain, self._modes.inverse(self._modes.transform(white) * self._colour)
 
     def histogram_error(self, field: Tensor) -> Tensor:
         return (field.flatten(1).sort(stable=True).values - self._values).square().mean(1).sum()

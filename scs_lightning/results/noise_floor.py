@@ -1,7 +1,7 @@
 """Finds noise that a given level left in `signal`: a floor at the finest scales, in the noise's own shape."""
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy  # its subpackages load on first use
 
 from ..fields.arrays import squared
 from ..noise.sampler import Sampler
@@ -45,8 +45,8 @@ def _beside_a_power_law(local: LocalPower, lowest: float, slowest: float) -> flo
     error = np.maximum(observed, noise) * np.sqrt(2 / modes)
     excess, floor = (observed - noise) / error, noise / error
     laws = [frequency**-slope / error for slope in np.geomspace(slowest, _STEEPEST, 12)]
-    without = min(nnls(law[:, None], excess)[1] for law in laws)
+    without = min(scipy.optimize.nnls(law[:, None], excess)[1] for law in laws)
     (_, level), misfit = min(
-        (nnls(np.stack([law, floor], 1), excess) for law in laws), key=lambda fit: fit[1]
+        (scipy.optimize.nnls(np.stack([law, floor], 1), excess) for law in laws), key=lambda fit: fit[1]
     )
     return float(level) if without**2 - misfit**2 > _CLEARLY else 0

@@ -16,6 +16,9 @@ from ..fields.plane import PLANE
 from ..noise import Noise
 from ..noise.found import FoundNoise
 from ..noise.sum import parts_of, sum_of
+from ..representations import Representation
+from ..representations.base import wavelet_classes
+from ..representations.tables import Sampling, table_of
 from .bootstrap import Bootstrap
 from .check import Check
 from .measuring import measure
@@ -24,6 +27,7 @@ from .uncertainty import FEWEST_TRUTHS, covariance
 from .view import View
 
 if TYPE_CHECKING:
+    from astropy.table import Table
     from matplotlib.figure import Figure
 
 _DRAWS = 8
@@ -48,6 +52,7 @@ class Result:
         noise: The noise that was used, with all that was estimated. It serves another image of this size.
         tracer_gain: With a tracer, an estimate of what it gains in PSNR, in dB.
         check: Whether `signal` plus the noise looks like y: it has `passed`, and prints where it does not.
+        representation: The one that was used. Its `periodic` says how the edges were taken.
 
     Example:
         >>> result = scs.separate(y, scs.GaussianNoise(0.5), progress=False)
@@ -68,6 +73,7 @@ class Result:
     noise: Noise | None = None
     tracer_gain: float | None = None
     check: Check | None = None
+    representation: Representation | None = None
     _geometry: Geometry = PLANE
     _is_polarised: bool = False
     _view: View | None = None  # None without a beam or bands
@@ -137,6 +143,45 @@ class Result:
         parts = ((rows[name], as_numpy(errors[name], name)) for name in names)
         return bootstrap.observation.style.array(covariance(parts))
 
+    def table(self) -> "Table":
+        """`statistics` and their errors as an astropy table, with a row for each coefficient."""
+        classes = None if self.representation is None else wavelet_classes(self.representation)
+        shape = self._geometry.arrange(as_numpy(self.signal, "signal", True), "signal").shape
+        return table_of(self.statistics, self.statistics_error, classes, Sampling.on(self._geometry, shape))
+
+    def _repr_html_(self) -> str:
+        from .notebook import ShownFigure, as_html  # Matplotlib is slow to import
+
+        figure = ShownFigure(figsize=(12, sum(heights := self._heights())), layout="constrained")
+        self._draw_pictures(list(figure.subfigures(len(heights), squeeze=False)[:, 0]))
+        facts: dict[str, Any] = {
+            "check": self.check,
+            "noise": self.noise,
+            "representation": self.representation,
+        }
+        facts |= {name: f"{value:.2f} dB" for name, value in self.metrics.items() if "psnr" in name}
+        return as_html({name: str(fact) for name, fact in facts.items() if fact is not None}, figure)
+
+    def _heights(self) -> list[float]:
+        """Of each row of pictures, in inches."""
+        height = 7 if self._geometry.dimensions == 1 else 4 if self._geometry.has_rows else 2.2
+        return [height] * (len(fields_of(self)[1]["noisy"]) if self._is_polarised else 1)
+
+    def _draw_pictures(self, rows: list[Any]) -> None:
+        from .drawing import draw_images
+        from .traces import draw_traces
+
+        geometry, fields = fields_of(self)
+        if self._is_polarised:
+            for channel, (row, letter) in enumerate(zip(rows, "IQU"[-len(rows) :], strict=True)):
+                pictures = {name: geometry.picture(each[channel, None]) for name, each in fields.items()}
+                draw_images(row, pictures, {} if channel else self.metrics, f"{letter}: ")
+        elif geometry.dimensions == 1:
+            traces = {name: row[0, 0] for name, row in pictures_of(geometry, fields).items()}
+            draw_traces(rows[0], traces, self.metrics)
+        else:
+            draw_images(rows[0], pictures_of(geometry, fields), self.metrics)
+
     def _drawn(self) -> Bootstrap:
         if isinstance(self._bootstrap, str):
             raise InputError(self._bootstrap)
@@ -144,33 +189,20 @@ class Result:
 
     def plot(self) -> "Figure":
         """The images, any components, the statistics with their errors, spectra, the loss and the noise."""
-        from matplotlib.figure import Figure  # slow to import
-
-        from .component_panels import draw_components
-        from .drawing import draw_curve, draw_images, draw_statistics, label_plainly
+        from .component_panels import draw_components  # Matplotlib is slow to import
+        from .drawing import draw_curve, draw_statistics, label_plainly
         from .noise_panels import draw_noise
+        from .notebook import ShownFigure
         from .spectrum_panels import draw_power
-        from .traces import draw_traces
 
-        geometry, fields = fields_of(self)
-        stokes = "IQU"[-len(fields["noisy"]) :] if self._is_polarised else ""
-        height = 7 if geometry.dimensions == 1 else 4 if geometry.has_rows else 2.2
-        parts = components_of(self)
-        heights = (*[height] * max(1, len(stokes)), *[min(height, 3.5)] * bool(parts), 3, 3, 3)
-        figure = Figure(figsize=(14, sum(heights)), layout="constrained")
+        (geometry, fields), parts, heights = fields_of(self), components_of(self), self._heights()
+        heights += [min(heights[0], 3.5)] * bool(parts) + [3, 3, 3]
+        figure = ShownFigure(figsize=(14, sum(heights)), layout="constrained")
         rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
         *images, statistics, spectra, noise = (figure.add_subfigure(rows[row]) for row in range(len(heights)))
         if parts:
             draw_components(images.pop(), geometry, parts)
-        if self._is_polarised:
-            for channel, (row, letter) in enumerate(zip(images, stokes, strict=True)):
-                pictures = {name: geometry.picture(each[channel, None]) for name, each in fields.items()}
-                draw_images(row, pictures, {} if channel else self.metrics, f"{letter}: ")
-        elif geometry.dimensions == 1:
-            traces = {name: row[0, 0] for name, row in pictures_of(geometry, fields).items()}
-            draw_traces(images[0], traces, self.metrics)
-        else:
-            draw_images(images[0], pictures_of(geometry, fields), self.metrics)
+        self._draw_pictures(images)
         classes = statistics.subplots(1, min(len(self.statistics), 5), squeeze=False)[0]
         draw_statistics(list(classes), self.statistics, self.statistics_error)
         *power, loss = spectra.subplots(1, 3 + self._is_polarised)
@@ -250,8 +282,8 @@ def pictures_of(
     geometry: Geometry, fields: dict[str, np.ndarray], longest: int | None = None
 ) -> dict[str, np.ndarray]:
     """The three colours of a flat image, or else the first that is not blank."""
-    (filled,) = np.nonzero(~np.isnan(fields["noisy"]).all(axis=(1, 2)))
-    shown = filled if len(filled) == len(fields["noisy"]) == 3 and geometry.axes == 2 else filled[:1]
+    (filled,) = np.nonzero(~np.isnan(first := next(iter(fields.values()))).all(axis=(1, 2)))
+    shown = filled if len(filled) == len(first) == 3 and geometry.axes == 2 else filled[:1]
     return {name: geometry.picture(each[shown], longest) for name, each in fields.items()}
 
 

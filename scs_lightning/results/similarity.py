@@ -5,7 +5,6 @@ import torch
 from scipy.ndimage import maximum_filter
 from torch import Tensor
 from torch.nn import functional as F
-from torchmetrics.functional.image import structural_similarity_index_measure
 
 from ..fields.geometry import Geometry
 from ..metrics import PSNR
@@ -41,6 +40,8 @@ def _similarity(pair: Tensor) -> Tensor:
 
     Strips of it are given as further channels, and last in memory: the convolution is vectorised over those.
     """
+    from torchmetrics.functional.image import structural_similarity_index_measure  # slow to import
+
     reach, (_, channels, height, width) = _WINDOW // 2, pair.shape
     rows = -(-(height - 2 * reach) // _STRIPS)
     pair = F.pad(pair, [0, 0, 0, _STRIPS * rows + 2 * reach - height])

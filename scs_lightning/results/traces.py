@@ -25,7 +25,8 @@ def draw_trace(axes: Axes, series: np.ndarray, name: str, start: int = 0) -> Non
 
 
 def with_residual(series: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {**series, "residual": series["noisy"] - series.get("denoised", series["signal"])}
+    estimate = series.get("denoised", series.get("signal"))
+    return dict(series) if estimate is None else {**series, "residual": series["noisy"] - estimate}
 
 
 def draw_traces(row: SubFigure, series: Mapping[str, np.ndarray], metrics: Mapping[str, float]) -> None:
@@ -53,8 +54,8 @@ def trace_pictures(
     """(h, w, 3) uint8 for each, and for the residual. All but that and those named share one scale."""
     limits, pictures = None, {}
     for name, values in with_residual(series).items():
-        canvas = FigureCanvasAgg(Figure(figsize=(width / 100, 1.3), dpi=100))
-        axes = canvas.figure.add_axes((0.06, 0.18, 0.92, 0.78))
+        canvas = FigureCanvasAgg(Figure(figsize=(12, 3.6), dpi=width / 12))
+        axes = canvas.figure.add_axes((0.06, 0.08, 0.92, 0.89))
         axes.tick_params(labelsize=8)
         draw_trace(axes, values, name)
         limits = limits or axes.get_ylim()

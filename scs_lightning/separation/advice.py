@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..errors import InputWarning
 from ..errors.checks import size_text
+from ..fields.edges import jumps_at_edges
 from ..fields.observation import Observation
 from ..formats.healpix_order import NESTED, RING, can_nest, faces, nside_of
 from ..formats.layout import may_have_bands_last
@@ -28,8 +29,6 @@ _TOO_STRONG = 1.2  # σ over the image's spread; one realisation of pink noise a
 _TOO_STRONG_IN_DETAIL = 1.5
 _TOO_WEAK = 0.01  # σ over the typical step between neighbours
 _ROUNDING = 12**-0.5  # the noise of rounding to integers
-_PLAIN_JUMP = 2.5  # the step across the wrap-around over the step between neighbours
-_PLAIN_JUMP_OF_ONE = 5  # a series has a single such step
 _SURELY_SMOOTHER = 8  # for pure noise, this is four standard deviations of the contrast between two orders
 _WIDEST_RANGE = 1e5
 _STEEP_RISE = {1: 20, 2: 4}  # of a spectrum behind a beam, by dimensions: a series may have tones
@@ -188,18 +187,11 @@ def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
     return seen and f"The noise does not fit the image: {seen}"
 
 
-def jumps_at_edges(observation: Observation) -> bool:
-    pixels = _varying(observation, observation.pixels)
-    jumps = [_root_mean_square(pixels.select(axis, 0) - pixels.select(axis, -1)) for axis in _axes(pixels)]
-    limit = _PLAIN_JUMP if observation.geometry.dimensions == 2 else _PLAIN_JUMP_OF_ONE
-    return any(jump > limit * step for jump, step in zip(jumps, _steps(pixels), strict=True))
-
-
 def _of_the_edges(problem: Problem) -> str | None:
-    representation, geometry = problem.representation, problem.observation.geometry
-    if not (isinstance(representation, WaveletRepresentation) and geometry.wraps(representation.periodic)):
+    representation, observation = problem.representation, problem.observation
+    if not (isinstance(representation, WaveletRepresentation) and representation.periodic):
         return None
-    if jumps_at_edges(problem.observation):
+    if jumps_at_edges(observation.pixels, observation.geometry, observation.good):
         return (
             "The image jumps across its edges: periodic statistics count that jump as structure. "
             f"Use {type(problem.representation).__name__}(periodic=False), "

@@ -39,7 +39,7 @@ def separate(
             A complex (H, W) is a polarised map, Q + iU.
         noise: The noise, in the units of y. By default Gaussian noise, estimated from y.
         method: The algorithm; by default `Refined()`.
-        representation: The statistics; by default `WPH()`.
+        representation: The statistics; by default WPH, with open edges if y jumps across its edges.
         mask: True where a pixel is bad. NaN and infinite pixels are bad too.
         reference: The clean image, for the metrics only.
         initial: Where x̂ starts, in place of y.

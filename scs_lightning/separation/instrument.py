@@ -14,6 +14,7 @@ from ..instrument.convolution import Convolution
 from ..methods.problem import Problem
 from ..noise.observation_model import ObservationModel
 from ..representations import Representation
+from ..representations.base import settled
 from ..representations.wavelets.representation import WaveletRepresentation
 from ..results.bootstrap import Given
 from ..results.view import View
@@ -21,7 +22,7 @@ from ..results.view import View
 
 def may_wrap(representation: Representation) -> bool:
     """Whether the user has left open that the image is periodic."""
-    return not isinstance(representation, WaveletRepresentation) or representation.periodic
+    return not isinstance(representation, WaveletRepresentation) or representation.periodic is not False
 
 
 def through_instrument(
@@ -54,9 +55,8 @@ def as_seen(
             raise InputError("The clean image has channels, but mixing makes the bands from one. Select it.")
         clean = np.multiply.outer(read_mixing(mixing), clean)
     observation = Observation.of(clean, geometry=geometry, stokes=stokes)
-    blur = Convolution.of(
-        transfers_of(beam, geometry, observation.shape), observation, may_wrap(representation)
-    )
+    wraps = may_wrap(settled(representation, observation))
+    blur = Convolution.of(transfers_of(beam, geometry, observation.shape), observation, wraps)
     return observation.style.image(blur.of_planes(observation.planes(observation.pixels)))
 
 

@@ -30,6 +30,7 @@ from ..noise.sampler import NoiseBatch
 from ..noise.units import noise_for
 from ..optimising.lbfgs import NoisyLBFGS
 from ..representations import WPH, Representation
+from ..representations.base import settled
 from ..representations.gradients import default_modes
 from ..results.bootstrap import Bootstrap, Separator
 from ..results.check import check_against_data
@@ -89,7 +90,7 @@ class SeparationModule(SteppedModule):
         super().__init__()
         noise = GaussianNoise() if noise is None else noise
         method = Refined() if method is None else method
-        representation = WPH() if representation is None else representation
+        representation = WPH(periodic=None) if representation is None else representation
         instance_of("noise", noise, Noise, "GaussianNoise(sigma=25)")
         instance_of("method", method, Method, "Vanilla()")
         instance_of("representation", representation, Representation, "WPH()")
@@ -106,6 +107,8 @@ class SeparationModule(SteppedModule):
             self._observe = partial(_observed, observed, mask, tracer, geometry, data_range, repeats)
             # Replacing a value in one band would spoil the differences that cancel the other components.
             observation, given = self._observe(noise, stokes=stokes, adds_impulses=mixing is None)
+            self._follows_edges = getattr(representation, "periodic", True) is None
+            representation = settled(representation, observation)
             self._is_given = given.noise.describes_level()
             observation, model, self._bands = through_instrument(
                 observation, given, beam, mixing, representation
@@ -234,10 +237,9 @@ class SeparationModule(SteppedModule):
             stored = upgraded(checkpoint, stored)
         self._origin = origin = stored.get("origin")
         if origin is not None:
-            observation = self._work.problem.observation
-            self._work.problem = problem = former_problem(
-                origin, self._work.problem, self._given, self._observe
-            )
+            observation, follows = self._work.problem.observation, self._follows_edges
+            problem = former_problem(origin, self._work.problem, self._given, self._observe, follows)
+            self._work.problem = problem
             if self._reference is not None:
                 reference = observation.give_back(self._reference)
                 self._reference = problem.observation.normalise(reference, "The reference")
@@ -289,6 +291,7 @@ class SeparationModule(SteppedModule):
                 noise=self._bands.noise if self._bands else problem.model.whole_noise,
                 tracer_gain=problem.tracer_gain(),
                 check=check,
+                representation=problem.representation,
             )
 
     @default_modes()

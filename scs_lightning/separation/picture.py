@@ -15,10 +15,9 @@ from ..noise import GaussianNoise, Noise
 from ..noise.observation_model import ObservationModel
 from ..noise.sampler import Sampler
 from ..noise.units import noise_for
-from ..representations import WPH, Representation
+from ..representations import Representation
 from ..restorers.external import Denoiser
 from ..restorers.trained.denoiser import TrainedDenoiser, observed_for, restored_by
-from .advice import jumps_at_edges
 from .module import SeparationModule
 from .training import fit_module
 
@@ -58,7 +57,7 @@ def denoise(
 
 
 class Restoration:
-    """With the arguments of `SeparationModule`. If no representation is named, y shows if edges are open."""
+    """With the arguments of `SeparationModule`."""
 
     def __init__(
         self,
@@ -69,6 +68,7 @@ class Restoration:
         **options: Any,
     ) -> None:
         self._module: SeparationModule | None = None
+        self.representation: Representation | None = None  # a network needs none
         self._denoiser, self._seed = method.denoiser, options.get("seed", 0)
         mask, geometry = options.get("mask"), geometry_named(options.get("geometry", "plane"))
         is_plain = all(options.get(name) is None for name in ("beam", "tracer"))
@@ -83,10 +83,8 @@ class Restoration:
                 )
                 self.total_steps = 0
             return
-        if representation is None:
-            is_open = geometry.wraps(True) and jumps_at_edges(Observation.of(y, mask, geometry=geometry))
-            representation = WPH(periodic=not is_open)
         self._module = SeparationModule(y, noise, method, representation, **options)
+        self.representation = self._module._work.problem.representation
         *pilots, _ = self._module._stages.ends
         self.total_steps = sum(pilots)
 

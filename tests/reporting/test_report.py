@@ -110,6 +110,52 @@ def test_a_bounded_sample_has_pictures_and_charts(page):
     assert page.evaluate("[...document.images].every(image => image.naturalWidth >= 32)")
 
 
+def test_the_pictures_come_first_and_large_and_flip_at_one_zoom(page):
+    article = page.locator("article").first
+    stage, shown = article.locator(".viewer"), article.locator("figure:visible img")
+    box = stage.bounding_box()
+    assert box["y"] < 250 < box["height"]
+    assert shown.get_attribute("alt") == "signal"
+    stage.click()
+    article.get_by_role("button", name="noisy").click()
+    assert shown.get_attribute("alt") == "noisy"
+    assert shown.bounding_box()["width"] == pytest.approx(3 * box["width"], abs=1)
+    stage.press(" ")
+    assert shown.get_attribute("alt") == "signal"
+    assert not article.locator("img.charts").is_visible()
+
+
+@pytest.mark.parametrize(
+    ("changes", "level", "words"),
+    [
+        ({}, "good", "No fault"),
+        (
+            {"message": "Impulses were found: 3."},
+            "careful",
+            "Use 1 of the 2 results with care. Impulses were",
+        ),
+        ({"check": "failed"}, "bad", "Do not trust 1 of the 2"),
+        ({"psnr_denoised": 19.0}, "bad", "further from the clean image"),
+        ({"status": "failed"}, "careful", "1 of the 2 images failed"),
+    ],
+)
+def test_one_line_says_whether_to_trust_the_result(changes, level, words):
+    row = {"file": "a", "status": "ok", "message": "", "check": "passed", "psnr_noisy": 20.0}
+    row |= {"psnr_denoised": 30.0, "psnr_bm3d": 29.0}
+    summary = Summary([row, row | changes], {})
+    assert summary.verdict().level == level
+    assert words in summary.verdict().words
+    assert "BM3D's is 29.00" in summary.scores()
+
+
+def test_a_repeated_warning_is_said_once():
+    warnings = {f"{n}.png": [f"Impulses were found: {n}. Give the noise.", "Other"] for n in range(9)}
+    rows = [{"file": name, "status": "ok", "message": " ".join(each)} for name, each in warnings.items()]
+    page = report.render_report(Summary(rows, {}, warnings), [], {"data": {"input": "photos"}, "model": {}})
+    assert page.count(b"Give the noise.") == 1
+    assert page.count(b"and 8 more") == 2
+
+
 def test_a_huge_set_gives_a_page_of_bounded_size_that_keeps_the_failures():
     scores = {f"error_{index}": 0.123456789 for index in range(20)}
     rows = [{"file": f"{index}.png", "status": "ok", "message": "", **scores} for index in range(20_000)]

@@ -1,11 +1,12 @@
 """New fields have the statistics of the old one, and are no copies of it."""
 
+import healpy as hp
 import numpy as np
 import pytest
 import torch
 from scenes import rms
 from scipy.stats import skew
-from synthetic.fields import filaments, galaxies, polarised
+from synthetic.fields import filaments, galaxies, polarised, pulses, sky
 
 import scs_lightning as scs
 
@@ -68,3 +69,19 @@ def test_a_flat_ground_stays_flat():
     points = (np.random.default_rng(0).random((64, 64)) < 0.05).astype(float)
     fields = scs.synthesise(points, 4, progress=False)
     assert fields[:, -1].mean() < 3 * points.mean()  # equal pixels are not ranked by their place
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("geometry", ["line", "sphere", "sphere-nested"])
+def test_a_series_and_a_sky_are_synthesised_too(geometry):
+    field = pulses(2048) if geometry == "line" else np.exp(sky(16, 0))
+    field = hp.reorder(field, r2n=True) if geometry == "sphere-nested" else field
+    (new,) = scs.synthesise(field, progress=False, geometry=geometry)
+    loss = scs.StatisticsLoss(geometry=geometry)
+    shuffled = np.random.default_rng(0).permutation(field)
+    own, rival = (loss(torch.tensor(each), torch.tensor(field)) for each in (new, shuffled))
+    assert own < min(0.3, rival / 100)
+    np.testing.assert_allclose(
+        np.percentile(new, [5, 50, 95]), np.percentile(field, [5, 50, 95]), atol=0.15 * field.std()
+    )
+    assert abs(np.corrcoef(new, field)[0, 1]) < 0.5

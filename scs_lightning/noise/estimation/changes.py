@@ -5,9 +5,9 @@ The power at the highest frequencies is averaged to each side of a moment for as
 """
 
 import numpy as np
+import scipy  # its subpackages load on first use
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
-from scipy.signal import detrend
 
 _WIDTH, _HOP = 32, 16  # samples
 _LOW, _MIDDLE, _HIGH = slice(3, 7), slice(7, 11), slice(11, 16)  # of the bins of that width
@@ -30,7 +30,9 @@ def level_in_time(series: np.ndarray, pure: bool) -> np.ndarray | None:
     (seen,) = np.nonzero((np.ptp(windows, axis=2) > 0).all(0))  # no gap, and no silence
     if len(seen) < 3 * _SHORTEST:
         return None
-    powers = np.mean(np.abs(np.fft.rfft(detrend(windows[:, seen].astype(float)) * taper)) ** 2, 0)
+    powers = np.mean(
+        np.abs(np.fft.rfft(scipy.signal.detrend(windows[:, seen].astype(float)) * taper)) ** 2, 0
+    )
     logarithms = np.log(_fine_power(powers) + 1e-30)
     typical = ndimage.median_filter(logarithms, _SHORTEST, mode="reflect")
     level, error = _adaptive_mean(logarithms.clip(typical - 2.5 * _SCATTER, typical + 2 * _SCATTER))

@@ -1,9 +1,9 @@
 """The noise of a time series: white, or the spectrum that the series has at most times."""
 
 import numpy as np
+import scipy  # its subpackages load on first use
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import detrend
 
 from ...errors import InputError
 from ...fields.line import LINE
@@ -112,7 +112,7 @@ def _spectrogram(series: np.ndarray, widest: int) -> np.ndarray | None:
         windows = windows[np.ptp(windows, axis=1) > 0]
         if len(windows) >= _FEWEST_WINDOWS:
             taper = np.hanning(width + 2)[1:-1]
-            return np.abs(np.fft.rfft(detrend(windows) * taper)[:, 1:-1]) ** 2 / (taper**2).sum()
+            return np.abs(np.fft.rfft(scipy.signal.detrend(windows) * taper)[:, 1:-1]) ** 2 / (taper**2).sum()
         width //= 2
     return None
 

@@ -6,7 +6,7 @@ pixels jump to it, each on its own.
 
 import numpy as np
 from scipy import ndimage
-from scipy.stats import binom
+from scipy.special import bdtrc
 
 from .sheet import Sheet
 
@@ -60,7 +60,8 @@ def _in_clusters(sheet: Sheet, at: np.ndarray, density: float) -> np.ndarray:
     clusters = np.zeros_like(at)
     for window in (sheet.square(3), sheet.square(7)):
         size = window[0] * window[1]
-        most = 1 + binom.isf(_CHANCE_CLUSTERS / max(at.size * density, 1), size - 1, density)
+        tails = bdtrc(np.arange(size), size - 1, density)  # the chance of more than so many
+        most = 1 + np.argmax(tails <= _CHANCE_CLUSTERS / max(at.size * density, 1))
         shares = ndimage.uniform_filter(at.astype(np.float32), window, mode="constant")
         clusters |= at & (shares * size > most + 0.5)
     return ndimage.binary_dilation(clusters, np.ones(sheet.square(3), bool), iterations=2, mask=at)

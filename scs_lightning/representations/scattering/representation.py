@@ -23,7 +23,8 @@ class ScatteringCovariance(WaveletRepresentation):
     Args:
         scales: J. None takes as many as fit the image, up to 7.
         angles: L.
-        periodic: Whether the image wraps around. If not, its edges are mirrored.
+        periodic: Whether the image wraps around. If not, its edges are mirrored. None lets each
+            image decide: it does not if it jumps across its edges.
         cross: Also S2, S3 and S4 between every two channels, as `S2_cross` and so on.
 
     Example:
@@ -34,7 +35,7 @@ class ScatteringCovariance(WaveletRepresentation):
     classes = ("S1", "S2", "S3", "S4")
 
     def __init__(
-        self, scales: int | None = None, angles: int = 4, periodic: bool = True, cross: bool = False
+        self, scales: int | None = None, angles: int = 4, periodic: bool | None = True, cross: bool = False
     ) -> None:
         super().__init__(scales, angles, periodic, cross)
 

@@ -17,8 +17,8 @@ from ...cpu.threads import thread_count, torch_threads
 from ...errors import InputError
 from ...fields.domain import Domain
 from ...fields.fourier import Shape
-from ..encoder import CROSS, Encoder, Statistics, channel_pairs, within_channels
-from ..gradients import default_modes
+from ..encoder import CROSS, Encoder, Statistics, channel_pairs, distance, within_channels
+from ..gradients import default_modes, with_gradient
 from .analysis import Analysis, both_sides
 from .coupling import MaskCoupling
 from .layout import Layout
@@ -26,6 +26,7 @@ from .pyramid import Pyramid
 from .tuned import Tuned
 
 SMALLEST_POWER = 1e-12  # on the scale of an image of unit variance: rounding error lies below
+_FAINTEST = 1e-6  # of a target's strongest band: an emptier one must not swamp a training's loss
 _MOST_CROSSED = 8  # channels
 _MOST_VALUES = 2**20  # that further threads hold in autograd
 
@@ -98,7 +99,8 @@ class WaveletEncoder(Encoder, ABC):
         return Layout(self.domain.geometry, self._shape, pyramid, self.periodic, self.domain.good)
 
     def _transform_on(self, layout: Layout) -> Analysis | Tuned:
-        fits = self.has_own_threads and all(fast_length(side) == side for side in layout.pyramid.shape)
+        fits = self.has_own_threads and self.domain.dtype == torch.float32
+        fits = fits and all(fast_length(side) == side for side in layout.pyramid.shape)
         return self.tuned(layout) if fits else self.plain(layout, False)
 
     def _crossing_on(self, layout: Layout) -> Analysis | None:
@@ -155,11 +157,30 @@ class WaveletEncoder(Encoder, ABC):
         return {key: statistics[key] for key in (*self.classes, *crossed)}
 
     def weights(self, target: Statistics, noise: Tensor) -> Statistics:
-        power = floored(target[self.power_key], self.of(noise)[self.power_key])
+        return self._weights(floored(target[self.power_key], self.of(noise)[self.power_key]))
+
+    def _weights(self, power: Tensor) -> Statistics:
         divisors = self.fitted(self.divisors(power, power))
         if self.cross:
-            divisors |= self._crossed(self.divisors(*both_sides(power, True, axis=0)))
+            divisors |= self._crossed(self.divisors(*both_sides(power, True, axis=power.ndim - 3)))
         return {key: divisor**-2 for key, divisor in divisors.items()}
+
+    @or_plain
+    def distance(self, fields: Tensor, targets: Tensor) -> Tensor:
+        """The misfit of each of (N, C, H, W) against its own target, summed."""
+        transform, crossing = self._transform, self._crossing
+        with torch_threads(1) if isinstance(transform, Tuned) else nullcontext():
+            goal, embedded = self.measure(self.embed(targets)), self.embed(fields)
+            power = goal[self.power_key]
+            most = power.amax((-2, -1), keepdim=True)
+            weights = self._weights(torch.maximum(power, _FAINTEST * most).where(most > 0, 1))
+            if not (isinstance(transform, Tuned) and embedded.requires_grad):
+                return distance(self.encode(embedded), goal, weights)
+            loss = with_gradient(embedded, *transform.misfits(embedded, goal, within_channels(weights)))
+        if crossing is None:
+            return loss
+        rest = {key: values for key, values in weights.items() if key.endswith(CROSS)}
+        return loss + distance(self._crossed(crossing(embedded)), goal, rest)
 
     @or_plain
     def misfit(self, *arguments: Any) -> Tensor:
@@ -230,8 +251,7 @@ class WaveletEncoder(Encoder, ABC):
         statistics |= {} if crossing is None else self._crossed(crossing(embedded))
         return self.without_mask(self.fitted(statistics), statistics)
 
-    def to_units(self, key: str, values: np.ndarray) -> np.ndarray:
-        scale = self.domain.scale.ravel()
+    def to_units(self, key: str, values: np.ndarray, scale: np.ndarray) -> np.ndarray:
         first, second = channel_pairs(len(scale))
         degree = 1 if key in self.linear_keys else 2
         unit = scale[first] * scale[second] if key.endswith(CROSS) else scale**degree

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...cpu.sizes import GRAIN, fast_length
 from ...fields.fourier import Shape, frequencies
+from ..octaves import central_frequency
 
 _LARGE, _VALUES_AT_ONCE = 2**21, 2**14
-_FINEST_CENTRE = 0.85 * pi
 _NEGLIGIBLE = 1e-8  # smaller gains are zeroed: their products would be slow denormals
 
 
@@ -40,7 +40,7 @@ class Pyramid:
         """The wavelets of one scale in Fourier space, (angles, *grid), with DC at [0, 0]."""
         grid, count = self.grid(scale), self.angles
         rows, columns = (2 * pi * frequencies(n) / side for n, side in zip(grid, self.shape, strict=True))
-        centre = _FINEST_CENTRE / 2**scale
+        centre = central_frequency(scale)
         gain = sqrt(4 ** (count - 1) / (count * comb(2 * count - 2, count - 1))) / 1.29
         bank = np.zeros((count, *grid), np.float32)
         # Only the finest scale reaches past the Nyquist frequency and folds back.

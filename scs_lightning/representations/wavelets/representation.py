@@ -1,16 +1,21 @@
 """The settings of every family of wavelet statistics."""
 
-from typing import Any
+import threading
+from copy import copy
+from math import prod
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ...cpu.choice import has_kernels
 from ...errors import InputError
 from ...errors.checks import whole_number
 from ...fields.arrays import planes_like
 from ...fields.choice import geometry_named
 from ...fields.domain import Domain
+from ...fields.edges import jumps_at_edges
 from ...fields.fourier import Shape
 from ...fields.geometry import Geometry
 from ...fields.plane import require_plane
@@ -19,20 +24,24 @@ from ..encoder import Encoder, Statistics
 from ..gradients import default_modes
 from .encoder import Settings, WaveletEncoder
 
+_KEPT = 2  # encoders: one for each kind of edges
+_MOST_KEPT_PIXELS = 2**18  # beyond this, filters are quick to make beside their use, and large
+
 
 class _WaveletRepresentation(Representation):
     classes: tuple[str, ...]
     cross = False  # for a subclass, or a pickle, that does not set it
-    _kept: tuple[Any, WaveletEncoder] | None = None  # the last that `forward` used, and what it is for
+    _kept: dict[Any, WaveletEncoder] | None = None  # the last few that were used, by what they are for
 
-    def __init__(self, scales: int | None, angles: int, periodic: bool, cross: bool) -> None:
+    def __init__(self, scales: int | None, angles: int, periodic: bool | None, cross: bool) -> None:
         super().__init__()
         self.scales = None if scales is None else whole_number("scales", scales)
         self.angles = whole_number("angles", angles, least=2)
-        for name, value in (("periodic", periodic), ("cross", cross)):
+        for name, value in (("periodic", periodic or False), ("cross", cross)):
             if value not in (True, False):
                 raise InputError(f"{name} is {value!r}. Give True or False.")
-        self.periodic, self.cross = bool(periodic), bool(cross)
+        self.periodic, self.cross = None if periodic is None else bool(periodic), bool(cross)
+        self._kept = {}
 
     def extra_repr(self) -> str:
         shown = ", ".join(
@@ -53,27 +62,36 @@ class _WaveletRepresentation(Representation):
         with default_modes():  # what is kept must serve a gradient later, even if this call needs none
             if mask is not None:
                 good = torch.tensor(planes_like(mask, shape, "The mask", space, True) == 0).to(images.device)
-            encoder = self._kept_encoder(Domain(space, shape, good, images.device, images.dtype))
+            domain = Domain(space, shape, good, images.device, images.dtype)
+            encoder = kept_encoder(self._for_fields(fields, space, good), domain)
         fields = fields if good is None else fields.where(good, 0)
         # No wavelet sees the mean, but a large one would cost the others their digits.
         share = 1 if good is None else good.float().mean((-2, -1), keepdim=True)
         return encoder.exact(fields - fields.mean((-2, -1), keepdim=True) / share)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_kept": None}
+        return super().__getstate__() | {"_kept": {}}
 
-    def _kept_encoder(self, domain: Domain) -> WaveletEncoder:
-        mask = None if domain.good is None else domain.good.cpu().numpy().tobytes()
-        key = domain.geometry.name, domain.shape, mask, domain.device, domain.dtype, self._settings(domain)
-        if (kept := self._kept) is None or kept[0] != key:
-            kept = self._kept = key, self._bind(domain)
-        return kept[1]
+    def _for_fields(self, fields: Tensor, geometry: Geometry, good: Tensor | None) -> Self:
+        if self.periodic is not None:
+            return self
+        settled = copy(self)
+        settled.periodic, settled._kept = not jumps_at_edges(fields, geometry, good), self._kept
+        return settled
+
+    def _wavelet_classes(self) -> tuple[str, ...] | None:
+        return None if self._overrides(_WaveletRepresentation) else self.classes
+
+    def _reused_encoder(self, domain: Domain) -> Encoder:
+        if self._wavelet_classes() is None or prod(domain.shape[1:]) > _MOST_KEPT_PIXELS:
+            return super()._reused_encoder(domain)
+        return kept_encoder(self, domain)
 
     def _settings(self, domain: Domain) -> Settings:
         geometry, cross = domain.geometry, self.cross or domain.is_complex
         scales = self._scales_for(domain.shape[1:], geometry)
         angles = self.angles if geometry.dimensions == 2 else 1
-        return Settings(scales, angles, self.classes, geometry.wraps(self.periodic), cross)
+        return Settings(scales, angles, self.classes, geometry.wraps(self.periodic is not False), cross)
 
     def _bind(self, domain: Domain) -> WaveletEncoder:
         raise NotImplementedError
@@ -99,6 +117,18 @@ class _WaveletRepresentation(Representation):
                 f"Ask for at most {most} scales, or leave scales out."
             )
         return self.scales or usual
+
+
+def kept_encoder(representation: _WaveletRepresentation, domain: Domain) -> WaveletEncoder:
+    """For a domain's pixels, in any units. Its buffers are one thread's, so each thread has its own."""
+    mask = None if domain.good is None else domain.good.cpu().numpy().tobytes()
+    place = domain.device, domain.dtype, has_kernels(domain.device), threading.get_ident()
+    key = domain.geometry.name, domain.shape, mask, place, representation._settings(domain)
+    kept = representation._kept = {} if representation._kept is None else representation._kept
+    kept[key] = encoder = kept.pop(key, None) or representation._bind(domain)
+    for former in list(kept)[:-_KEPT]:
+        kept.pop(former, None)
+    return encoder
 
 
 # The class's own name is private, so that the command line does not offer it.

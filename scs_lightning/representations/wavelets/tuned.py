@@ -74,26 +74,39 @@ class Tuned(ABC):
         self, embedded: Tensor, noise: Tensor, target: Statistics, weights: Statistics, gradient: Tensor
     ) -> Tensor:
         """Σ ‖φ(embedded + ε) − target‖² over the ε in `noise`. Its gradient is added to `gradient`."""
-        image, samples = self._planes(embedded), self._planes(noise)
-        count, channels = samples.shape[:2]
-        goal = self._pack({key: target[key] for key in weights}, channels)
-        emphasis = self._pack(weights, channels).real
-        values = np.empty((count, channels, self._length), complex)
+        samples = self._planes(noise)
         if self._gradients.size < samples.size:
             self._gradients = np.empty(samples.size, np.float32)
         gradients = self._gradients[: samples.size].reshape(samples.shape)
+        loss = self._misfit(self._planes(embedded), samples, target, weights, gradients)
+        # Summed here, in a fixed order, so that the result does not depend on the threads.
+        for sample in torch.from_numpy(gradients):
+            gradient += sample
+        return loss
+
+    def misfits(self, embedded: Tensor, targets: Statistics, weights: Statistics) -> tuple[Tensor, Tensor]:
+        """Σ ‖φ(image) − its target‖² over a batch, and its gradient."""
+        images, gradients = self._planes(embedded), torch.empty(embedded.shape, dtype=torch.float32)
+        shared = [self._zeros] * images.shape[1]
+        return self._misfit(shared, images, targets, weights, gradients.numpy()), gradients
+
+    def _misfit(
+        self, shared: Any, samples: np.ndarray, target: Statistics, weights: Statistics, gradients: np.ndarray
+    ) -> Tensor:
+        """Of each sample plus the planes that all share. Fills `gradients`."""
+        count, channels = samples.shape[:2]
+        goal = self._pack({key: target[key] for key in weights}, count, channels)
+        emphasis = self._pack(weights, count, channels).real
+        values = np.empty((count, channels, self._length), complex)
 
         def task(worker: int, item: int) -> None:
             at = divmod(item, channels)
             channel, work = at[1], self._workspace(worker, for_gradient=True)
-            self._analyse(work, channel, image[channel], samples[at], values[at])
-            slopes = 2 * emphasis[channel] * (values[at] - goal[channel])
+            self._analyse(work, channel, shared[channel], samples[at], values[at])
+            slopes = 2 * emphasis[at] * (values[at] - goal[at])
             self._pull_back(work, channel, values[at], slopes, gradients[at])
 
         run_parallel(task, count * channels, min(thread_count(), self._most_workers))
-        # Summed here, in a fixed order, so that the result does not depend on the threads.
-        for sample in torch.from_numpy(gradients):
-            gradient += sample
         return torch.tensor((emphasis * np.abs(values - goal) ** 2).sum())
 
     def _planes(self, images: Tensor) -> np.ndarray:
@@ -102,8 +115,8 @@ class Tuned(ABC):
             raise ValueError(f"Expected planes of {self._zeros.shape}, got {tuple(images.shape)}.")
         return np.ascontiguousarray(images.detach().numpy(), np.float32)
 
-    def _pack(self, statistics: Statistics, channels: int) -> np.ndarray:
-        packed = torch.zeros(channels, self._length, dtype=torch.complex128)
+    def _pack(self, statistics: Statistics, count: int, channels: int) -> np.ndarray:
+        packed = torch.zeros(count, channels, self._length, dtype=torch.complex128)
         views = self._unpack(packed)
         for key, values in statistics.items():
             views[key].copy_(values)

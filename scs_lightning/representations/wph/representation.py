@@ -22,7 +22,8 @@ class WPH(WaveletRepresentation):
         scales: J. None takes as many as fit the image, up to 7.
         angles: L.
         classes: Those to match and to report.
-        periodic: Whether the image wraps around. If not, its edges are mirrored.
+        periodic: Whether the image wraps around. If not, its edges are mirrored. None lets each
+            image decide: it does not if it jumps across its edges.
         cross: Also the covariances between every two channels, as `S11_cross` and so on.
 
     Example:
@@ -36,7 +37,7 @@ class WPH(WaveletRepresentation):
         scales: int | None = None,
         angles: int = 4,
         classes: Sequence[str] | str = CLASSES,
-        periodic: bool = True,
+        periodic: bool | None = True,
         cross: bool = False,
     ) -> None:
         super().__init__(scales, angles, periodic, cross)
