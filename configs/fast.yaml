@@ -1,6 +1,6 @@
 # For large sets: fewer passes, samples and training steps. docs/quality.md measures the trade.
 #
-#   scs fit --config configs/fast.yaml --data.input photos --output run
+#   scs fit --config fast --data.input photos --output run
 model:
   method:
     class_path: Refined

@@ -1,5 +1,5 @@
 # A record and its transients, told apart by a quiet recording. docs/line.md has more. After `python -m scripts.examples.maps`:
-#   scs fit --config configs/line.yaml --data.input maps/record.wav --data.reference maps/record_clean.wav --output run
+#   scs fit --config line --data.input maps/record.wav --data.reference maps/record_clean.wav --output run
 residual: true  # the record without its transients
 model:
   noise:

@@ -1,6 +1,6 @@
 # A wider network with larger batches, on all the GPUs that it finds. It has only been run on a CPU.
 #
-#   scs train --config configs/train-gpus.yaml --data.input ILSVRC/test --model.noise.sigma 25 --output net
+#   scs train --config train-gpus --data.input ILSVRC/test --model.noise.sigma 25 --output net
 model:
   width: 128
   batch: 32

@@ -7,10 +7,13 @@ from importlib import import_module
 from pathlib import Path
 
 import healpy
+import nbformat
 import numpy as np
 import pytest
 import torch
 from astropy.io import fits
+from batch.jobs import environment
+from nbclient import NotebookClient
 from scenes import no_advice, rms, scene
 from synthetic.fields import filaments, sky
 from synthetic.instruments import blurred
@@ -37,6 +40,15 @@ def test_the_examples_of_the_python_page(tmp_path, monkeypatch):
     assert issubclass(names["Laplace"], scs.Noise)
 
 
+def test_the_examples_of_the_statistics_page():
+    clean, noisy = scene()
+    names = {"image": clean, "preds": torch.tensor(noisy).requires_grad_(), "target": torch.tensor(clean)}
+    for block in re.findall(r"```python\n(.*?)```", (DOCS / "statistics.md").read_text("utf-8"), re.DOTALL):
+        exec(block, names)
+    assert len(names["power"]) == 20
+    assert (names["preds"].grad * (names["preds"] - names["target"])).sum() > 0
+
+
 def test_the_design_pages_noise_needs_no_edit_to_the_package(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (DOCS / "design.md").read_text(encoding="utf-8")
@@ -59,6 +71,35 @@ def test_the_examples_of_the_measuring_page():
     assert (abs(names["power"] - names["power_spectrum"](clean)) < 3 * names["power_error"]).all()
     assert abs(names["peaks"] - names["peak_count"](clean)) < 3 * names["peaks_error"]
     assert names["result"].metrics["psnr_denoised"] > names["result"].metrics["psnr_noisy"] + 2
+
+
+def test_the_tutorial_runs_in_a_real_kernel_and_shows_what_it_says(tmp_path):
+    notebook = nbformat.read(DOCS / "tutorial.ipynb", 4)
+    claims = """
+assert errors["With StatisticsLoss"] < errors["MSE alone"] / 2
+assert abs(value - roughness(clean)) < 3 * error and result.check
+assert (abs(power["real"] - power["truth"]) < 3 * power["error"]).all()"""
+    notebook.cells.append(nbformat.v4.new_code_cell(claims))
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute(
+        env=environment(OMP_NUM_THREADS="1")
+    )
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("<img" in each.get("text/html", "") for each in shown)
+    assert any("image/png" in each for each in shown)
+
+
+def test_every_link_of_the_manual_leads_somewhere():
+    def headings(path):
+        titles = re.findall(r"^#+ (.+)", path.read_text(encoding="utf-8"), re.MULTILINE)
+        return {"", *(re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles)}
+
+    for page in [*DOCS.glob("*.md"), *DOCS.glob("*.ipynb"), *DOCS.parent.glob("*.md")]:
+        for file, place in re.findall(
+            r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")
+        ):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            assert not place or place in headings(target), (page, file, place)
 
 
 def follow(page):

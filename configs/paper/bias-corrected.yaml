@@ -1,5 +1,5 @@
 # Algorithm 3 (Delouis et al., 2022). The paper states it without running it, so 4 stages is our choice.
-#   scs fit --config configs/paper/bias-corrected.yaml --data.input data/dust_data.npy --output run
+#   scs fit --config paper/bias-corrected --data.input data/dust_data.npy --output run
 data:
   add_noise: true
   standardize: true

@@ -1,5 +1,5 @@
 # Section 3.3: Algorithm 1 with VGG's features, on 8-bit photographs with noise of 0.1 of their range.
-#   scs fit --config configs/paper/convnet.yaml --data.input data/imagenet_data.JPEG --output run
+#   scs fit --config paper/convnet --data.input data/imagenet_data.JPEG --output run
 data:
   add_noise: true
   resize: 256

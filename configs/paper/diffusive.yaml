@@ -1,5 +1,5 @@
 # Section 4.1: Algorithm 2, in ⌊10σ⌋ equal stages.
-#   scs fit --config configs/paper/diffusive.yaml --data.input data/dust_data.npy --output run
+#   scs fit --config paper/diffusive --data.input data/dust_data.npy --output run
 data:
   add_noise: true
   standardize: true

@@ -1,5 +1,5 @@
 # Proposition 2.1: a linear φ only subtracts the noise's mean, which for crosses is not zero.
-#   scs fit --config configs/paper/linear.yaml --data.input data/dust_data.npy --output run
+#   scs fit --config paper/linear --data.input data/dust_data.npy --output run
 data:
   add_noise: true
   standardize: true

@@ -1,5 +1,5 @@
 # Section 4.3: Algorithm 2 with the second-order loss, which draws no noise.
-#   scs fit --config configs/paper/perturbative.yaml --data.input data/dust_data.npy --output run
+#   scs fit --config paper/perturbative --data.input data/dust_data.npy --output run
 data:
   add_noise: true
   standardize: true

@@ -1,5 +1,5 @@
 # Proposition 2.3: the power spectrum of x̂ is close to the unbiased estimate.
-#   scs fit --config configs/paper/power-spectrum.yaml --data.input data/dust_data.npy --output run
+#   scs fit --config paper/power-spectrum --data.input data/dust_data.npy --output run
 data:
   add_noise: true
   standardize: true

@@ -1,5 +1,5 @@
 # Proposition 2.2: φ(x) = x² shrinks each pixel to ±√(y² − 3σ²), or to zero.
-#   scs fit --config configs/paper/sqrt-threshold.yaml --data.input data/dust_data.npy --output run
+#   scs fit --config paper/sqrt-threshold --data.input data/dust_data.npy --output run
 data:
   add_noise: true
   standardize: true

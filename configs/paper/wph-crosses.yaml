@@ -1,5 +1,5 @@
 # Section 3.2: Algorithm 1 on the dust or the LSS map, under a noise of small crosses.
-#   scs fit --config configs/paper/wph-crosses.yaml --data.input data/dust_data.npy --output run
+#   scs fit --config paper/wph-crosses --data.input data/dust_data.npy --output run
 data:
   add_noise: true
   standardize: true

@@ -1,5 +1,5 @@
 # Section 3.2: Algorithm 1 on the dust or the LSS map. Try --model.noise.color pink, or blue.
-#   scs fit --config configs/paper/wph-gaussian.yaml --data.input data/dust_data.npy --output run
+#   scs fit --config paper/wph-gaussian --data.input data/dust_data.npy --output run
 data:
   add_noise: true
   standardize: true

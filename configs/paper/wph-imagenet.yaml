@@ -1,5 +1,5 @@
 # Section 3.2: Algorithm 1 on one ImageNet image, or on a folder of them, in grey.
-#   scs fit --config configs/paper/wph-imagenet.yaml --data.input data/imagenet_data.JPEG --output run
+#   scs fit --config paper/wph-imagenet --data.input data/imagenet_data.JPEG --output run
 data:
   add_noise: true
   resize: 256

@@ -1,5 +1,5 @@
 # Auclair et al. (2023): a contaminant that is known by one map, and a tracer of the signal.
-#   scs fit --config configs/published/auclair-2023.yaml --output run
+#   scs fit --config published/auclair-2023 --output run
 # The files are those of scripts/examples/maps.py. docs/several-maps.md says where this differs from the paper.
 data:
   input: maps/dust.npy

@@ -1,5 +1,5 @@
 # Delouis et al. (2022): two halves of Q + iU, a tracer, scattering statistics, and a bias that is refreshed.
-#   scs fit --config configs/published/delouis-2022.yaml --output run
+#   scs fit --config published/delouis-2022 --output run
 # The files are those of scripts/examples/maps.py. docs/several-maps.md says where this differs from the paper.
 data:
   input: maps/polarised_half_1.npy

@@ -1,5 +1,5 @@
 # Régaldo-Saint Blancard et al. (2021): Q + iU, WPH, and a mean of losses over samples of the noise.
-#   scs fit --config configs/published/regaldo-2021.yaml --output run
+#   scs fit --config published/regaldo-2021 --output run
 # The files are those of scripts/examples/maps.py. docs/several-maps.md says where this differs from the paper.
 data:
   input: maps/polarised.npy

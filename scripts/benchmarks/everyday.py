@@ -1,4 +1,4 @@
-"""The benchmark's headline: photographs with open edges, under white noise of σ = 25 that is estimated.
+"""The benchmark's headline: photographs under white noise of σ = 25 that is estimated.
 
 BM3D is told σ.
 """
@@ -41,19 +41,15 @@ def photograph(path: Path | None, kind: str, shape: tuple[int, int] = _SHAPE) ->
     return np.asarray(image.convert(_KINDS[kind]).resize(shape[::-1], Image.Resampling.BICUBIC))
 
 
-def _default() -> dict[str, Any]:
-    return {"noise": None, "representation": scs.WPH(periodic=False)}
-
-
 def _denoised(noisy: np.ndarray, **settings: Any) -> np.ndarray:
     return scs.separate(noisy, progress=False, accelerator="cpu", **settings).denoised
 
 
 def time_everyday(paths: list[Path | None]) -> None:
-    jobs = {
+    jobs: dict[str, Any] = {
         "BM3D": partial(run_bm3d, noise=scs.GaussianNoise(_SIGMA), data_range=255),
-        "the default": partial(_denoised, **_default()),
-        "configs/fast.yaml": partial(_denoised, **fast_settings()),
+        "the default": _denoised,
+        "--config fast": partial(_denoised, **fast_settings()),
     }
     for kind in _KINDS:
         scores: dict[str, list[tuple[float, float]]] = {name: [] for name in jobs}
@@ -72,16 +68,23 @@ def time_everyday(paths: list[Path | None]) -> None:
 def time_large(path: Path | None, kind: str, shape: tuple[int, int]) -> None:
     small = with_noise(photograph(path, kind), _SIGMA)
     large = with_noise(photograph(path, kind, shape), _SIGMA)
-    before = job_time(small, repeats=2, **_default())
-    seconds, peak = in_fresh_process(large, **_default())
-    each = min(before, job_time(small, repeats=2, **_default())) / small.size  # a machine's speed drifts
+    before = job_time(small, None, repeats=2)
+    seconds, peak = in_fresh_process(large, after=[small, small.T], noise=None)
+    each = min(before, job_time(small, None, repeats=2)) / small.size  # a machine's speed drifts
     cost = f"{seconds / large.size / each:.2f}× 375×500 for each pixel"
     row(f"{shape[0]}×{shape[1]} {kind}", f"{seconds:.0f} s", cost, f"{peak:.2f} GB")
 
 
-def time_first_run() -> None:
+def time_first_run(former: Path | None, rounds: int = 3) -> None:
+    """Versions take turns, since a machine's speed drifts."""
+    folders = [None, former] if former else [None]
+    times = np.median([[_first_and_second(folder) for folder in folders] for _ in range(rounds)], 0)
+    for folder, (first, second) in zip(folders, times, strict=True):
+        row(f"64² in a new process, {folder or 'here'}", f"{first:.1f} s at first", f"then {second:.1f} s")
+
+
+def _first_and_second(folder: Path | None) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as cache:
         command, environment = [sys.executable, "-W", "ignore", "-c", _FIRST_JOB], {"NUMBA_CACHE_DIR": cache}
-        run = partial(subprocess.run, command, env=os.environ | environment, check=True)
-        first, second = best(run, 1), best(run, 1)
-    row("64² in a new process, with its imports", f"{first:.1f} s at first", f"then {second:.1f} s")
+        run = partial(subprocess.run, command, env=os.environ | environment, check=True, cwd=folder)
+        return best(run, 1), best(run, 1)

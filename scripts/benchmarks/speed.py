@@ -1,8 +1,8 @@
 """Time whole jobs beside BM3D, and the loss beside pywph and the FFT unit. Run it on an idle machine.
 
-It needs the `bm3d` and `dev` extras. Parts: everyday, memory, first-run, loss, paper, jobs, sizes, operations
-and line; and, if named, large and sphere, which are long, and scattering and sphere-loss, which need
-`pip install foscat`.
+It needs the `bm3d` and `dev` extras. Parts: everyday, memory, first-run, loss, paper, jobs, sizes,
+operations, line and statistics; and, if named, large and sphere, which are long, and scattering and
+sphere-loss, which need `pip install foscat`.
 """
 
 import argparse
@@ -30,6 +30,7 @@ from scs_lightning.representations.wph.encoder import WPHEncoder
 from scs_lightning.representations.wph.plain import PlainTransform
 
 from .everyday import AS_AVX2, time_everyday, time_first_run, time_large
+from .statistics import time_statistics
 from .timing import (
     WHITE,
     best,
@@ -188,7 +189,7 @@ def count_operations(unit: float) -> None:
 
 
 PARTS = {"loss": time_loss, "paper": time_paper, "jobs": time_jobs, "sizes": time_sizes}
-PARTS |= {"operations": count_operations, "line": time_line}
+PARTS |= {"operations": count_operations, "line": time_line, "statistics": time_statistics}
 OPTIONAL = {"scattering": time_scattering, "sphere": time_sphere, "sphere-loss": time_sphere_loss}
 
 
@@ -196,13 +197,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["everyday", "memory", "first-run", *PARTS])
     parser.add_argument("--photos", type=Path, nargs="+", default=[None], help="clean; by default generated")
+    parser.add_argument(
+        "--former", type=Path, help="a clone of another version, for first-run to compare with"
+    )
     options = parser.parse_args()
     photos = options.photos
     known: dict[str, Callable[[float], None]] = {
         "everyday": lambda unit: time_everyday(photos),
         "memory": lambda unit: time_large(photos[0], "grey", (1536, 2048)),
         "large": lambda unit: time_large(photos[0], "colour", (3000, 4000)),
-        "first-run": lambda unit: time_first_run(),
+        "first-run": lambda unit: time_first_run(options.former),
         **PARTS,
         **OPTIONAL,
     }

@@ -4,7 +4,7 @@ import multiprocessing
 import sys
 import timeit
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -52,8 +52,12 @@ def job_time(image: np.ndarray, noise: scs.Noise | None = WHITE, repeats: int = 
     return best(lambda: scs.separate(image, noise, progress=False, accelerator="cpu", **settings), repeats)
 
 
-def _timed_job(image: np.ndarray, settings: dict[str, Any]) -> tuple[float, float]:
+def _timed_job(
+    image: np.ndarray, after: Sequence[np.ndarray], settings: dict[str, Any]
+) -> tuple[float, float]:
     warm_up()
+    for earlier in after:
+        job_time(earlier, repeats=1, **settings)
     seconds = job_time(image, repeats=1, **settings)
     status = Path("/proc/self/status")
     if status.exists():  # Linux's ru_maxrss would count the parent's peak too
@@ -65,10 +69,12 @@ def _timed_job(image: np.ndarray, settings: dict[str, Any]) -> tuple[float, floa
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
-def in_fresh_process(image: np.ndarray, **settings: Any) -> tuple[float, float]:
-    """The seconds of one job, and the process's peak memory in GB, imports included."""
+def in_fresh_process(
+    image: np.ndarray, after: Sequence[np.ndarray] = (), **settings: Any
+) -> tuple[float, float]:
+    """The seconds of one job, `after` others, and the process's peak memory in GB, imports included."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_timed_job, (image, settings))
+        return pool.apply(_timed_job, (image, after, settings))
 
 
 def warm_up() -> None:

@@ -151,8 +151,11 @@ class RunFolder:
         staged = {name: self._staging / uuid.uuid4().hex for name in files}
         try:
             for name, content in files.items():
+                if isinstance(content, bytes):
+                    staged[name].write_bytes(content)
+                    continue
                 with staged[name].open("wb") as file:
-                    file.writelines([content] if isinstance(content, bytes) else content)
+                    file.writelines(content)
             for name, temporary in staged.items():
                 (self.root / name).parent.mkdir(parents=True, exist_ok=True)
                 temporary.replace(self.root / name)

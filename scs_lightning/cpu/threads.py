@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
 from functools import cache, partial
@@ -11,7 +11,9 @@ from typing import TypeVar
 
 import torch
 
+Item = TypeVar("Item")
 Value = TypeVar("Value")
+_SHARED_PIXELS = range(2**14, 2**20)
 
 _local = threading.local()
 
@@ -91,6 +93,13 @@ def map_parallel(task: Callable[[int], Value], items: int, workers: int) -> list
     with torch_threads(1):
         run_parallel(run, items, workers)
     return [results[item] for item in range(items)]
+
+
+def map_planes(task: Callable[[Item], Value], items: Sequence[Item], pixels: int) -> list[Value]:
+    """For work on planes of so many pixels. Small ones are not worth a thread, and large ones its memory."""
+    if pixels not in _SHARED_PIXELS or len(items) == 1:
+        return list(map(task, items))
+    return map_parallel(lambda item: task(items[item]), len(items), thread_count())
 
 
 def run_parallel(task: Callable[[int, int], None], items: int, workers: int) -> None:

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from pytorch_lightning import Callback, Trainer
-from tqdm.auto import tqdm
 
 from ..errors import InputError
 from ..errors.checks import as_list, instance_of, whole_number
+from ..errors.progress import tqdm
 from ..noise import GaussianNoise, Noise
 from ..noise.bank import synthesis_progress
 from ..restorers.trained.denoiser import TrainedDenoiser

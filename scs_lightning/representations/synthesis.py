@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from tqdm.auto import tqdm
 
 from ..cpu.threads import torch_threads
 from ..errors import InputError
 from ..errors.checks import instance_of, whole_number
+from ..errors.progress import tqdm
 from ..fields.arrays import squared
 from ..fields.bins import Bins
 from ..fields.choice import geometry_named

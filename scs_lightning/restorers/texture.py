@@ -18,6 +18,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..cpu.threads import map_planes
 from ..fields.arrays import squared
 from ..fields.bins import Bins, Misfit, Stiffness
 from .band_edges import with_band_edges
@@ -43,14 +44,18 @@ def add_texture(picture: Tensor, modes: Modes, uses_residual: bool) -> tuple[Ten
     """
     spectra, bins = modes.transform(picture), modes.bins
     energy = structure_of(spectra, modes, _STRUCTURE_BLUR)
-    is_rough, textures = energy / (energy + _SMOOTH), []
-    for own, plane in zip(spectra, modes.planes, strict=True):
+    is_rough = energy / (energy + _SMOOTH)
+
+    def texture(index: int) -> Tensor:
+        own, plane = spectra[index], modes.planes[index]
         source = own * (1 - plane.wiener).square()
         if uses_residual:
             source = _OWN_BY_SCALE * source + _local_source(own, plane, bins)
         source = bins.transform(bins.inverse(source) * is_rough) * plane.is_smooth
         source[0, 0] = 0
-        textures.append(_texture(own, source, plane, modes, uses_residual))
+        return _texture(own, source, plane, modes, uses_residual)
+
+    textures = map_planes(texture, range(len(spectra)), energy.numel() * energy.is_cpu)
     structure = modes.crop(energy[None]) + _LEAST_STRUCTURE
     return picture + modes.inverse(torch.stack(textures)), structure / (1 + structure)
 

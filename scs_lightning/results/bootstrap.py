@@ -13,10 +13,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from tqdm.auto import tqdm
 
 from ..errors import InputError
 from ..errors.checks import whole_number
+from ..errors.progress import tqdm
 from ..fields.observation import Observation
 from ..methods.problem import Problem
 from ..noise import Noise

@@ -12,7 +12,6 @@ from torch import Tensor
 
 from ..errors import InputWarning
 from ..errors.checks import size_text
-from ..fields.edges import jumps_at_edges
 from ..fields.observation import Observation
 from ..formats.healpix_order import NESTED, RING, can_nest, faces, nside_of
 from ..formats.layout import may_have_bands_last
@@ -30,13 +29,14 @@ _TOO_STRONG_IN_DETAIL = 1.5
 _TOO_WEAK = 0.01  # σ over the typical step between neighbours
 _ROUNDING = 12**-0.5  # the noise of rounding to integers
 _SURELY_SMOOTHER = 8  # for pure noise, this is four standard deviations of the contrast between two orders
+_PLAIN_JUMP = {1: 5, 2: 2.5}  # the step across the edge over that between neighbours, by dimensions
 _WIDEST_RANGE = 1e5
 _STEEP_RISE = {1: 20, 2: 4}  # of a spectrum behind a beam, by dimensions: a series may have tones
 _FLOOR_THAT_MATTERS = 0.2  # of the noise's power: a σ that is 9% low
 _LEAST_PIXELS = 256  # fewer say little about their own spread
 
 
-def advise(problem: Problem, given: Noise, is_combined: bool) -> bool:
+def advise(problem: Problem, given: Noise, is_combined: bool, follows_edges: bool) -> bool:
     """Warns, and says if the noise was found wrong. `given` is the noise left in y, before it was fitted.
 
     If `is_combined`, the problem is that of several bands' combination.
@@ -58,7 +58,11 @@ def advise(problem: Problem, given: Noise, is_combined: bool) -> bool:
         level = None if is_combined and not given.describes_level() else level
         doubt = of_the_doubt(problem.sampler, level)
         mistake = of_the_beam or (None if doubt else level or _of_the_fit(problem, pixels, given))
-        messages += [*hints(problem, given), mistake or doubt, _of_the_edges(problem)]
+        messages += [
+            *hints(problem, given),
+            mistake or doubt,
+            None if follows_edges else _of_the_edges(problem),
+        ]
     for message in filter(None, messages):
         warnings.warn(message, InputWarning, stacklevel=5)
     return mistake is not None
@@ -187,11 +191,19 @@ def _of_the_fit(problem: Problem, pixels: Tensor, given: Noise) -> str | None:
     return seen and f"The noise does not fit the image: {seen}"
 
 
+def _jumps_plainly(observation: Observation) -> bool:
+    """The user chose periodic statistics, so only a jump that outweighs the image's own steps is named."""
+    pixels = _varying(observation, observation.pixels)
+    jumps = [_root_mean_square(pixels.select(axis, 0) - pixels.select(axis, -1)) for axis in _axes(pixels)]
+    limit = _PLAIN_JUMP[observation.geometry.dimensions]
+    return any(jump > limit * step for jump, step in zip(jumps, _steps(pixels), strict=True))
+
+
 def _of_the_edges(problem: Problem) -> str | None:
     representation, observation = problem.representation, problem.observation
     if not (isinstance(representation, WaveletRepresentation) and representation.periodic):
         return None
-    if jumps_at_edges(observation.pixels, observation.geometry, observation.good):
+    if observation.geometry.wraps(True) and _jumps_plainly(observation):
         return (
             "The image jumps across its edges: periodic statistics count that jump as structure. "
             f"Use {type(problem.representation).__name__}(periodic=False), "

@@ -121,7 +121,7 @@ class SeparationModule(SteppedModule):
             self._stages = stages_of(method, self._work)
             self._scorer = self._new_scorer()
             self._noise_is_questioned = self._gives_advice and advise(
-                problem, given.noise, self._bands is not None
+                problem, given.noise, self._bands is not None, self._follows_edges
             )
         self._has_initial, self._given_on = initial is not None, observation.style.device
         self.history: list[dict[str, float]] = []

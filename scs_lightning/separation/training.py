@@ -14,11 +14,11 @@ from pytorch_lightning.callbacks import Checkpoint, ProgressBar
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
-from tqdm.auto import tqdm
 
 from ..cpu.threads import torch_threads
 from ..errors import OTHER_LIGHTNING, InputError
 from ..errors.checks import as_list, instance_of
+from ..errors.progress import tqdm
 from ..internals.lightning import no_banners
 from ..representations.gradients import default_modes
 from .checkpoints import check_file

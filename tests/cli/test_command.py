@@ -200,7 +200,8 @@ def test_samples_errors_covariance_and_check_are_in_the_run_folder(tmp_path):
     np.testing.assert_allclose(np.load(run / "statistics/noisy.npy.npz")["covariance"], result.covariance())
     assert read_rows(run)["noisy.npy"]["check"] == "passed"
     assert all(
-        words in (run / "report.html").read_text("utf-8") for words in ('alt="pixel error"', "check passed")
+        words in (run / "report.html").read_text("utf-8")
+        for words in ('alt="pixel error"', "No fault was found")
     )
     assert fit("noisy.npy", "run", "--overwrite", noise=["--model.noise.sigma", "40"]) == 0
     assert read_rows(run)["noisy.npy"]["check"] == "failed"

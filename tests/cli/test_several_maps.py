@@ -36,7 +36,7 @@ def test_a_complex_file_and_two_fits_planes_give_what_separate_does(tmp_path):
     np.testing.assert_allclose(np.load("complex/signal/map.npy"), expected.signal, atol=1e-4)
     np.testing.assert_allclose(q + 1j * u, expected.signal, atol=1e-4)
     assert header["BUNIT"] == "K"
-    assert "Q is above U" in (tmp_path / "planes/report.html").read_text(encoding="utf-8")
+    assert "Q, then U" in (tmp_path / "planes/report.html").read_text(encoding="utf-8")
     assert np.load("planes/statistics/map.fits.npz")["C01_cross_error"].shape == (2, 6, 4, 4)
 
 
@@ -96,4 +96,4 @@ def test_a_bank_is_synthesised_once_for_a_job_and_its_resumption(tmp_path, monke
 def test_a_healpix_table_declares_stokes_parameters_by_their_names(tmp_path, names, is_polarised):
     healpy.write_map("sky.fits", np.random.default_rng(0).standard_normal((3, 768)), column_names=names)
     assert fit("sky.fits", "run", noise=SIGMA) == 0
-    assert ("Q is above U" in (tmp_path / "run/report.html").read_text(encoding="utf-8")) == is_polarised
+    assert ("Q, then U" in (tmp_path / "run/report.html").read_text(encoding="utf-8")) == is_polarised

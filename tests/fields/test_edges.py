@@ -7,6 +7,7 @@ from synthetic.fields import filaments
 
 import scs_lightning as scs
 from scs_lightning.fields.edges import jumps_at_edges
+from scs_lightning.fields.line import LINE
 from scs_lightning.fields.plane import PLANE
 
 RNG = np.random.default_rng(0)
@@ -25,6 +26,12 @@ def test_a_periodic_box_does_not_jump_wherever_its_peaks_lie():
 def test_a_gentle_slope_under_a_strong_noise_does():
     assert jumps(NOISE + np.linspace(0, 1.5, 128))
     assert jumps(np.where(NOISE > 1, np.nan, BOX)[:90])
+
+
+def test_a_series_with_a_trend_does_though_it_begins_with_a_gap():
+    flat = torch.tensor(NOISE.reshape(1, 1, -1)).index_fill(2, torch.arange(9), torch.nan)
+    assert not jumps_at_edges(flat, LINE)
+    assert jumps_at_edges(flat + torch.linspace(0, 20, 128**2), LINE)
 
 
 @pytest.mark.filterwarnings("error:The image jumps")

@@ -101,7 +101,7 @@ def test_odd_sizes(method, shape):
     clean, noisy = scene(shape)
     result = run(noisy, method=method)
     assert rms(result.signal - clean) < 0.95 * rms(noisy - clean)
-    for key, values in scs.WPH().statistics(result.signal).items():
+    for key, values in result.representation.statistics(result.signal).items():
         np.testing.assert_allclose(result.statistics[key], values, atol=1e-5)
         assert result.statistics_error[key].shape == values.shape
 

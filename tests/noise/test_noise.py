@@ -139,7 +139,6 @@ def test_refusals(make, message):
         (lambda y: (y * 20 + 100).clip(0, 255).astype(np.uint8), 0.1, "too weak to matter"),
         (lambda y: gaussian_filter(y, 1, mode="wrap"), 0.2, "more power than the image at the finest scale"),
         (lambda y: np.sin(np.pi * np.arange(48) / 6) * np.ones((48, 1)), "auto", "no white noise was found"),
-        (lambda y: y + np.linspace(-3, 3, 48), 0.5, "jumps across its edges"),
     ],
 )
 def test_likely_mistakes_are_warned_of_once(change, sigma, message):

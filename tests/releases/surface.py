@@ -45,5 +45,5 @@ def names():
 
 def options():
     with redirect_stdout(io.StringIO()) as text:
-        main(["fit", "--help"])
+        main(["fit", "--help-all"])
     return sorted(set(re.findall(r"^  (?:-\w(?: \w+)?, )?(--[\w.]+)", text.getvalue(), re.MULTILINE)))

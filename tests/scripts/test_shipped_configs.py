@@ -111,4 +111,4 @@ def test_published_set_up_runs_on_the_example_maps(fit, tmp_path, monkeypatch, n
 @pytest.mark.parametrize("name", PAPER + PUBLISHED + GEOMETRIES)
 def test_paper_config_gives_its_own_command(name):
     second_line = (ROOT / name).read_text(encoding="utf-8").splitlines()[1]
-    assert second_line.split()[:5] == ["#", "scs", "fit", "--config", name]
+    assert second_line.split()[:5] == ["#", "scs", "fit", "--config", name.removeprefix("configs/")[:-5]]

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...cpu.threads import map_planes
 from ..gaussian_model import Doubt
 from .channels import ColourAxes
 from .estimator import Estimator, estimators_of
@@ -49,7 +50,7 @@ def read_colours_in_few_patches(
 
 def one_by_one(estimators: list[Estimator], axes: ColourAxes | None) -> Hypothesis:
     """Each channel on its own evidence. With `axes`, what they share is left to the scene."""
-    sources = [as_judged(estimator) for estimator in estimators]
+    sources = map_planes(as_judged, estimators, estimators[0].brightness.size)
     doubts = list(map(doubt_of, estimators, sources))
     return with_alternative(sources if axes is None else _own_parts(sources, axes), estimators, None, doubts)
 
