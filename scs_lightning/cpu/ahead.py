@@ -23,7 +23,9 @@ def compile_ahead(rehearsal: Callable[[], None], last_kernel: Any) -> Thread | N
         return None
     if not folder or any(Path(folder).glob(f"*.{name}-*.nbi")):
         return None
-    program = f"from {rehearsal.__module__} import {rehearsal.__name__} as run; run()"
+    # Collections and an orderly exit would add a third to its work, and it keeps nothing but the kernels.
+    program = f"import gc, os; gc.disable(); from {rehearsal.__module__} import {rehearsal.__name__} as run"
+    program += "; run(); os._exit(0)"
     options: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     options["env"] = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     command = [sys.executable, "-P", "-c", program]

@@ -5,7 +5,6 @@ from contextlib import contextmanager, nullcontext
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
 from math import log10
 from statistics import fmean
 from typing import Any
@@ -209,7 +208,8 @@ class Problem:
             embedded = encoder.embed(self.blurred(image)[None])
             chunks = sampler.chunks(count, "errors", index, encoder.embed, in_pairs=False)
             noisy = (chunk.mul_(power**0.5).add_(embedded) for chunk in chunks)
-            first, *others = map(encoder.measure, chain([torch.cat([embedded, next(noisy)])], noisy))
+            first = encoder.measure(torch.cat([embedded, next(noisy)]))
+            others = list(map(encoder.measure, noisy))
             parts += [
                 {key: torch.cat([v[1:], *(each[key] for each in others)]) - v[0] for key, v in first.items()}
             ]

@@ -1,11 +1,14 @@
 """The distance between the statistics of two batches, as a loss for training."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ..cpu.choice import has_kernels
+from ..cpu.threads import torch_threads
 from ..errors import InputError
 from ..errors.checks import instance_of
 from ..fields.arrays import as_floats, squared
@@ -50,7 +53,12 @@ class StatisticsLoss(nn.Module):
             shapes = " and ".join(str(tuple(np.shape(each))) for each in (preds, target))
             raise InputError(f"preds and target have shapes {shapes}. Give two tensors of one shape.")
         wants_gradient = torch.is_grad_enabled()
-        with default_modes(), torch.set_grad_enabled(wants_gradient):
+        is_tuned = self.representation._wavelet_classes() and has_kernels(preds.device)
+        with (
+            default_modes(),
+            torch.set_grad_enabled(wants_gradient),
+            torch_threads(1) if is_tuned else nullcontext(),
+        ):
             target = target.detach().to(preds.device)
             bad = self._fields((~target.isfinite() | _flags(mask, target)).float())
             preds, target = self._fields(preds), self._fields(target)

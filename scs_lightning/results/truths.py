@@ -91,6 +91,10 @@ class Truths:
         self._at_edges: dict[int, Tensor] = {}
         self._maker = None if self.local is None else _Maker(self.local, self.seen_part(signal))
 
+    def let_go(self) -> None:
+        """Frees what makes truths, which is a tenth of a large job's memory. No more can be made."""
+        del self.local, self._maker
+
     def seen_part(self, image: Tensor) -> Tensor:
         """Without the scales that a beam wipes out."""
         beam = self.problem.deconvolution

@@ -66,12 +66,15 @@ def _trust_in_correlations(unit: np.ndarray) -> float:
 
 
 def standard_errors(truths: Truths, stages: Stages) -> Statistics:
-    """Of φ(x̂), from as few draws as every separation can afford."""
-    misses = statistics_misses(truths, FEWEST_TRUTHS, stages.error_samples // FEWEST_TRUTHS, stages.is_shrunk)
+    """Of φ(x̂), from as few draws as every separation can afford. It uses `truths` up."""
+    samples = stages.error_samples // FEWEST_TRUTHS
+    misses = statistics_misses(truths, FEWEST_TRUTHS, samples, stages.is_shrunk, is_last_use=True)
     return {key: standard_error(rows) for key, rows in misses.items()}
 
 
-def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool) -> Statistics:
+def statistics_misses(
+    truths: Truths, count: int, samples: int, is_shrunk: bool, is_last_use: bool = False
+) -> Statistics:
     """The rows of φ(x̂)'s error, from `count` truths with so many `samples` of the noise each.
 
     No separation is needed, since x̂ was fitted to φ(y). Were x the truth, φ(x) would be φ(y) less what the
@@ -83,9 +86,11 @@ def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool)
     problem = truths.problem.sharpened
     own = problem.noiseless(truths.signal)
 
-    def misses(count: int, model: ObservationModel) -> Statistics:
+    def misses(count: int, model: ObservationModel, lets_go: bool = False) -> Statistics:
         problem.encoder.release()
         scenarios = truths.scenarios(range(count), model)
+        if lets_go:
+            truths.let_go()
         images, powers = [each.seen for each in scenarios], [each.power for each in scenarios]
         added = problem.added_by_noise(images, powers, samples, model)
         for index, each in enumerate(scenarios):
@@ -100,7 +105,7 @@ def statistics_misses(truths: Truths, count: int, samples: int, is_shrunk: bool)
     if truths.problem.deconvolution is not None:
         rivals.append(_unseen_misses(truths))
     rows = {}
-    for key, values in misses(count, problem.model).items():
+    for key, values in misses(count, problem.model, is_last_use).items():
         values = _less_chance_misfit(values) if is_shrunk else values
         rows[key] = error_rows(values, len(values), [each[key] for each in rivals])
     return problem.encoder.without_mask(rows, own)

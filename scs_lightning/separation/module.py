@@ -10,6 +10,7 @@ import torch
 from pytorch_lightning import Callback
 from torch import Tensor, nn
 
+from ..cpu.memory import LARGE, make_room
 from ..cpu.threads import torch_threads
 from ..errors import InputError, InputWarning
 from ..errors.checks import instance_of, whole_number
@@ -107,6 +108,8 @@ class SeparationModule(SteppedModule):
             self._observe = partial(_observed, observed, mask, tracer, geometry, data_range, repeats)
             # Replacing a value in one band would spoil the differences that cancel the other components.
             observation, given = self._observe(noise, stokes=stokes, adds_impulses=mixing is None)
+            if observation.pixels[0].numel() > LARGE:
+                make_room()
             self._follows_edges = getattr(representation, "periodic", True) is None
             representation = settled(representation, observation)
             self._is_given = given.noise.describes_level()
@@ -266,7 +269,6 @@ class SeparationModule(SteppedModule):
             if not (check.passed or self._noise_is_questioned):  # one warning for one cause
                 warnings.warn(str(check), InputWarning, stacklevel=3)
             errors = standard_errors(truths, stages)
-            del truths  # the exact statistics need the room
             problem.encoder.release()
             statistics = problem.encoder.give_back(problem.encoder.report(signal), observation)
             metrics = {} if self._scorer is None else self._scorer.summary(signal, denoised)

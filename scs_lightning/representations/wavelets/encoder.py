@@ -169,7 +169,7 @@ class WaveletEncoder(Encoder, ABC):
     def distance(self, fields: Tensor, targets: Tensor) -> Tensor:
         """The misfit of each of (N, C, H, W) against its own target, summed."""
         transform, crossing = self._transform, self._crossing
-        with torch_threads(1) if isinstance(transform, Tuned) else nullcontext():
+        with torch_threads(1 if isinstance(transform, Tuned) else thread_count()):
             goal, embedded = self.measure(self.embed(targets)), self.embed(fields)
             power = goal[self.power_key]
             most = power.amax((-2, -1), keepdim=True)
@@ -180,7 +180,8 @@ class WaveletEncoder(Encoder, ABC):
         if crossing is None:
             return loss
         rest = {key: values for key, values in weights.items() if key.endswith(CROSS)}
-        return loss + distance(self._crossed(crossing(embedded)), goal, rest)
+        with torch_threads(thread_count()):
+            return loss + distance(self._crossed(crossing(embedded)), goal, rest)
 
     @or_plain
     def misfit(self, *arguments: Any) -> Tensor:

@@ -9,11 +9,12 @@ from math import comb, pi, sqrt
 
 import numpy as np
 
+from ...cpu.memory import LARGE
 from ...cpu.sizes import GRAIN, fast_length
 from ...fields.fourier import Shape, frequencies
 from ..octaves import central_frequency
 
-_LARGE, _VALUES_AT_ONCE = 2**21, 2**14
+_VALUES_AT_ONCE = 2**14
 _NEGLIGIBLE = 1e-8  # smaller gains are zeroed: their products would be slow denormals
 
 
@@ -28,8 +29,7 @@ class Pyramid:
 
     @property
     def is_large(self) -> bool:
-        """Whether memory counts for more than a little time."""
-        return self.shape[0] * self.shape[1] > _LARGE
+        return self.shape[0] * self.shape[1] > LARGE
 
     def grid(self, scale: int) -> Shape:
         shrink = 2 ** max(scale - 1 - self.oversampling, 0)

@@ -12,6 +12,7 @@ import torch
 from ...cpu import fft
 from ...cpu.compiling import LANES
 from ...cpu.lanes import CELL, aligned_zeros
+from ...cpu.memory import until_room_is_needed
 from ...fields.fourier import frequencies, reflect
 from .pyramid import Pyramid
 
@@ -75,6 +76,7 @@ def plan_for(pyramid: Pyramid) -> Plan:
     return _build_plan(pyramid) if small else _build_plan.__wrapped__(pyramid)
 
 
+@until_room_is_needed
 @lru_cache(maxsize=4)
 def _build_plan(pyramid: Pyramid) -> Plan:
     scales, longest = pyramid.scales, max(pyramid.shape)
