@@ -17,6 +17,23 @@ def pytest_collection_finish():
     gc.freeze()  # or every full collection would go through all the libraries
 
 
+_OF_FILES_AND_OPTIONS = (
+    "batch",
+    "formats",
+    "releases",
+    "scripts",
+    "test_configs.py",
+    "test_noise_options.py",
+)
+
+
+@pytest.fixture(autouse=True)
+def _charts_only_where_they_are_the_point(request, monkeypatch):
+    """They take most of a small job's time."""
+    if {request.path.parent.name, request.path.name} & {*_OF_FILES_AND_OPTIONS}:
+        monkeypatch.setattr("scs_lightning.reporting.charts.draw_charts", lambda *_: b"")
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _one_thread_for_each_worker():
     if "PYTEST_XDIST_WORKER" in os.environ:

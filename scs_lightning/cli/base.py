@@ -1,6 +1,6 @@
 """What the commands share: a LightningCLI with our parser, a seed, and a folder to write in."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,12 @@ from ..internals.lightning import CommandLineHooks
 from ..noise import Noise
 from .help import JOBS
 from .parsing import Parser, prepare_arguments
+
+_DEFAULT_CLASSES: dict[str, tuple[str, dict[str, Any]]] = {
+    "noise": ("GaussianNoise", {}),
+    "method": ("Refined", {}),
+    "representation": ("WPH", {"periodic": None}),
+}
 
 
 class Command(CommandLineHooks, LightningCLI):
@@ -95,6 +101,15 @@ class Command(CommandLineHooks, LightningCLI):
     def instantiate_classes(self) -> None:
         with _as_input_errors(self.name):
             super().instantiate_classes()
+
+
+def set_default_classes(parser: LightningArgumentParser, parts: Iterable[str]) -> None:
+    """By name, since jsonargparse's `lazy_instance` searches every loaded module for its caller."""
+    for part in parts:
+        name, arguments = _DEFAULT_CLASSES[part]
+        parser.set_defaults(
+            {f"model.{part}": {"class_path": f"scs_lightning.{name}", "init_args": {**arguments}}}
+        )
 
 
 def add_switch(parser: LightningArgumentParser, name: str, meaning: str) -> None:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from jsonargparse import lazy_instance
 from pytorch_lightning import Trainer
 from pytorch_lightning.cli import LightningArgumentParser
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
@@ -23,7 +22,7 @@ from ..methods import Method, Refined
 from ..noise import GaussianNoise, Noise
 from ..representations import WPH, Representation
 from ..restorers.trained.denoiser import TrainedDenoiser
-from .base import Command, add_switch
+from .base import Command, add_switch, set_default_classes
 from .parsing import PARTS
 
 
@@ -142,6 +141,4 @@ class Statistics(_OnEachImage):
 def _add_data_and_model(parser: LightningArgumentParser, model: type, *parts: str) -> None:
     parser.add_lightning_class_args(ImageDataModule, "data")
     parser.add_class_arguments(model, "model", fail_untyped=False, sub_configs=True)
-    defaults: dict[str, Any] = {"noise": lazy_instance(GaussianNoise), "method": lazy_instance(Refined)}
-    defaults["representation"] = lazy_instance(WPH, periodic=None)
-    parser.set_defaults({f"model.{part}": defaults[part] for part in parts})
+    set_default_classes(parser, parts)

@@ -4,7 +4,6 @@ import inspect
 from dataclasses import dataclass, field
 from typing import Any
 
-from jsonargparse import lazy_instance
 from pytorch_lightning import Trainer
 from pytorch_lightning.cli import LightningArgumentParser
 
@@ -14,7 +13,7 @@ from ..batch.training import TrainingJob
 from ..data import ImageDataModule
 from ..learning.module import Recipe
 from ..noise import GaussianNoise, Noise
-from .base import Command
+from .base import Command, set_default_classes
 
 
 class _TrainingData(ImageDataModule):
@@ -47,7 +46,7 @@ class Train(Command):
         parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint from elsewhere to go on from.")
         parser.add_lightning_class_args(_TrainingData, "data")
         parser.add_class_arguments(_Training, "model", fail_untyped=False, sub_configs=True)
-        parser.set_defaults({"model.noise": lazy_instance(GaussianNoise)})
+        set_default_classes(parser, ["noise"])
 
     def instantiate_trainer(self, **kwargs: Any) -> Any:
         """The job makes it, once it holds the folder."""

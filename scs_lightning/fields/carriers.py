@@ -1,12 +1,13 @@
 """What an array carries beside its numbers: astropy's unit, or xarray's coordinates and attributes."""
 
+import warnings
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 
 
 def is_from(library: str, value: Any) -> bool:
@@ -41,8 +42,15 @@ class Carrier:
         if unit is None or self.unit is None or (isinstance(unit, str) and unit == self.unit):
             return 1.0
         units = import_module("astropy.units")
+        own, base = (units.Unit(each, parse_strict="silent") for each in (unit, self.unit))
+        if isinstance(own, units.UnrecognizedUnit) or isinstance(base, units.UnrecognizedUnit):
+            message = (
+                f"A unit is unknown: {name[0].lower()}{name[1:]} is in {unit}, and the image in {self.unit}."
+            )
+            warnings.warn(f"{message} Neither is converted.", InputWarning, stacklevel=2)
+            return 1.0
         try:
-            own, wanted = units.Unit(unit), units.Unit(self.unit) ** power
+            wanted = base**power
             # A spectrum on the sky may be written with or without its steradians.
             return float(own.to(wanted * units.sr if own.is_equivalent(wanted * units.sr) else wanted))
         except ValueError as error:
@@ -52,9 +60,18 @@ class Carrier:
                 "Convert it yourself, or give it as bare numbers."
             ) from error
 
+    def aligned(self, value: Any) -> Any:
+        """With its axes in the order of y's, if both have names for them."""
+        if self.labelled is None or not is_from("xarray", value):
+            return value
+        order = [name for name in self.labelled.dims if name in value.dims]
+        is_alike = list(value.dims[value.ndim - len(order) :]) == order
+        return value if is_alike or len(order) < 2 else value.transpose(..., *order)
+
     def converted(self, value: Any, name: str, power: int = 1) -> Any:
         """`value` itself, unless it or something in it has another unit than y."""
-        if self.unit is None or isinstance(value, int | float):
+        value = self.aligned(value)
+        if (self.unit is None and self.labelled is None) or isinstance(value, int | float):
             return value
         if isinstance(value, list | tuple | dict):
             given = list(value.values() if isinstance(value, dict) else value)

@@ -105,6 +105,7 @@ class StoredImage(ABC):
     name: str = ""
     is_frame = False  # whether the file's images are the pages of one stack
     is_default = False  # whether it is taken, of several, when none is selected
+    is_chosen = False  # whether the user has named it
     is_vector = False  # one axis: metadata beside an image, unless a series or a sky is wanted
     answers_to_any_name = False  # as a recording's only instrument does, but for those of its channels
     geometry = PLANE

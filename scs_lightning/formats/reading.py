@@ -106,9 +106,12 @@ def read_picture(
         image = Stack(images) if are_channels else choose(images, select, remedy, geometry=geometry)
         if isinstance(image, StoredArray):
             image.channel_axis = channel_axis
-            if image.name and select not in (None, ALL) and not _is(image, select):
-                message = f"{path} has no image {select!r}; its only one is used: {image.describe()}."
-                warnings.warn(message, InputWarning, stacklevel=2)
+        has_names = isinstance(image, StoredArray) or (
+            image.geometry == LINE and not image.answers_to_any_name
+        )
+        if has_names and image.name and select not in (None, ALL) and not image.is_chosen:
+            message = f"{path} has no image {select!r}; its only one is used: {image.describe()}."
+            warnings.warn(message, InputWarning, stacklevel=2)
         check(image.shape, os.fspath(path))
         picture = replace(image.read(), geometry=image.geometry, frame=image.frame)
     return with_fills(picture, fill, os.fspath(path))
@@ -180,6 +183,8 @@ def choose(
             return Stack(images)
         if len(images) == 1 and isinstance(images[0], StoredArray):
             images[0].is_stack = True
+    for image in images:
+        image.is_chosen = _is(image, select)
     if len(images) == 1 and not strict:
         return images[0]
     matches = images if select is None else [image for image in images if _is(image, select)]

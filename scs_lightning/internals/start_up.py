@@ -9,7 +9,7 @@ import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import wraps
 from importlib import import_module
 from importlib.util import find_spec, module_from_spec
@@ -42,9 +42,17 @@ def import_lightning() -> None:
             return
         import_module("torch")
         with _torchmetrics_in_part():
-            with _no_compiler(), suppress(ImportError):  # another version may need more of the compiler
+            try:
+                with _no_compiler():
+                    import_module("pytorch_lightning")
+            except Exception:  # another version may need more of the compiler
+                _forget("pytorch_lightning")
                 import_module("pytorch_lightning")
-            import_module("pytorch_lightning")
+
+
+def _forget(package: str) -> None:
+    for name in [each for each in sys.modules if each.partition(".")[0] == package]:
+        del sys.modules[name]
 
 
 @contextmanager
@@ -58,15 +66,19 @@ def _torchmetrics_in_part() -> Iterator[None]:
 
     def finish() -> dict[str, Any]:
         with _lock:
-            if names.pop("__dir__", None) and spec.loader:
-                names["__path__"] = folders
-                del names["__getattr__"]
-                spec.loader.exec_module(package)
+            if "__dir__" in names and spec.loader:
+                listing, names["__path__"] = names.pop("__dir__"), folders
+                try:
+                    spec.loader.exec_module(package)
+                except BaseException:
+                    names["__dir__"] = listing  # so that the next use tries again
+                    raise
         return names
 
     def attribute(name: str) -> Any:
-        finish()
-        return getattr(package, name)
+        if name not in finish():
+            raise AttributeError(f"module 'torchmetrics' has no attribute {name!r}")
+        return names[name]
 
     try:
         names["_logger"] = logging.getLogger("torchmetrics")
@@ -76,8 +88,7 @@ def _torchmetrics_in_part() -> Iterator[None]:
         }
         names.update(__getattr__=attribute, __dir__=lambda: list(finish()))
     except BaseException as error:
-        for name in [each for each in sys.modules if each.partition(".")[0] == "torchmetrics"]:
-            del sys.modules[name]
+        _forget("torchmetrics")
         if not isinstance(error, ImportError):  # a version of another layout is simply loaded in full
             raise
     try:

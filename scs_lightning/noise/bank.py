@@ -55,7 +55,10 @@ class NoiseBank(BuiltInNoise):
     def __init__(self, samples: str | Path | np.ndarray | Tensor, synthesise: int | None = None) -> None:
         self._source = Path(samples) if isinstance(samples, str | Path) else None
         self._samples: Tensor | None = None
-        self._unit = unit_of(samples)
+        units = {unit_of(each) for each in (samples if isinstance(samples, list | tuple) else [samples])}
+        if len(units) > 1:
+            raise InputError("The bank's samples have several units. Give them all in one.")
+        self._unit = units.pop() if units else None
         if synthesise is not None:
             self._count = whole_number("synthesise", synthesise, least=2)
             example = samples if self._source is None else read_array(self._source)

@@ -60,7 +60,9 @@ class StatisticsLoss(nn.Module):
             torch_threads(1) if is_tuned else nullcontext(),
         ):
             target = target.detach().to(preds.device)
-            bad = self._fields((~target.isfinite() | _flags(mask, target)).float())
+            bad = self._fields(
+                (~target.isfinite() | _flags(mask, target, geometry_named(self.geometry).axes)).float()
+            )
             preds, target = self._fields(preds), self._fields(target)
             dtype = torch.promote_types(preds.dtype, torch.float32)
             preds, target, bad = preds.to(dtype), target.to(dtype), bad != 0
@@ -104,9 +106,14 @@ class StatisticsLoss(nn.Module):
         return torch.stack([misses[key] / norm.where(norm > 0, 1) for key, norm in norms.items()]).sum()
 
 
-def _flags(mask: Any, like: Tensor) -> Tensor:
+def _flags(mask: Any, like: Tensor, axes: int) -> Tensor:
     flags = torch.as_tensor(0 if mask is None else mask if torch.is_tensor(mask) else as_floats(mask, "mask"))
-    if flags.ndim == like.ndim - 1 > 2 and len(flags) == len(like):
+    if flags.ndim - 1 == like.ndim - 2 == axes and len(flags) == len(like):
+        if len(flags) == like.shape[1] > 1:
+            raise InputError(
+                f"The mask's first axis may count the images or the channels of {tuple(like.shape)}. "
+                "Give it both axes, with a length of one for the other."
+            )
         flags = flags[:, None]  # one for each image
     try:
         return (flags != 0).to(like.device).expand(like.shape)

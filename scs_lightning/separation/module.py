@@ -100,6 +100,7 @@ class SeparationModule(SteppedModule):
         noise, self._carrier = noise_for(observed, noise), Carrier.of(observed)
         partners = {"The reference": reference, "The initial image": initial, "A repeat": repeats}
         reference, initial, repeats = (self._carrier.converted(each, name) for name, each in partners.items())
+        mask, tracer = map(self._carrier.aligned, (mask, tracer))
         method.check(noise, representation)
         if data_range is None and reference is not None:
             data_range = integer_range(reference)

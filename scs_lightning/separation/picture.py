@@ -78,6 +78,7 @@ class Restoration:
                     name: options.get(name) for name in ("data_range", "repeats", "stokes")
                 }
                 given["repeats"] = Carrier.of(y).converted(given["repeats"], "A repeat")
+                mask = Carrier.of(y).aligned(mask)
                 self._observation, self._model = observed_for(
                     method.denoiser, y, noise_for(y, noise), mask, geometry, **given
                 )

@@ -32,7 +32,7 @@ def separated(y, noise, **options):
             scs.GaussianNoise(np.full(Y.shape, 0.5)),
         ),
         (
-            scs.GaussianNoise(variance=9e4 * u.mK**2) + scs.NoiseBank(1000 * BANK * u.mK),
+            scs.GaussianNoise(variance=9e4 * u.mK**2) + scs.NoiseBank(list(1000 * BANK * u.mK)),
             scs.GaussianNoise(0.3) + scs.NoiseBank(BANK),
         ),
     ],
@@ -63,6 +63,7 @@ def test_an_xarray_keeps_its_coordinates():
     y = xr.DataArray(Y, {"lat": np.arange(32.0), "lon": np.arange(32.0) + 9}, name="t", attrs={"units": "K"})
     result = separated(y, scs.GaussianNoise(500 * u.mK))
     xr.testing.assert_identical(result.signal, y.copy(data=separated(Y, scs.GaussianNoise(0.5)).signal))
+    assert np.isnan(separated(y, scs.GaussianNoise(0.5), mask=(y > 1.5).T).signal.data[Y > 1.5]).all()
     carrier = Carrier.of(y.expand_dims(band=[30, 44]))
     assert carrier.dressed(Y).dims == y.dims
     assert carrier.dressed(BANK, is_stack=True).dims == ("sample", *y.dims)

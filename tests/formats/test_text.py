@@ -25,8 +25,16 @@ def _in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def clocks(n):
+    month, minute = (
+        datetime(1965 + n // 12, 1 + n % 12, 1),
+        datetime(2024, 1, 1, 23, 20) + timedelta(minutes=n),
+    )
+    return {"n": n, "t": n / 4, "r": n / 700, "d": DAYS[n], "m": month, "c": minute}
+
+
 def lines(form="{t},{a},{b}", rows=range(80)):
-    return "".join(form.format(n=n, t=n / 4, d=DAYS[n], a=VALUES[0, n], b=VALUES[1, n]) + "\n" for n in rows)
+    return "".join(form.format(**clocks(n), a=VALUES[0, n], b=VALUES[1, n]) + "\n" for n in rows)
 
 
 def saved(text, encoding="utf-8", name="a.csv"):
@@ -56,7 +64,18 @@ FORMS = {
     "newest first": "date,a,b\n" + lines("{d:%Y-%m-%d},{a},{b}", range(79, -1, -1)),
     "day first": "date,a,b\n" + lines("{d:%d/%m/%Y},{a},{b}"),
     "month first": "date,a,b\n" + lines("{d:%m/%d/%y %H:%M},{a},{b}"),
-    "errors and labels": "t,site,a,a_err,b,flag\n" + lines('{t},"Roof, east",{a},0.1,{b},0'),
+    "labels": "t,site,a,b\n" + lines('{t},"Roof, east",{a},{b}'),
+    "packed dates": "date,a,b\n" + lines("{d:%Y%m%d},{a},{b}"),
+    "a calendar": "year,month,day,a,b\n" + lines("{d.year},{d.month},{d.day},{a},{b}"),
+    "months, day first": "date,a,b\n" + lines("{m:%d/%m/%y},{a},{b}"),
+    "Excel's months": "date,a,b\n" + lines("{m:%b-%y},{a},{b}"),
+    "past midnight": "time,a,b\n" + lines("{c:%H:%M},{a},{b}"),
+    "twelve hours": lines("{c:%m/%d/%Y %I:%M %p} {a} {b}"),
+    "rounded times": "time,a,b\n" + lines("{r:.3f},{a},{b}"),
+    "an oscilloscope": "Source,CH1,CH2\nSecond,Volt,Volt\n" + lines(),
+    "wavelengths": "450 nm,550 nm\n" + lines("{a},{b}"),
+    "a signal named sig": "time,sig,ref\n" + lines(),
+    "a value named like a time": "date,time_in_bed,b\n" + lines("{d:%F},{a},{b}"),
     "a temperature named T": "T,b\n" + lines("{a},{b}"),
     "a typeset minus": PLAIN.replace("-", "−"),
     "in rows": "".join(f"{name},{','.join(map(str, row))}\n" for name, row in zip("ab", VALUES, strict=True)),
@@ -88,7 +107,18 @@ def test_one_column_with_decimal_commas_is_not_two():
         np.testing.assert_array_equal(picture.pixels[:, 0], VALUES[:1])
     counts = np.random.default_rng(0).poisson(30, (80, 2))
     np.savetxt("b.csv", counts, "%d", ",")
-    np.testing.assert_array_equal(read_picture("b.csv").pixels[:, 0], counts.T)
+    with pytest.warns(InputWarning, match="two columns of whole numbers"):
+        np.testing.assert_array_equal(read_picture("b.csv").pixels[:, 0], counts.T)
+    padded = "n,adc\n" + "".join(f"{n},{count:04d}\n" for n, count in enumerate(counts[:, 0]))
+    np.testing.assert_array_equal(read_picture(saved(padded)).pixels[0], counts.T[:1])
+
+
+def test_a_lone_column_keeps_its_gaps_and_loses_pandas_header():
+    text = "0\nNaN\n" + lines("{a}", range(1, 40)) + "\n" + lines("{a}", range(41, 80))
+    expected = np.where(np.arange(80) % 40, VALUES[0], np.nan)
+    np.testing.assert_array_equal(read_picture(saved(text)).floats()[0, 0], expected)
+    with pytest.warns(InputWarning, match="has no image 'b'"):
+        read_picture(saved("t,a\n" + lines("{t},{a}")), "b")
 
 
 def test_missing_rows_and_cells_are_gaps_and_stay_so():
@@ -100,7 +130,9 @@ def test_missing_rows_and_cells_are_gaps_and_stay_so():
 
 
 def test_columns_are_chosen_by_name_and_errors_are_offered():
-    name = saved(FORMS["errors and labels"])
+    name = saved("# t a a_err b flag\n# units are quite arbitrary here\n" + lines("{t} {a} 0.1 {b} 0"))
+    with pytest.warns(InputWarning, match="a, b is separated, and a_err, flag copied"):
+        np.testing.assert_array_equal(read_picture(name).pixels[:, 0], VALUES)
     np.testing.assert_array_equal(read_picture(name, "b").pixels[0], VALUES[1:])
     np.testing.assert_array_equal(read_array(f"{name}[a_err]"), np.full((1, 80), 0.1))
     assert "--model.noise.sigma 'a.csv[a_err]'" in noise_map_hint(name, None)
@@ -117,13 +149,21 @@ def test_columns_are_chosen_by_name_and_errors_are_offered():
         (PLAIN + ",1,2\n", "no time in line 82"),
         ("t,site,a\n" + lines("{t},east,{a}\n{t},west,{b}"), "more than once.*column of its own"),
         (lines(",".join(["{a}"] * 40)), "may be an image"),
+        (lines("{t} {a} {b}") + "20 1\n", "2 cells in line 81"),
         ("Dear reader,\nthis is a licence.\n", "no table of numbers"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_is_unclear_is_refused_with_its_line(text, words):
     with pytest.raises(InputError, match=words):
         read_picture(saved(text))
+
+
+def test_a_value_that_rises_like_a_clock_is_named_and_can_be_selected():
+    name = saved("t,T,p\n" + lines("{t},{n},{a}"))
+    with pytest.warns(InputWarning, match="p is separated, and T copied"):
+        read_picture(name)
+    np.testing.assert_array_equal(read_picture(name, "T").pixels[0, 0], np.arange(80))
 
 
 def test_uneven_times_draw_a_warning_and_rounded_ones_do_not():

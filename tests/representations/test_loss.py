@@ -86,6 +86,7 @@ def test_it_serves_validation_mixed_precision_a_flat_target_and_other_representa
     ("arguments", "words"),
     [
         ((torch.ones(2, 32, 32), torch.ones(32, 32)), "two tensors of one shape"),
+        ((*torch.ones(2, 3, 3, 32, 32), np.zeros((3, 32, 32))), "images or the channels"),
         ((torch.ones(32), torch.ones(32)), r"Give real \(N, C, H, W\)"),
         ((torch.ones(32, 32), torch.ones(32, 32), np.ones(5)), "mask of one image"),
         ((torch.ones(32, 32), torch.ones(32, 32), np.ones((32, 32))), "no good pixel"),

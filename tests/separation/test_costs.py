@@ -29,7 +29,7 @@ def test_a_large_frames_adjoint_gives_the_same_gradient(monkeypatch, angles):
         return point.grad
 
     kept = gradient()
-    monkeypatch.setattr(pyramid, "_LARGE", 0)
+    monkeypatch.setattr(pyramid, "LARGE", 0)
     assert kept.abs().max() > 0
     assert torch.equal(gradient(), kept)
 

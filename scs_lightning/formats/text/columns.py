@@ -7,14 +7,23 @@ from typing import Literal, Self
 
 from ..picture import UnusableFileError
 from .clock import is_date
-from .numbers import is_missing, marks_that_fit
+from .numbers import is_missing, marks_that_fit, unit_in
 from .sheet import Record, Sheet
 
 _ROWS_TRIED = 400
+_FEW_BLANKS = 1.3  # lines for each row: with more, the file is double-spaced
 _SHORTEST_ROW, _MOST_UNNAMED = 64, 16  # a longer row is a series, and a wider table may be an image
 _SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|mean|average|count|min|max|std)\b", re.IGNORECASE)
 
 Kind = Literal["number", "date", "text"]
+
+TIME = re.compile(
+    r"(time\w*|t|date\w*|sec(ond)?s?|ms|millis|[mbh]?jd|btjd|epoch|elapsed|zeit|temps|year|month|day)\b"
+)
+
+
+def words_of(name: str) -> str:
+    return re.sub(r"[\W_]+", " ", name).strip().lower() or name
 
 
 @dataclass(frozen=True)
@@ -26,7 +35,7 @@ class Table:
 
     @classmethod
     def of(cls, sheet: Sheet) -> Self:
-        filled = [n for n, each in enumerate(sheet.records) if each.cells and not each.is_comment]
+        filled = sheet.filled
         tried = [sheet.records[n].cells for n in filled[:: 1 + len(filled) // _ROWS_TRIED]]
         tried = [cells for cells in tried if any(map(marks_that_fit, cells))]
         if len(tried) < 2:
@@ -43,7 +52,7 @@ class Table:
             and _header_among(sheet.records[: first - 1], kinds)
         ):
             first -= 1  # so that its fault is named, and it does not pass for the header
-        first += _counts_columns(sheet.records[first], tried[-1])
+        first += _only_looks_like_data(sheet.records[first], tried[-1])
         header = _header_among(sheet.records[:first], kinds)
         if header is None and width > _MOST_UNNAMED:
             raise UnusableFileError(
@@ -55,7 +64,11 @@ class Table:
             not is_missing(cell) and not is_date(cell) for cell in sheet.records[rows[-1]].cells
         ):
             rows.pop()  # a footnote
-        if wide := next((each for n in rows if any((each := sheet.records[n]).cells[width:])), None):
+        if width == 1 and rows[-1] - rows[0] < _FEW_BLANKS * len(rows):  # that is how an empty cell is saved
+            rows = sorted({*rows, *(n for n in range(rows[0], rows[-1]) if sheet.records[n].text.isspace())})
+        for wide in (sheet.records[n] for n in rows):
+            if not (any(wide.cells[width:]) or (sheet.is_aligned and 0 < len(wide.cells) < width)):
+                continue
             raise UnusableFileError(
                 f"has {len(wide.cells)} cells in line {wide.line}, and {width} in the others. Mend it."
             )
@@ -81,8 +94,11 @@ class Table:
         cells = [(cell, kind) for cell, kind in zip(record.cells, self.kinds, strict=False) if kind != "text"]
         fit = [is_date(cell) if kind == "date" else bool(marks_that_fit(cell)) for cell, kind in cells]
         is_whole = len(cells) == len(self.kinds) - self.kinds.count("text")
+        has_values = any(fit) or all(cell.strip().lower() in ("nan", "na") for cell, _ in cells)
         return (
-            is_whole and any(fit) and all(ok or is_missing(c) for ok, (c, _) in zip(fit, cells, strict=True))
+            is_whole
+            and has_values
+            and all(ok or is_missing(c) for ok, (c, _) in zip(fit, cells, strict=True))
         )
 
     def _is_a_row(self, record: Record, header: Record | None) -> bool:
@@ -93,13 +109,13 @@ class Table:
 
 def is_lying_down(sheet: Sheet) -> bool:
     """Whether each of a few long rows is a channel."""
-    rows = [each.cells for each in sheet.records if each.cells and not each.is_comment]
+    rows = [sheet.records[n].cells for n in sheet.filled]
     return 0 < len(rows) <= _MOST_UNNAMED and min(map(len, rows)) >= _SHORTEST_ROW
 
 
 def _kind_of(cells: list[str]) -> Kind:
     cells = [cell for cell in cells if not is_missing(cell)]
-    if sum(bool(marks_that_fit(cell)) for cell in cells) > len(cells) / 2:
+    if sum(bool(marks_that_fit(cell)) for cell in cells) > max(1, len(cells) / 2):
         return "number"
     cells = cells[:: 1 + len(cells) // 20]
     return "date" if sum(map(is_date, cells)) > len(cells) / 2 else "text"
@@ -110,30 +126,42 @@ def _is_damaged(record: Record) -> bool:
     return not record.is_comment and sum(map(bool, record.cells)) > len(record.cells) / 2 and any(is_value)
 
 
-def _counts_columns(record: Record, other: list[str]) -> bool:
-    """pandas names columns 0, 1, … if they have no names."""
+def _only_looks_like_data(record: Record, other: list[str]) -> bool:
+    """pandas names columns 0, 1, … if they have no names, and a spectrometer names them 450 nm and so on."""
     cells = record.cells[record.cells[0] == "" :]
-    is_counting = len(record.cells) > 1 and cells == [str(n) for n in range(len(cells))]
+    if all(map(unit_in, cells)) and not any(map(unit_in, other)):
+        return True
+    is_counting = cells == [str(n) for n in range(len(cells))]
     return is_counting and (record.cells[0] == "" or not all(cell.lstrip("-").isdigit() for cell in other))
 
 
 def _header_among(records: list[Record], kinds: list[Kind]) -> Record | None:
-    """The last line that names the columns. One of units may follow it, and a title may come before."""
+    """The last line that names a time, or else the last that could name the columns, but for one of units."""
     least = max(kinds.count("number") + ("date" in kinds) - 1, min(2, len(kinds)))
     named = [
         each
-        for each in records
+        for each in (_as_names(record, len(kinds)) for record in records)
         if len(kinds) - 1 <= len(each.cells)
         and not any(each.cells[len(kinds) :])
         and sum(bool(cell.strip()) for cell in each.cells) >= least - (each.cells[:1] == [""])
         and any(re.search(r"\w", cell) for cell in each.cells)
     ]
-    if len(named) > 1 and named[-1].line == named[-2].line + 1 and _are_units(named[-1].cells):
-        return named[-2]
-    return named[-1] if named else None
+    named = [each for each in named if not _are_units(each.cells)] or named
+    return next(
+        (each for each in reversed(named) if TIME.match(words_of(each.cells[0]))),
+        named[-1] if named else None,
+    )
+
+
+def _as_names(record: Record, width: int) -> Record:
+    """A comment may part its names by spaces, whatever the rows do, and put units between them."""
+    if not record.is_comment or len(record.cells) == width:
+        return record
+    words = re.sub(r"[(\[].*?[)\]]", " ", " ".join(record.cells)).split()
+    return record._replace(cells=words) if len(words) == width else record
 
 
 def _are_units(cells: list[str]) -> bool:
     unit = r"[(\[].*[)\]]|[fpnuµμmkMG]?(s|V|A|K|m|g|Pa|Hz|T|W|Jy)(/\w+)?"
-    unit += r"|sec(onds?)?|min|h|d|days?|counts?|°?C|%|-?"
+    unit += r"|(?i:sec(onds?)?|volts?|amperes?|min|h|d|days?|counts?|°?C|%|-?)"
     return all(re.fullmatch(unit, cell.strip(" '")) for cell in cells)

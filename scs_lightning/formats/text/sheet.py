@@ -6,6 +6,7 @@ import io
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 from .numbers import is_missing, marks_that_fit
@@ -45,6 +46,16 @@ class Sheet:
         return cls(
             [Record(1, lines[0], [], True), *records[1:]] if hint else records, delimiter, encoding, mark
         )
+
+    @property
+    def filled(self) -> list[int]:
+        """The places of the records that are neither blank nor comments."""
+        return [n for n, each in enumerate(self.records) if each.cells and not each.is_comment]
+
+    @property
+    def is_aligned(self) -> bool:
+        """Whether white space parts the cells, so that none can be empty."""
+        return self.delimiter == _SPACES
 
     def encode(self, replaced: dict[int, list[str]]) -> bytes:
         """With other cells in some records, by their place in `records`."""
@@ -121,4 +132,9 @@ def _splits_decimals(rows: list[list[str]]) -> bool:
     pairs = [row for row in rows[1:] if len(row) == 2]
     if not all(re.fullmatch(r"\s*[-+−]?\d+,\d+([eE][-+]?\d+)?\s*", ",".join(row)) for row in pairs):
         return False
+    if (
+        len({int(b[0]) - int(a[0]) for a, b in pairwise(pairs) if a[0].isdigit() and b[0].isdigit()} - {0})
+        == 1
+    ):
+        return False  # a counter
     return len(rows[0]) == 1 or any(row[0] == "-0" or re.match(r"0\d", row[1]) for row in pairs)
