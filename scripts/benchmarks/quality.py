@@ -55,8 +55,7 @@ def cases(clean: np.ndarray, seed: int) -> Iterator[tuple[str, scs.Noise, np.nda
 
 def compare(clean: np.ndarray, noise: scs.Noise, noisy: np.ndarray, scores: Table, deviations: Table) -> None:
     """Add each method's scores over BM3D's, and its statistics' errors in units of their error bars."""
-    module, truth = scs.SeparationModule(noisy, noise, reference=clean), scs.WPH().statistics(clean)
-    baseline = module.score(run_bm3d(noisy, noise))
+    baseline = scs.SeparationModule(noisy, noise, reference=clean).score(run_bm3d(noisy, noise))
     for name, settings in METHODS.items():
         if isinstance(settings["method"], scs.Diffusive | scs.Perturbative) and not noise.symmetric:
             continue
@@ -65,6 +64,8 @@ def compare(clean: np.ndarray, noise: scs.Noise, noisy: np.ndarray, scores: Tabl
         ratios = [result.metrics[f"error_{key}"] / baseline[f"error_{key}"] for key in CLASSES]
         is_worse = result.metrics["psnr_denoised"] < result.metrics["psnr_noisy"]
         scores[name].append(np.array([*gains, *np.log(ratios), is_worse]))
+        assert result.representation is not None
+        truth = result.representation.statistics(clean)
         for key in CLASSES:
             z = abs(result.statistics[key] - truth[key]) / result.statistics_error[key]
             deviations[f"{name}/{key}"].append(z.ravel())
