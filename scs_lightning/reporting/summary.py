@@ -56,7 +56,8 @@ class Summary:
         doubted, warned = [e for e in done if e.get("check") == "failed"], [e for e in done if e["message"]]
 
         def some(chosen: list[Row]) -> str:
-            return "this result" if len(rows) == 1 else f"{len(chosen)} of the {len(rows)} results"
+            first = f"{'such as ' * (len(chosen) > 1)}{chosen[0]['file']}"
+            return "this result" if len(rows) == 1 else f"{len(chosen)} of the {len(rows)} results ({first})"
 
         if not done:
             return Verdict("bad", "There is no result.")

@@ -132,9 +132,9 @@ def test_the_pictures_come_first_and_large_and_flip_at_one_zoom(page):
         (
             {"message": "Impulses were found: 3."},
             "careful",
-            "Use 1 of the 2 results with care. Impulses were",
+            "Use 1 of the 2 results (b) with care. Impulses were",
         ),
-        ({"check": "failed"}, "bad", "Do not trust 1 of the 2"),
+        ({"check": "failed"}, "bad", "Do not trust 1 of the 2 results (b)"),
         ({"psnr_denoised": 19.0}, "bad", "further from the clean image"),
         ({"status": "failed"}, "careful", "1 of the 2 images failed"),
     ],
@@ -142,7 +142,7 @@ def test_the_pictures_come_first_and_large_and_flip_at_one_zoom(page):
 def test_one_line_says_whether_to_trust_the_result(changes, level, words):
     row = {"file": "a", "status": "ok", "message": "", "check": "passed", "psnr_noisy": 20.0}
     row |= {"psnr_denoised": 30.0, "psnr_bm3d": 29.0}
-    summary = Summary([row, row | changes], {})
+    summary = Summary([row, row | {"file": "b"} | changes], {})
     assert summary.verdict().level == level
     assert words in summary.verdict().words
     assert "BM3D's is 29.00" in summary.scores()
@@ -154,6 +154,7 @@ def test_a_repeated_warning_is_said_once():
     page = report.render_report(Summary(rows, {}, warnings), [], {"data": {"input": "photos"}, "model": {}})
     assert page.count(b"Give the noise.") == 1
     assert page.count(b"and 8 more") == 2
+    assert b"9 of the 9 results (such as 0.png)" in page
 
 
 def test_a_huge_set_gives_a_page_of_bounded_size_that_keeps_the_failures():
