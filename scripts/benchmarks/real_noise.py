@@ -43,7 +43,7 @@ def halves(scores: np.ndarray) -> list[tuple[str, np.ndarray]]:
 
 def score_pairs(noisy: Path, clean: Path, output: Path, options: list[str]) -> int:
     given = ["--data.input", str(noisy), "--data.reference", str(clean), "--output", str(output)]
-    if status := command(["fit", *given, "--model.representation.periodic", "false", *options]):
+    if status := command(["fit", *given, *options]):
         return status
     with (output / "results.csv").open(newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
