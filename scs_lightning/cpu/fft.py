@@ -15,8 +15,10 @@ from .lanes import CELL, load_complex, pack, store, times_i, transpose
 from .sizes import RADICES, factors
 
 _SIN3 = sin(2 * pi / 3)
-_COS5, _SIN5 = (tuple(f(2 * pi * k / 5) for k in range(3)) for f in (cos, sin))
-_COS7, _SIN7 = (tuple(f(2 * pi * k / 7) for k in range(4)) for f in (cos, sin))
+# Single numbers, since numba compiles a function for each index into a tuple.
+_COS5_1, _COS5_2, _SIN5_1, _SIN5_2 = (f(2 * pi * k / 5) for f in (cos, sin) for k in (1, 2))
+_COS7_1, _COS7_2, _COS7_3 = (cos(2 * pi * k / 7) for k in (1, 2, 3))
+_SIN7_1, _SIN7_2, _SIN7_3 = (sin(2 * pi * k / 7) for k in (1, 2, 3))
 
 
 def twiddles(length: int) -> np.ndarray:
@@ -107,12 +109,12 @@ def _radix5(
             b, e = load_complex(data, at + gap) * t1, load_complex(data, at + 4 * gap) * t4
             c, d = load_complex(data, at + 2 * gap) * t2, load_complex(data, at + 3 * gap) * t3
             store(out, to + at, a + (b + e) + (c + d))
-            even = a + (b + e) * _COS5[1] + (c + d) * _COS5[2]
-            odd = times_i((b - e) * _SIN5[1] + (c - d) * _SIN5[2])
+            even = a + (b + e) * _COS5_1 + (c + d) * _COS5_2
+            odd = times_i((b - e) * _SIN5_1 + (c - d) * _SIN5_2)
             store(out, to + at + gap, even - odd)
             store(out, to + at + 4 * gap, even + odd)
-            even = a + (b + e) * _COS5[2] + (c + d) * _COS5[1]
-            odd = times_i((b - e) * _SIN5[2] - (c - d) * _SIN5[1])
+            even = a + (b + e) * _COS5_2 + (c + d) * _COS5_1
+            odd = times_i((b - e) * _SIN5_2 - (c - d) * _SIN5_1)
             store(out, to + at + 2 * gap, even - odd)
             store(out, to + at + 3 * gap, even + odd)
 
@@ -131,16 +133,16 @@ def _radix7(
             d = load_complex(data, at + 3 * gap) * turns[3 * t]
             e = load_complex(data, at + 4 * gap) * turns[4 * t]
             store(out, to + at, a + (b + g) + (c + f) + (d + e))
-            even = a + (b + g) * _COS7[1] + (c + f) * _COS7[2] + (d + e) * _COS7[3]
-            odd = times_i((b - g) * _SIN7[1] + (c - f) * _SIN7[2] + (d - e) * _SIN7[3])
+            even = a + (b + g) * _COS7_1 + (c + f) * _COS7_2 + (d + e) * _COS7_3
+            odd = times_i((b - g) * _SIN7_1 + (c - f) * _SIN7_2 + (d - e) * _SIN7_3)
             store(out, to + at + gap, even - odd)
             store(out, to + at + 6 * gap, even + odd)
-            even = a + (b + g) * _COS7[2] + (c + f) * _COS7[3] + (d + e) * _COS7[1]
-            odd = times_i((b - g) * _SIN7[2] - (c - f) * _SIN7[3] - (d - e) * _SIN7[1])
+            even = a + (b + g) * _COS7_2 + (c + f) * _COS7_3 + (d + e) * _COS7_1
+            odd = times_i((b - g) * _SIN7_2 - (c - f) * _SIN7_3 - (d - e) * _SIN7_1)
             store(out, to + at + 2 * gap, even - odd)
             store(out, to + at + 5 * gap, even + odd)
-            even = a + (b + g) * _COS7[3] + (c + f) * _COS7[1] + (d + e) * _COS7[2]
-            odd = times_i((b - g) * _SIN7[3] - (c - f) * _SIN7[1] + (d - e) * _SIN7[2])
+            even = a + (b + g) * _COS7_3 + (c + f) * _COS7_1 + (d + e) * _COS7_2
+            odd = times_i((b - g) * _SIN7_3 - (c - f) * _SIN7_1 + (d - e) * _SIN7_2)
             store(out, to + at + 3 * gap, even - odd)
             store(out, to + at + 4 * gap, even + odd)
 

@@ -94,10 +94,10 @@ def _correlate(
                 product = load_complex(strip, row * CELL)
                 direct += product * load(filters, gains + row * LANES)
                 reflected += product * load(filters, reflected_gains + row * LANES)
-            plus, minus = direct + conj(reflected), direct - conj(reflected)
-            out[at + other] += 0.5 * complex(total(real(plus)), total(imag(plus)))
+            plus, minus = (direct + conj(reflected)) * 0.5, (direct - conj(reflected)) * 0.5
+            out[at + other] += complex(total(real(plus)), total(imag(plus)))
             if angle + 1 < angles:
-                out[at + angles + other] += 0.5 * complex(total(imag(minus)), -total(real(minus)))
+                out[at + angles + other] += complex(total(imag(minus)), -total(real(minus)))
 
 
 @kernel
