@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scenes import no_advice, rms, run, scene
 from scipy.optimize import minimize
@@ -62,6 +62,7 @@ def test_one_quadratic_ends_on_the_weakest_eigenvector():
 
 
 @given(st.integers(0, 1000), st.integers(1, 6), st.integers(1, 4))
+@example(1, 2, 1)  # SciPy 1.15 gets it wrong
 def test_no_search_beats_the_minimiser_of_several_quadratics(seed, size, count):
     rng = np.random.default_rng(seed)
     problem = 2.5 * rng.standard_normal(size), 1.0, rng.uniform(0.1, 2, (size, count))
