@@ -1,9 +1,11 @@
 import gc
 import os
+from functools import cache
 
 import pytest
 import torch
 from hypothesis import settings
+from lightning_fabric.utilities import registry
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -11,6 +13,9 @@ settings.load_profile("seeded")
 # For the workers and the processes that tests start. They share the cores, so idle threads must not spin.
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_WAIT_POLICY": "passive"}
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+# Each Trainer would search all installed packages for callbacks again.
+registry.entry_points = cache(registry.entry_points)
 
 
 def pytest_collection_finish():

@@ -9,12 +9,13 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, wraps
 from importlib import import_module
-from typing import Any, TypeVar, cast
-
-import torch
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from ..errors import InputError
 from ..internals.start_up import no_collections
+
+if TYPE_CHECKING:
+    import torch
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -26,7 +27,7 @@ class KernelError(Exception):
     """Numba could not compile a kernel."""
 
 
-def has_kernels(device: torch.device) -> bool:
+def has_kernels(device: "torch.device") -> bool:
     return device.type == "cpu" and not _is_plain.get() and _numba_loads() and not _failures
 
 

@@ -47,7 +47,7 @@ def test_the_network_learns_a_bank_of_streaks():
     clean, bank = scene((64, 64))[0], scs.NoiseBank(streaks(60, 0))
     noisy = clean + streaks(1, 1)[0]
     refined, vanilla = (
-        run(noisy, bank, m, reference=clean) for m in (scs.Refined(training_steps=200), scs.Vanilla(8))
+        run(noisy, bank, m, reference=clean) for m in (scs.Refined(training_steps=150), scs.Vanilla(8))
     )
     assert refined.metrics["psnr_denoised"] > vanilla.metrics["psnr_signal"] + 3
     # The correction must not put back the noise that the network took out.

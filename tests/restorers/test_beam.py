@@ -115,7 +115,7 @@ def test_the_papers_methods_go_through_the_beam(name):
 )
 def test_every_kind_of_noise(noise):
     y = add_noise(SEEN, scs.GaussianNoise(0.03) if isinstance(noise, scs.NoiseBank) else noise, 1)
-    found = run(y, noise, scs.Refined(passes=2, training_steps=150), beam=BEAM, representation=OPEN)
+    found = run(y, noise, scs.Refined(passes=2, training_steps=100), beam=BEAM, representation=OPEN)
     assert gain(X, y, found.denoised) > 2
     assert deviations(found, X)[1][0].max() < 2
     np.testing.assert_allclose(sum(found.components), found.residual, atol=1e-4)

@@ -124,7 +124,7 @@ def test_the_network_is_averaged_over_the_turns_that_its_noise_allows(monkeypatc
     monkeypatch.setattr(
         network_restorer, "_best_turns", lambda *given: chosen.append(best(*given)) or chosen[0]
     )
-    run(scs.noise.add_noise(scene()[0], Bars(axes), 0), Bars(axes), scs.Refined(4, 8, training_steps=200))
+    run(scs.noise.add_noise(scene()[0], Bars(axes), 0), Bars(axes), scs.Refined(4, 8, training_steps=120))
     assert chosen == [turns]
 
 
