@@ -81,7 +81,5 @@ def test_a_series_and_a_sky_are_synthesised_too(geometry):
     shuffled = np.random.default_rng(0).permutation(field)
     own, rival = (loss(torch.tensor(each), torch.tensor(field)) for each in (new, shuffled))
     assert own < min(0.3, rival / 100)
-    np.testing.assert_allclose(
-        np.percentile(new, [5, 50, 95]), np.percentile(field, [5, 50, 95]), atol=0.15 * field.std()
-    )
+    assert rms(np.sort(new) - np.sort(field)) < 0.05 * field.std()
     assert abs(np.corrcoef(new, field)[0, 1]) < 0.5
