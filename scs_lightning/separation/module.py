@@ -219,7 +219,7 @@ class SeparationModule(SteppedModule):
 
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
         for name, value in self.history[-1].items():
-            if name != "step":
+            if name != "step" and not self.trainer.barebones:
                 is_shown = name in ("loss", "psnr") and self.trainer.progress_bar_callback is not None
                 self.log(name, float(value), prog_bar=is_shown, batch_size=1)
         for stopper in self.trainer.early_stopping_callbacks:

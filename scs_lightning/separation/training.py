@@ -24,6 +24,9 @@ from ..representations.gradients import default_modes
 from .checkpoints import check_file
 from .guards import check_strategy
 
+# With these of the Trainer's options alone, nothing can read what a module logs.
+_UNWATCHED = {"accelerator", "devices", "max_steps", "gradient_clip_val", "gradient_clip_algorithm"}
+
 
 class SteppedModule(LightningModule):
     """What `fit_module` needs of a module."""
@@ -83,6 +86,8 @@ def fit_module(module: SteppedModule, progress: bool, **options: Any) -> None:
     """`options` are the Trainer's, and `ckpt_path` to resume from."""
     if (checkpoint := options.pop("ckpt_path", None)) not in (None, "last"):
         check_file(checkpoint)
+    if options.keys() <= _UNWATCHED:
+        options["barebones"] = True
     plugins = as_list(options.get("plugins"))
     if not any(hasattr(plugin, "creates_processes_externally") for plugin in plugins):
         plugins.append(LightningEnvironment())  # or SLURM and torchrun would make this Trainer one of many

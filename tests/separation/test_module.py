@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 import torch
 from pytorch_lightning import Callback, Trainer
-from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
+from pytorch_lightning.callbacks import EarlyStopping, LambdaCallback, ModelCheckpoint
 from scenes import QUICK_METHODS, every_method, run, scene
 
 import scs_lightning as scs
@@ -244,3 +244,12 @@ def test_threads_leave_the_warning_filters_and_torchs_default_as_they_were():
         assert (of_a_new_thread(), warnings.filters) == (3, filters)
     finally:
         torch.set_num_threads(own)
+
+
+@pytest.mark.filterwarnings("error:.*barebones")
+def test_a_run_is_the_same_whether_or_not_a_callback_reads_its_log():
+    seen = []
+    reader = LambdaCallback(on_train_end=lambda trainer, _: seen.append(trainer.callback_metrics["loss"]))
+    watched, unwatched = run(NOISY, callbacks=[reader]), run(NOISY)
+    assert watched.history == unwatched.history
+    assert float(seen[0]) == pytest.approx(unwatched.history[-1]["loss"])
