@@ -1,15 +1,17 @@
-"""Arrays as people have them. Each kind gives the right value, with every method."""
+"""Arrays as people have them. Each kind gives the right value."""
 
 import numpy as np
 import pytest
 import torch
-from scenes import every_method, rms, run, scene
+from scenes import QUICK_METHODS, every_method, rms, run, scene
 
 import scs_lightning as scs
 
 pytestmark = pytest.mark.slow
 
 CLEAN, NOISY = scene((32, 32))
+# For what is converted before any method sees it.
+one_method = pytest.mark.parametrize("method", [QUICK_METHODS["Refined"]()], ids=["Refined"])
 
 
 @every_method
@@ -58,7 +60,7 @@ def test_units_and_offsets_change_nothing(method):
         )
 
 
-@every_method
+@one_method
 def test_integers_are_neither_rescaled_nor_wrapped(method):
     for dtype, offset in ((np.int16, -20000), (np.int32, 2_000_000_000), (np.uint8, 10), (np.uint8, 245)):
         limits = np.iinfo(dtype)
@@ -68,7 +70,7 @@ def test_integers_are_neither_rescaled_nor_wrapped(method):
         np.testing.assert_allclose(found, run(counts, 10, method).signal, atol=0.01, rtol=0)
 
 
-@every_method
+@one_method
 def test_odd_arrays_give_what_a_plain_copy_does(method):
     expected, frozen = run(NOISY, method=method).signal, NOISY.copy()
     frozen.flags.writeable = False
