@@ -10,8 +10,6 @@ import scs_lightning as scs
 pytestmark = pytest.mark.slow
 
 CLEAN, NOISY = scene((32, 32))
-# For what is converted before any method sees it.
-one_method = pytest.mark.parametrize("method", [QUICK_METHODS["Refined"]()], ids=["Refined"])
 
 
 @every_method
@@ -60,8 +58,8 @@ def test_units_and_offsets_change_nothing(method):
         )
 
 
-@one_method
-def test_integers_are_neither_rescaled_nor_wrapped(method):
+def test_integers_are_neither_rescaled_nor_wrapped():
+    method = QUICK_METHODS["Refined"]()  # arrays are converted before any method sees them
     for dtype, offset in ((np.int16, -20000), (np.int32, 2_000_000_000), (np.uint8, 10), (np.uint8, 245)):
         limits = np.iinfo(dtype)
         counts = np.round(20 * NOISY.astype(float) + offset).clip(limits.min, limits.max)
@@ -70,8 +68,8 @@ def test_integers_are_neither_rescaled_nor_wrapped(method):
         np.testing.assert_allclose(found, run(counts, 10, method).signal, atol=0.01, rtol=0)
 
 
-@one_method
-def test_odd_arrays_give_what_a_plain_copy_does(method):
+def test_odd_arrays_give_what_a_plain_copy_does():
+    method = QUICK_METHODS["Refined"]()  # arrays are converted before any method sees them
     expected, frozen = run(NOISY, method=method).signal, NOISY.copy()
     frozen.flags.writeable = False
     for array in (
